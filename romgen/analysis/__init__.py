@@ -1,0 +1,1 @@
+"""Inputs, error measures, validation, periodic orbits and sweeps."""

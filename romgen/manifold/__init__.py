@@ -1,0 +1,1 @@
+"""From a model to a table: fixed point, spectrum, slow manifold, ψ and I."""

@@ -1,0 +1,1 @@
+"""Full models: the `Model` class, its readers and the built-in examples."""

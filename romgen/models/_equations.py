@@ -1,0 +1,69 @@
+"""dx/dt = F(x, u) and y = G(x, u), with derivatives, whatever they were read from."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import sparse
+
+
+class Equations(ABC):
+    """Points are rows: x is (n_points, n_states); u is (n_points, n_inputs), or one vector for all.
+
+    u holds the inputs' actual values. A point outside the equations' domain gives NaN.
+    """
+
+    n_states: int
+    n_inputs: int
+    n_outputs: int
+
+    @abstractmethod
+    def rhs(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """F: (n_points, n_states)."""
+
+    @abstractmethod
+    def rhs_at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """F at one point, with little overhead: (n_states,)."""
+
+    @abstractmethod
+    def output(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """G: (n_points, n_outputs)."""
+
+    @property
+    @abstractmethod
+    def pattern(self) -> sparse.csc_array:
+        """Ones where ∂F/∂x may be nonzero, with sorted indices."""
+
+    @abstractmethod
+    def jacobian_entries(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """∂F/∂x, in the order of `pattern.data`: (n_points, n_entries)."""
+
+    @abstractmethod
+    def input_jacobian(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """∂F/∂u: (n_points, n_states, n_inputs)."""
+
+    @abstractmethod
+    def output_jacobians(self, x: np.ndarray, u: np.ndarray) -> tuple[sparse.csc_array, np.ndarray]:
+        """∂G/∂x and ∂G/∂u at one point."""
+
+    @abstractmethod
+    def restricted(
+        self, keep: np.ndarray, offset: np.ndarray, link: sparse.csc_array, outputs: np.ndarray
+    ) -> "Equations":
+        """The equations of r = x[keep] where x = offset + link r, with only G[outputs]."""
+
+    def jacobian(self, x: np.ndarray, u: np.ndarray) -> sparse.csc_array:
+        """∂F/∂x at one point."""
+        return self.jacobians(x[None], u)
+
+    def jacobians(self, x: np.ndarray, u: np.ndarray) -> sparse.csc_array:
+        """∂F/∂x at every point, as the blocks of one block-diagonal matrix."""
+        pattern, block = self.pattern, np.arange(len(x))[:, None]
+        rows = (pattern.indices + self.n_states * block).ravel()
+        starts = np.append(pattern.indptr[:-1] + pattern.nnz * block, len(rows))
+        size = self.n_states * len(x)
+        entries = self.jacobian_entries(x, u).ravel()
+        return sparse.csc_array((entries, rows, starts), shape=(size, size))
+
+    def _inputs(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """One row of inputs for each point."""
+        return np.broadcast_to(u, (len(x), self.n_inputs))

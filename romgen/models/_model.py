@@ -1,0 +1,165 @@
+"""The full model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from romgen.manifold._rest import Rest, find_rest
+from romgen.manifold._spectrum import Spectrum, find_spectrum
+from romgen.models._equations import Equations
+from romgen.models._integration import Forcing, integrate, integrate_function
+from surrogates import Response
+from surrogates._errors import ArgumentError
+from surrogates._signals import check_times, input_at, real_array, sampled_signal
+
+# Takes the inputs, outputs and parameters of `load_model`; None leaves the source's own choice.
+Remake = Callable[[Sequence[str] | None, Sequence[str] | None, Mapping[str, float] | None], "Model"]
+
+
+class Model:
+    """An autonomous ODE with inputs and outputs: dx/dt = F(x, u), y = G(x, u).
+
+    Make one with `romgen.load_model`, `Model.from_function` or `Model.from_mechanical`.
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        *,
+        name: str,
+        states: Mapping[str, float],
+        inputs: Mapping[str, float],
+        outputs: Sequence[str],
+        parameters: Mapping[str, float] | None = None,
+        remake: Remake,
+        notices: Sequence[str] = (),
+    ) -> None:
+        """For the readers alone. `remake` gives the model with other inputs, outputs or values."""
+        self.name = name
+        self.state_names = list(states)
+        self.input_names = list(inputs)
+        self.output_names = list(outputs)
+        self.initial_state = np.array(list(states.values()), dtype=float)
+        self.nominal_input = np.array(list(inputs.values()), dtype=float)
+        self.parameters = dict(parameters or {})
+        self.input_range: dict[str, tuple[float, float]] | None = None
+        self.band: tuple[float, float] | None = None
+        self._equations = equations
+        self._remake = remake
+        self._notices = tuple(notices)
+
+    @classmethod
+    def from_function(
+        cls,
+        f: Callable[..., Any],
+        initial_state: Any,
+        inputs: Sequence[str] | Mapping[str, float] = ("u",),
+        states: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+        parameters: Mapping[str, float] | None = None,
+        *,
+        jacobian: Callable[..., Any] | None = None,
+        name: str | None = None,
+    ) -> "Model":
+        """The model dx/dt = f(x, u), or f(x, u, p) with `parameters`, written with NumPy.
+
+        x and u are vectors, and p maps names to values. `inputs` are names, with nominal value 0,
+        or {name: nominal}. `outputs` name states, inputs or parameters. `jacobian` takes the
+        arguments of f and returns ∂f/∂x, dense or sparse; it is used if f cannot be traced.
+        """
+        from romgen.models._function import function_model
+
+        return function_model(f, initial_state, inputs, states, outputs, parameters, jacobian, name)
+
+    @classmethod
+    def from_mechanical(
+        cls,
+        mass: Any,
+        damping: Any,
+        stiffness: Any,
+        force: Callable[[np.ndarray, np.ndarray], Any] | None = None,
+        *,
+        load: Any,
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+        name: str = "mechanical",
+    ) -> "Model":
+        """The model M x″ + C x′ + K x + force(x, x′) = load · u, from dense or sparse matrices.
+
+        The states are the displacements x1 … xn, then the velocities v1 … vn.
+        """
+        from romgen.models._mechanical import mechanical_model
+
+        return mechanical_model(mass, damping, stiffness, force, load, inputs, outputs, name)
+
+    @cached_property
+    def _rest(self) -> Rest:
+        return find_rest(self._equations, self.initial_state, self.nominal_input, self.state_names)
+
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        rest = self._rest
+        return find_spectrum(rest.equations.jacobian(rest.x, rest.u))
+
+    @property
+    def fixed_point(self) -> np.ndarray:
+        """The stable fixed point under the nominal input, found on first use."""
+        return self._rest.expand(self._rest.x)
+
+    @property
+    def eigenvalues(self) -> np.ndarray:
+        """The eigenvalues there, slowest first; of a large model, only the slowest."""
+        return self._spectrum.eigenvalues.copy()
+
+    @property
+    def notices(self) -> list[str]:
+        """What was set aside in reading the model and in finding its fixed point."""
+        return [*self._notices, *self._rest.notices]
+
+    def simulate(
+        self,
+        t: Any,
+        u: Any = None,
+        start: Any = None,
+        *,
+        hold: bool = False,
+        tolerance: float = 1e-10,
+    ) -> Response:
+        """Run the full model, with the arguments of `Surrogate.simulate`."""
+        t = check_times(t)
+        x = self.fixed_point if start is None else real_array(start, "start")
+        if x.shape != self.initial_state.shape:
+            raise ArgumentError(
+                f"start has shape {x.shape}. Give the {len(self.state_names)} states of the model."
+            )
+        sizes = np.abs(x[x != 0])
+        scale = np.where(x != 0, np.abs(x), sizes.min() if sizes.size else 1.0) / 1000
+        if start is None:
+            scale[self._rest.keep] = self._rest.scale / 1000
+        n_inputs = len(self.input_names)
+        if callable(u):
+
+            def checked(time: float) -> np.ndarray:
+                return input_at(u, time, n_inputs)
+
+            longest = float(np.diff(t).mean()) if len(t) > 1 else np.inf
+            states = integrate_function(self._equations, x, t, checked, scale, tolerance, longest)
+            values = np.array([checked(time) for time in t]).reshape(len(t), n_inputs)
+        else:
+            signal = sampled_signal(t, u, self.nominal_input, hold)
+            elapsed = t - t[0]
+            slope = signal.pieces[:, 1] / np.diff(t)[:, None]
+            level = signal.pieces[:, 0] - slope * elapsed[:-1, None]
+            forcing = Forcing(elapsed, level, slope, 0 * level)
+            states, values = integrate(self._equations, x, forcing, scale, tolerance), signal.values
+        return Response(t, self._equations.output(states, values), states, self._isostables)
+
+    def _isostables(self, states: np.ndarray) -> np.ndarray:
+        from romgen.manifold._isostable import isostable
+
+        return isostable(self, states)[0]
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name!r}: {len(self.state_names)} states, inputs {self.input_names}>"

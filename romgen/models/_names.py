@@ -1,0 +1,31 @@
+"""Checks on the names that a user gives."""
+
+import difflib
+from collections import Counter
+from collections.abc import Collection, Iterable
+
+from surrogates import RomgenError
+
+
+def name_list(names: str | Iterable[str], what: str) -> list[str]:
+    """One name or several, as a list of distinct, non-empty strings."""
+    listed = [names] if isinstance(names, str) else list(names)
+    for name in listed:
+        if not isinstance(name, str) or not name:
+            raise RomgenError(f"{name!r} cannot name one of the {what}. Use a non-empty string.")
+    for name, count in Counter(listed).items():
+        if count > 1:
+            raise RomgenError(f"{name!r} is among the {what} {count} times. Name each one once.")
+    return listed
+
+
+def require_known(names: Iterable[str], known: Collection[str], what: str) -> None:
+    """Refuse the first name that is not known, and offer the nearest that are."""
+    for name in names:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=3)
+            offer = ", ".join(close or list(known)[:12]) + (
+                ", …" if not close and len(known) > 12 else ""
+            )
+            remedy = f"Did you mean {offer}?" if close else f"Choose from: {offer}."
+            raise RomgenError(f"Unknown {what} {name!r}. {remedy if known else 'There are none.'}")

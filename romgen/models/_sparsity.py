@@ -1,0 +1,58 @@
+"""Which entries of a black-box function's Jacobian can be nonzero."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+_DENSE_UP_TO = 40
+
+
+def detect_pattern(
+    function: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    x: np.ndarray,
+    u: np.ndarray,
+    size: np.ndarray,
+) -> sparse.csc_array:
+    """The pattern seen at a few random points around x. Small systems count as dense.
+
+    Columns are moved together in groups, by their remainder and by their quotient modulo √n. A
+    row depends on a column only if it responds to both of its groups, so O(√n) calls find a
+    slightly generous pattern.
+    """
+    n = len(x)
+    if n <= _DENSE_UP_TO:
+        return sparse.csc_array(np.ones((n, n)))
+    width, random = math.isqrt(n) + 1, np.random.default_rng(0)
+    quotient, remainder = np.divmod(np.arange(n), width)
+    groupings = (quotient, remainder, (quotient + remainder) % width)
+    responds = np.zeros((len(groupings), width, n), dtype=bool)
+    for spread in (0.1, 1.0, -1.0, 10.0):
+        point = x + spread * size * random.uniform(0.1, 1, n)
+        inputs = u + 0.1 * np.where(u == 0, 1, u)
+        here, step = function(point, inputs), size * random.uniform(0.05, 0.1, n)
+        for seen, grouping in zip(responds, groupings, strict=True):
+            for group in range(width):
+                moved = function(point + step * (grouping == group), inputs)
+                seen[group] |= np.isfinite(here) & (moved != here)
+    candidates = [np.flatnonzero(rows) for rows in responds[0]]
+    columns = []
+    for first, second, third in zip(*groupings, strict=True):
+        rows = candidates[first]
+        columns.append(rows[responds[1, second, rows] & responds[2, third, rows]])
+    starts = np.cumsum([0] + [len(rows) for rows in columns])
+    return sparse.csc_array((np.ones(starts[-1]), np.concatenate(columns), starts), shape=(n, n))
+
+
+def column_groups(pattern: sparse.csc_array) -> np.ndarray:
+    """A group for each column, such that no two columns of a group share a row."""
+    groups = np.zeros(pattern.shape[1], dtype=int)
+    taken: list[set[int]] = [set() for _ in range(pattern.shape[0])]
+    for column in range(pattern.shape[1]):
+        rows = pattern.indices[pattern.indptr[column] : pattern.indptr[column + 1]]
+        used = set().union(*(taken[row] for row in rows))
+        groups[column] = group = next(g for g in range(len(used) + 1) if g not in used)
+        for row in rows:
+            taken[row].add(group)
+    return groups

@@ -1,0 +1,115 @@
+"""The one kind of function that a surrogate is made of.
+
+    value(q, v) = Σ_k m_k(v) Σ_j C_kj φ_j(q)
+
+The m_k are monomials in v. The φ_j are products, over the axes of the chart, of
+
+    S_0 = 1,    S_n(q) = T_n(q − centre) − T_n(−centre),
+
+with T_n the Chebyshev polynomials. They are ordered by total degree, so that a lower degree is a
+prefix of a higher one, and all but the first are exactly zero at the fixed point, q = 0.
+"""
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+
+def n_terms(dimension: int, degree: int) -> int:
+    """How many φ_j have at most this total degree."""
+    return math.comb(dimension + degree, dimension)
+
+
+@functools.cache
+def graded_powers(dimension: int, degree: int) -> np.ndarray:
+    """The exponents of φ_j along each axis: (n_terms, dimension)."""
+    rows = [
+        [axes.count(axis) for axis in range(dimension)]
+        for total in range(degree + 1)
+        for axes in itertools.combinations_with_replacement(range(dimension), total)
+    ]
+    return np.array(rows, dtype=np.int64).reshape(len(rows), dimension)
+
+
+def _shifted_chebyshev(q: np.ndarray, centre: np.ndarray, degree: int) -> np.ndarray:
+    """S_n and its derivative along each axis: (2, dimension, degree + 1, n_points)."""
+    table = np.zeros((2, q.shape[1], degree + 2, len(q)))
+    value, slope = table
+    twice = 2 * (q - centre).T
+    value[:, 1], slope[:, 1] = q.T, 1.0
+    before, origin = np.ones((len(centre), 1)), -centre[:, None]
+    for n in range(1, degree):
+        value[:, n + 1] = twice * value[:, n] + 2 * origin * q.T - value[:, n - 1]
+        slope[:, n + 1] = twice * slope[:, n] + 2 * (value[:, n] + origin) - slope[:, n - 1]
+        before, origin = origin, -2 * centre[:, None] * origin - before
+    value[:, 0] = 1.0
+    return table
+
+
+def chart_basis(
+    q: np.ndarray, centre: np.ndarray, degree: int, along: int | None = None
+) -> np.ndarray:
+    """φ_j at the rows of q, or its derivative along one axis: (n_points, n_terms)."""
+    table = _shifted_chebyshev(q, centre, degree)
+    powers = graded_powers(len(centre), degree)
+    product = table[int(along == 0), 0, powers[:, 0]]
+    for axis in range(1, len(centre)):
+        product *= table[int(along == axis), axis, powers[:, axis]]
+    return product.T
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """A vector function of the chart coordinate q and, optionally, of the drive v."""
+
+    centre: np.ndarray  # (dimension,)
+    monomials: np.ndarray  # (n_monomials, n_drives): the exponents of v in each m_k
+    degrees: np.ndarray  # (n_monomials,): the total degree in q that goes with each m_k
+    coefficients: np.ndarray  # (n_values, Σ sizes): the blocks C_k side by side
+
+    @classmethod
+    def of_chart(cls, centre: np.ndarray, degree: int, coefficients: np.ndarray) -> "Expansion":
+        """A function of q alone."""
+        return cls(centre, np.zeros((1, 0), dtype=np.int64), np.array([degree]), coefficients)
+
+    @functools.cached_property
+    def sizes(self) -> np.ndarray:
+        """The number of φ_j in each block."""
+        return np.array([n_terms(len(self.centre), n) for n in self.degrees], dtype=np.int64)
+
+    def features(
+        self, q: np.ndarray, v: np.ndarray | None = None, along: int | None = None
+    ) -> np.ndarray:
+        """m_k(v) φ_j(q) at each row, or its derivative along one entry of (q, v)."""
+        dimension = len(self.centre)
+        basis = chart_basis(q, self.centre, int(self.degrees.max()), along).T
+        if v is None:
+            return basis.T
+        exponents, factor = self.monomials.copy(), np.ones(len(self.monomials))
+        if along is not None and along >= dimension:
+            factor = self.monomials[:, along - dimension]
+            exponents[:, along - dimension] = np.maximum(factor - 1, 0)
+        blocks = []
+        for size, scale, row in zip(self.sizes, factor, exponents, strict=True):
+            weight = math.prod((v[:, a] ** n for a, n in enumerate(row) if n), start=scale)
+            blocks.append(weight * basis[:size])
+        return np.concatenate(blocks).T
+
+    def __call__(
+        self, q: np.ndarray, v: np.ndarray | None = None, along: int | None = None
+    ) -> np.ndarray:
+        """The value at each row, (n_points, n_values), or its derivative along one entry."""
+        values = np.empty((len(q), len(self.coefficients)))
+        for start in range(0, len(q), 2048):
+            rows = slice(start, start + 2048)
+            features = self.features(q[rows], None if v is None else v[rows], along)
+            values[rows] = features @ self.coefficients.T
+        return values
+
+    def jacobian(self, q: np.ndarray, v: np.ndarray | None = None) -> np.ndarray:
+        """∂value/∂(q, v): (n_points, n_values, dimension + n_drives)."""
+        count = q.shape[1] + (0 if v is None else v.shape[1])
+        return np.stack([self(q, v, along) for along in range(count)], axis=-1)

@@ -1,0 +1,87 @@
+"""The numbers that define a surrogate.
+
+The state is (q, z): the chart coordinate and the lags, both zero at the fixed point and of order
+one. With w = (u − nominal) / input_scale and the drive v = (w, z),
+
+    dq/dt = flow(q, v)      dz/dt = lag_matrix z + lag_input w      y = rest_output + readout(q, v)
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surrogates._expansion import Expansion
+
+
+@dataclass(frozen=True)
+class Region:
+    """The convex polytope normals · q ≤ 1, which holds the fixed point."""
+
+    normals: np.ndarray  # (n_faces, dimension)
+
+    def level(self, q: np.ndarray) -> np.ndarray:
+        """0 at the fixed point, 1 on the boundary, and more outside."""
+        return (q @ self.normals.T).max(axis=-1)
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """The state equations and the output."""
+
+    flow: Expansion
+    readout: Expansion
+    lag_matrix: np.ndarray  # (n_lags, n_lags)
+    lag_input: np.ndarray  # (n_lags, n_inputs)
+
+
+@dataclass(frozen=True)
+class Isostables:
+    """The paper's form. Complex values hold all their real parts, then all their imaginary ones."""
+
+    psi: Expansion  # 2 · n_modes values
+    response: Expansion  # i(ψ): 2 · n_modes · n_inputs values, per unit of u
+    seeds: np.ndarray  # (n_seeds, dimension): chart points from which ψ(q) is inverted
+    error: float  # the measured relative error of ψ
+
+
+@dataclass(frozen=True)
+class StateMap:
+    """What takes a full state to the chart. Its size grows with the full model's."""
+
+    fixed_point: np.ndarray  # (n_full,)
+    manifold: Expansion  # X(q) − fixed_point: n_full values
+    projection: Expansion  # P(q), along the fast fibres: dimension · n_full values
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Everything that a surrogate file holds."""
+
+    name: str
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+    notices: tuple[str, ...]
+    nominal: np.ndarray  # (n_inputs,)
+    input_range: np.ndarray  # (n_inputs, 2)
+    band: np.ndarray  # (2,)
+    rest_output: np.ndarray  # (n_outputs,)
+    decay_rates: np.ndarray  # (n_modes,): Re λ
+    frequencies: np.ndarray  # (n_modes,): Im λ
+    fastest_rate: float  # a bound on the Jacobian's eigenvalues over the region
+    expected_error: float
+    plain_error: float
+    region: Region
+    dynamics: Dynamics
+    plain: Dynamics
+    isostables: Isostables
+    state_map: StateMap | None
+
+    @property
+    def dimension(self) -> int:
+        """The length of q."""
+        return self.region.normals.shape[1]
+
+    @property
+    def input_scale(self) -> np.ndarray:
+        """Each input's largest offset from its nominal value."""
+        return np.abs(self.input_range - self.nominal[:, None]).max(axis=1)

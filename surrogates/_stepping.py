@@ -1,0 +1,40 @@
+"""Running a surrogate's equations on a scaled input."""
+
+import numpy as np
+
+from surrogates._expansion import Expansion
+from surrogates._kernel import advance, compiled, pack
+from surrogates._parts import Dynamics, Region
+
+_FEW_VALUES = 8
+
+
+def run_dynamics(
+    dynamics: Dynamics,
+    region: Region,
+    knots: np.ndarray,
+    pieces: np.ndarray,
+    start: np.ndarray,
+    tolerance: float,
+    longest: float,
+) -> tuple[np.ndarray, float]:
+    """The state at each knot, and the time at which it left the region, or infinity."""
+    lags = np.concatenate([dynamics.lag_input, dynamics.lag_matrix], axis=1)
+    system = pack(dynamics.flow), np.ascontiguousarray(lags), np.zeros(lags.shape[1])
+    states, work = np.zeros((len(knots), len(start))), np.zeros((9, len(start)))
+    states[0] = start
+    loops = compiled()
+    arrays = (np.ascontiguousarray(array) for array in (region.normals, knots, pieces))
+    with np.errstate(all="ignore"):
+        step = advance if loops is None else loops[0]
+        return states, step(system, *arrays, float(tolerance), float(longest), states, work)
+
+
+def expand_quickly(expansion: Expansion, q: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """expansion(q, v), in compiled loops where they beat a matrix product."""
+    loops = compiled()
+    if loops is None or len(expansion.coefficients) > _FEW_VALUES:
+        return expansion(q, v)
+    values = np.empty((len(q), len(expansion.coefficients)))
+    loops[1](pack(expansion), np.ascontiguousarray(q), np.ascontiguousarray(v), values)
+    return values
