@@ -2,6 +2,13 @@
 
 from romgen.models._load import load_model
 from romgen.models._model import Model
-from surrogates import RomgenError, RomgenWarning
+from surrogates import OutOfRangeError, RomgenError, RomgenWarning, Surrogate
 
-__all__ = ["Model", "RomgenError", "RomgenWarning", "load_model"]
+__all__ = [
+    "Model",
+    "OutOfRangeError",
+    "RomgenError",
+    "RomgenWarning",
+    "Surrogate",
+    "load_model",
+]

@@ -86,7 +86,7 @@ def synthetic(eigenvalues=(-0.2 + 1j,), n_inputs=1, name="toy", inputs=None, out
         isostables=Isostables(
             of_chart(lambda q: np.hstack([q @ modal.real.T, q @ modal.imag.T]), 1),
             of_chart(response, 1),
-            np.zeros((1, d)),
+            np.vstack([np.zeros(d), 0.8 * np.eye(d)]),
             0.0,
         ),
         state_map=StateMap(

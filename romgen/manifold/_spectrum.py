@@ -8,7 +8,7 @@ from scipy import linalg, sparse
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Slowest first, with Im λ > 0 first in a pair. Rows are vectors, with left[k] · right[k] = 1."""
+    """Slowest first, with Im λ > 0 first in a pair. Rows are vectors: left[k] · right[k] = 1."""
 
     eigenvalues: np.ndarray  # (n_found,): all of them, or the slowest of a large model
     right: np.ndarray  # (n_vectors, n_states): for at least the eight slowest eigenvalues

@@ -22,6 +22,8 @@ def load_model(
     inputs: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
     parameters: Mapping[str, float] | None = None,
+    *,
+    ignore_events: bool = False,
 ) -> Model:
     """The model that `source` names."""
     require_known([source], BUILTINS, "model")

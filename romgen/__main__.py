@@ -1,0 +1,6 @@
+"""`python -m romgen`."""
+
+from romgen.cli import main
+
+if __name__ == "__main__":
+    main()

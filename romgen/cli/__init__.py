@@ -1,0 +1,36 @@
+"""The command line. Exit status: 0 done, 1 built but failed validation, 2 refused."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from surrogates import RomgenError
+
+app = typer.Typer(
+    help="Reduced-order models of nonlinear ODEs, from slow manifolds in isostable coordinates.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _group() -> None:
+    pass
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    """Run a command, and turn a refusal into a message."""
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="romgen")
+    except RomgenError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
