@@ -1,0 +1,1 @@
+"""Studies on romgen's public interface. `python -m experiments` runs them all."""
