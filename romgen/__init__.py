@@ -1,5 +1,6 @@
 """Reduced-order models of nonlinear ODEs, from slow manifolds in isostable coordinates."""
 
+from romgen.export import export
 from romgen.models._load import load_model
 from romgen.models._model import Model
 from surrogates import OutOfRangeError, RomgenError, RomgenWarning, Surrogate
@@ -10,5 +11,6 @@ __all__ = [
     "RomgenError",
     "RomgenWarning",
     "Surrogate",
+    "export",
     "load_model",
 ]

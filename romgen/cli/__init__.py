@@ -6,6 +6,7 @@ from typing import Any
 
 import typer
 
+from romgen.cli._export import export
 from surrogates import RomgenError
 
 app = typer.Typer(
@@ -20,6 +21,9 @@ app = typer.Typer(
 @app.callback()
 def _group() -> None:
     pass
+
+
+app.command("export")(export)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

@@ -1,0 +1,37 @@
+"""`romgen export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import romgen
+import surrogates
+
+SurrogateArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="SURROGATE", help="An .npz file, or a shipped surrogate's name.", show_default=False
+    ),
+]
+Plain = Annotated[bool, typer.Option("--plain", help="Leave out the correction.")]
+
+
+def export(
+    surrogate: SurrogateArgument,
+    target: Annotated[
+        Path | None, typer.Argument(metavar="TARGET", help="The file to write.", show_default=False)
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("-o", metavar="TARGET", help="Another way to give TARGET.")
+    ] = None,
+    plain: Plain = False,
+) -> None:
+    """Write a surrogate as .npz, .py, .c (with its .h) or .fmu, by the suffix of TARGET."""
+    path = target or output
+    if path is None or (target and output):
+        raise romgen.RomgenError(
+            "Name one file to write, such as: romgen export surrogate.npz model.c"
+        )
+    written = romgen.export(surrogates.load(surrogate), path, plain)
+    typer.echo(f"wrote {written}", err=True)

@@ -1,0 +1,21 @@
+"""The archive that `surrogates.load` reads."""
+
+import io
+from pathlib import Path
+
+from surrogates import Surrogate
+from surrogates._files import replacing
+from surrogates._storage import write_parts
+
+
+def archive_bytes(surrogate: Surrogate) -> bytes:
+    """The contents of the .npz file."""
+    buffer = io.BytesIO()
+    write_parts(surrogate._parts, buffer)
+    return buffer.getvalue()
+
+
+def write_npz(surrogate: Surrogate, path: Path) -> None:
+    """Write the archive."""
+    with replacing(path) as temporary:
+        temporary.write_bytes(archive_bytes(surrogate))
