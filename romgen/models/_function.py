@@ -10,7 +10,7 @@ from scipy import sparse
 
 from romgen.models._equations import Equations
 from romgen.models._model import Model
-from romgen.models._names import name_list, require_known
+from romgen.models._names import name_list, named_numbers, require_known
 from romgen.models._numeric import Function, NumericEquations
 from romgen.models._symbolic import SymbolicEquations
 from romgen.models._tracing import traces
@@ -39,7 +39,7 @@ class FunctionSource:
         self, outputs: Sequence[str] | None, parameters: Mapping[str, float] | None
     ) -> "FunctionSource":
         """The same function with other outputs, or other values."""
-        overrides = _numbers(parameters or {}, "parameters")
+        overrides = named_numbers(parameters or {}, "parameters")
         require_known(overrides, self.values, "parameter")
         values = self.values | overrides
         return replace(
@@ -106,14 +106,6 @@ class FunctionSource:
         jacobian = self._bind(self.jacobian, list(nominal))
         _check_jacobian(jacobian, numeric, x, u)
         return NumericEquations(function, x, u, selection, constant, jacobian)
-
-
-def _numbers(values: Mapping[str, Any], what: str) -> dict[str, float]:
-    numbers = {name: real_array(values[name], name) for name in name_list(values, what)}
-    for name, number in numbers.items():
-        if number.ndim:
-            raise RomgenError(f"{name!r} is an array. Give one number for each of the {what}.")
-    return {name: float(number) for name, number in numbers.items()}
 
 
 def _check_value(function: Function, x: np.ndarray, u: np.ndarray, names: list[str]) -> None:
@@ -193,10 +185,10 @@ def function_model(
         raise RomgenError(
             f"There are {len(names)} state names for {len(x)} initial values. Give one for each."
         )
-    values = None if parameters is None else _numbers(parameters, "parameters")
+    values = None if parameters is None else named_numbers(parameters, "parameters")
     if not isinstance(inputs, Mapping):
         inputs = {port: (values or {}).get(port, 0.0) for port in name_list(inputs or (), "inputs")}
-    ports = _numbers(inputs, "inputs")
+    ports = named_numbers(inputs, "inputs")
     name_list([*names, *((values or {}) | ports)], "states, inputs and parameters")
     title = name or getattr(function, "__name__", "model").strip("<>")
     outputs = names if outputs is None else name_list(outputs, "outputs")

@@ -1,20 +1,19 @@
 """One entry to every kind of model."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+from romgen.models._assembly import Choices
 from romgen.models._builtin import BUILTINS
 from romgen.models._model import Model
 from romgen.models._names import require_known
+from surrogates import RomgenError
 
-
-def _builtin(name: str) -> Model:
-    builtin = BUILTINS[name]
-    initial, states = list(builtin.states.values()), list(builtin.states)
-    return Model.from_function(
-        builtin.function, initial, states=states, parameters=builtin.parameters, name=name
-    )
+_PYTHON = re.compile(r"(.*\.py)(?::([^:/\\]*))?", re.IGNORECASE | re.DOTALL)
+_KINDS = "SBML (.xml, .sbml), XPPAUT (.ode) or Python (file.py:name)"
 
 
 def load_model(
@@ -25,11 +24,70 @@ def load_model(
     *,
     ignore_events: bool = False,
 ) -> Model:
-    """The model that `source` names."""
-    require_known([source], BUILTINS, "model")
-    model = _builtin(source)._remake(inputs, outputs, parameters)
-    if model.input_names == ["u"]:
-        amplitude, nominal = BUILTINS[source].amplitude, float(model.nominal_input[0])
-        model.input_range = {"u": (nominal - amplitude, nominal + amplitude)}
-        model.band = BUILTINS[source].band
+    """The model that `source` names or is.
+
+    `source` is a built-in name, the path of an SBML or XPPAUT file, "file.py:name", a Model or a
+    python-control system. `inputs` name parameters or boundary species, and `outputs` name any
+    quantities. `parameters` overrides values, initial ones too. `ignore_events` leaves out the
+    events that time triggers.
+    """
+    if not isinstance(source, str | os.PathLike):
+        return _chosen(_from_object(source), inputs, outputs, parameters)
+    text = os.fsdecode(source)
+    path = Path(os.path.expanduser(text))
+    if text in BUILTINS:
+        return _chosen(_builtin(text), inputs, outputs, parameters)
+    if python := _PYTHON.fullmatch(str(path)):
+        from romgen.models._python_file import python_model
+
+        return _chosen(python_model(Path(python[1]), python[2]), inputs, outputs, parameters)
+    if path.suffix.lower() in (".xml", ".sbml"):
+        from romgen.models._sbml import read_sbml as read
+    elif path.suffix.lower() == ".ode":
+        from romgen.models._xpp import read_xpp as read
+    else:
+        if not (path.suffix or os.path.exists(path)):
+            require_known([text], BUILTINS, "model")
+        raise RomgenError(f"Cannot tell what kind of model {text!r} is. Give {_KINDS}.")
+    return Choices(read(path), ignore_events).model(inputs, outputs, parameters)
+
+
+def _builtin(name: str) -> Model:
+    builtin = BUILTINS[name]
+    initial, states = list(builtin.states.values()), list(builtin.states)
+    model = Model.from_function(
+        builtin.function, initial, states=states, parameters=builtin.parameters, name=name
+    )
+    model.input_range, model.band = {"u": (-builtin.amplitude, builtin.amplitude)}, builtin.band
     return model
+
+
+def _from_object(source: Any) -> Model:
+    if isinstance(source, Model):
+        return source
+    from romgen.models._control import control_model, is_system
+
+    if is_system(source):
+        return control_model(source)
+    remedy = "Use Model.from_function." if callable(source) else f"Give the path of {_KINDS}."
+    raise RomgenError(f"An object of type {type(source).__name__} is not a model. {remedy}")
+
+
+def _chosen(
+    model: Model,
+    inputs: Sequence[str] | None,
+    outputs: Sequence[str] | None,
+    parameters: Mapping[str, float] | None,
+) -> Model:
+    """The model with the user's choices. While its inputs stay, so do their range and band."""
+    if inputs is None and outputs is None and not parameters:
+        return model
+    remade = model._remake(inputs, outputs, parameters)
+    if remade.input_names == model.input_names:
+        remade.band = model.band
+        shift = dict(zip(model.input_names, remade.nominal_input - model.nominal_input, strict=True))
+        remade.input_range = model.input_range and {
+            name: (low + float(shift[name]), high + float(shift[name]))
+            for name, (low, high) in model.input_range.items()
+        }
+    return remade

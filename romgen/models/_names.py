@@ -2,9 +2,11 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
 
 from surrogates import RomgenError
+from surrogates._signals import real_array
 
 
 def name_list(names: str | Iterable[str], what: str) -> list[str]:
@@ -29,3 +31,14 @@ def require_known(names: Iterable[str], known: Collection[str], what: str) -> No
             )
             remedy = f"Did you mean {offer}?" if close else f"Choose from: {offer}."
             raise RomgenError(f"Unknown {what} {name!r}. {remedy if known else 'There are none.'}")
+
+
+def named_numbers(values: Mapping[str, Any], what: str) -> dict[str, float]:
+    """{name: one finite number}."""
+    if not isinstance(values, Mapping):
+        raise RomgenError(f"The {what} are a {type(values).__name__}. Give {{name: value}}.")
+    numbers = {name: real_array(values[name], name) for name in name_list(values, what)}
+    for name, number in numbers.items():
+        if number.ndim:
+            raise RomgenError(f"{name!r} is an array. Give one number for each of the {what}.")
+    return {name: float(number) for name, number in numbers.items()}

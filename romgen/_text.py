@@ -1,0 +1,67 @@
+"""Text files as editors, instruments and spreadsheets save them."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from surrogates import RomgenError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DECLARED = re.compile(rb"\s*<\?xml[^>]*?encoding\s*=\s*[\"']([\w.-]{1,40})")
+_ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh91", b"\xfd7zXZ")
+
+
+def read_text(path: str | os.PathLike[str], most_bytes: int | None = None) -> str:
+    """The file's text, with no byte-order mark and with every line ended by a line feed."""
+    file = Path(path)
+    try:
+        with file.open("rb") as stream:
+            data = stream.read(-1 if most_bytes is None else most_bytes + 1)
+    except FileNotFoundError:
+        raise RomgenError(f"There is no file {file}. Check the path.") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise RomgenError(f"Cannot read {file}: {reason}. Give a readable file.") from None
+    if most_bytes is not None and len(data) > most_bytes:
+        raise RomgenError(
+            f"{file.name} is larger than the limit of {most_bytes / 1e6:g} MB. "
+            "Check that it is the right file."
+        )
+    return decode_text(data, file.name)
+
+
+def decode_text(data: bytes, name: str) -> str:
+    """`read_text` for bytes that are already in hand; `name` is what a refusal calls them."""
+    if data.startswith(_ARCHIVES):
+        raise RomgenError(f"{name} is a compressed archive. Unpack it, or save it as plain text.")
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+        except (UnicodeError, LookupError):
+            continue
+        text = text.lstrip("\ufeff").rstrip("\0\x1a")  # padding, and DOS's end-of-file mark
+        if "\0" not in text:
+            return re.sub(r"\r\r\n|\r\n?", "\n", text)
+    raise RomgenError(f"{name} is not text, or it is damaged. Save it as plain text, in UTF-8.")
+
+
+def _encodings(data: bytes) -> list[str]:
+    """What the bytes may be, likeliest first."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    head = data[:1000].rstrip(b"\0")
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if 4 * max(even, odd) > len(head):  # mostly ASCII, with a zero beside each letter
+        order = "be" if data.startswith(b"\0") else "le"
+        return [f"utf-32-{order}", f"utf-16-{order}"]
+    if data.startswith(codecs.BOM_UTF8):
+        return ["utf-8"]
+    declared = [found[1].decode()] if (found := _DECLARED.match(data)) else []
+    return ["utf-8", *(e for e in declared if "utf" not in e.lower()), "cp1252", "latin-1"]

@@ -1,0 +1,125 @@
+"""What a model file says, as formulas on named symbols: the form that every reader produces."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import casadi
+
+from surrogates import RomgenError
+
+TIME = "(time)"  # not a legal name in any format
+MOST_OPERATIONS = 2_000_000
+_TABLES = ("symbols", "initial", "rules", "rates", "triggers")
+
+
+@dataclass
+class Description:
+    """Each quantity has either a rule, or an initial value and perhaps a rate.
+
+    One with a rate is a state, and one with an initial value alone is a constant.
+    """
+
+    name: str
+    symbols: dict[str, casadi.SX] = field(default_factory=dict)
+    initial: dict[str, casadi.SX] = field(default_factory=dict)  # formulas for time 0
+    rules: dict[str, casadi.SX] = field(default_factory=dict)  # formulas for all times
+    rates: dict[str, casadi.SX] = field(default_factory=dict)
+    triggers: dict[str, casadi.SX] = field(default_factory=dict)  # each event's condition
+    targets: dict[str, list[str]] = field(default_factory=dict)  # what each event sets
+    # For a concentration, its volume. The rate is then that of the amount, their product.
+    volumes: dict[str, str] = field(default_factory=dict)
+    not_inputs: dict[str, str] = field(default_factory=dict)  # constants, each with the reason
+    guesses: dict[str, str] = field(default_factory=dict)  # notices that an override cancels
+    ignores_case: bool = False
+
+    def symbol(self, name: str) -> casadi.SX:
+        """The symbol for a name, made on first use."""
+        if name not in self.symbols:
+            self.symbols[name] = casadi.SX.sym(name)
+        return self.symbols[name]
+
+    def resolved(self, definitions: Mapping[str, Any]) -> dict[str, casadi.SX]:
+        """Each definition with the others put into it, until only undefined symbols remain."""
+        formulas = {name: casadi.SX(formula) for name, formula in definitions.items()}
+        uses = {name: names_in(formula) for name, formula in formulas.items()}
+        try:
+            order = [name for name in TopologicalSorter(uses).static_order() if name in formulas]
+        except CycleError as error:
+            raise RomgenError(
+                f"These quantities define each other in a circle: {listing(error.args[1][1:])}. "
+                "Algebraic loops are not supported; solve the loop for one of them."
+            ) from None
+        if not order:
+            return {}
+        symbols = column(self.symbol(name) for name in order)
+        inlined = [column(formulas[name] for name in order)]
+        inlined = casadi.substitute_inplace(
+            casadi.vertsplit(symbols), casadi.vertsplit(inlined[0]), [], False
+        )[0]
+        return dict(zip(order, inlined, strict=True))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """CasADi pickles functions, but not bare expressions."""
+        tables = [column(getattr(self, table).values()) for table in _TABLES]
+        function = casadi.Function("formulas", tables[:1], tables)
+        names = {table: list(getattr(self, table)) for table in _TABLES}
+        return vars(self) | names | {"function": function}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        tables = state.pop("function").call([column(map(casadi.SX.sym, state["symbols"]))])
+        vars(self).update(state)
+        for table, formulas in zip(_TABLES, tables, strict=True):
+            setattr(self, table, {name: formulas[k] for k, name in enumerate(state[table])})
+
+
+@dataclass(frozen=True)
+class Macro:
+    """A function that a file defines: a formula on its arguments' symbols."""
+
+    arguments: list[casadi.SX]
+    body: casadi.SX
+
+
+class Budget:
+    """Counts operations, since functions that call functions can multiply them without bound."""
+
+    def __init__(self) -> None:
+        self._spent = 0
+
+    def spend(self, operations: int) -> None:
+        """Refuse once the total passes the limit."""
+        self._spent += operations
+        if self._spent > MOST_OPERATIONS:
+            raise RomgenError(
+                f"The formulas expand past the limit of {MOST_OPERATIONS:,} operations. "
+                "Write a model of this size as a vectorised Python function."
+            )
+
+    def call(self, name: str, macro: Macro, values: Sequence[casadi.SX]) -> casadi.SX:
+        """The macro's body at these values of its arguments."""
+        if len(values) != len(macro.arguments):
+            raise RomgenError(
+                f"{name} takes {len(macro.arguments)} argument(s) but is given {len(values)}. "
+                "Correct the call."
+            )
+        self.spend(casadi.n_nodes(macro.body))
+        return casadi.substitute(macro.body, column(macro.arguments), column(values))
+
+
+def column(formulas: Iterable[Any]) -> casadi.SX:
+    """Scalars as one dense column, which may be empty."""
+    return casadi.densify(casadi.vertcat(casadi.SX(0, 1), *formulas))
+
+
+def names_in(formula: casadi.SX) -> list[str]:
+    """The names of a formula's symbols."""
+    return [symbol.name() for symbol in casadi.symvar(formula)]
+
+
+def listing(names: Iterable[str], most: int = 5) -> str:
+    """The first few names, for a message."""
+    listed = list(names)
+    more = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more

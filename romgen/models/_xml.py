@@ -1,0 +1,67 @@
+"""Checks on an XML file that must pass before libsbml sees it."""
+
+import re
+from typing import NoReturn
+from xml.parsers import expat
+
+from surrogates import RomgenError
+
+MOST_DEPTH = 1000
+MOST_OPERANDS = 10_000  # libsbml nests the operands of a sum or a product, and recurses on them
+_PAGE = re.compile(r"\s*(<\?xml[^>]*>\s*)?(<!--.{0,2000}?-->\s*)?<(!doctype\s+html|html|head|body)\b", re.I | re.S)
+_DECLARATION = re.compile(r"\s*(<\?xml\s[^>]*\?>)?")
+
+
+def refuse_web_page(text: str, name: str) -> None:
+    """A download often saves the page that shows a model instead of the model."""
+    if _PAGE.match(text):
+        raise RomgenError(
+            f"{name} is an HTML page, not a model. Download the raw file instead of the web page "
+            "that shows it."
+        )
+
+
+def checked_sbml(text: str, name: str) -> str:
+    """Well-formed SBML of bounded depth and with no entities, declared as UTF-8."""
+    refuse_web_page(text, name)
+    head = _DECLARATION.match(text)
+    assert head
+    lines = "\n" * head[0].count("\n")
+    text = f'<?xml version="1.0" encoding="UTF-8"?>{lines}{text[head.end() :]}'
+    # For each open element: whether it is an <apply>, and its depth as libsbml will nest it.
+    stack: list[list[int]] = []
+
+    def refuse(cause: str) -> NoReturn:
+        raise RomgenError(f"{name}, line {parser.CurrentLineNumber}: {cause}")
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        tag = tag.rpartition(":")[2]
+        if not stack and tag != "sbml":
+            refuse(f"this is XML but not SBML, since its root is <{tag}>. Export it as SBML.")
+        if len(stack) >= MOST_DEPTH:
+            refuse(f"elements are nested past the limit of {MOST_DEPTH}. Split the formula.")
+        stack.append([tag == "apply", 0, 0])
+
+    def end(tag: str) -> None:
+        is_apply, children, deepest = stack.pop()
+        depth = deepest + (children if is_apply else 0)
+        if depth > MOST_OPERANDS:
+            refuse(f"a formula passes the limit of {MOST_OPERANDS:,} operands in a row. Split it.")
+        if stack:
+            stack[-1][1:] = stack[-1][1] + 1, max(stack[-1][2], depth)
+
+    def doctype(root: str, system: str | None, public: str | None, internal: bool) -> None:
+        if system or public or internal:
+            refuse("external and declared XML entities are never loaded. Remove the DOCTYPE.")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.StartDoctypeDeclHandler = doctype
+    try:
+        parser.Parse(text, True)
+    except expat.ExpatError as error:
+        raise RomgenError(
+            f"{name}, line {error.lineno}: this is not well-formed XML "
+            f"({expat.ErrorString(error.code)}). Download or export the SBML file again."
+        ) from None
+    return text
