@@ -98,7 +98,7 @@ class _Assembly:
         """Check the choices and write the equations."""
         described, choices = self.described, self.choices
         notices = [*self._check_replaced(), *self._check_events()]
-        x, u = casadi.SX.sym("x", len(self.states)), casadi.SX.sym("u", len(self.inputs))
+        x, u = casadi.SX.sym("(x)", len(self.states)), casadi.SX.sym("(u)", len(self.inputs))
         quantities, rhs = self._formulas(x, dict(zip(self.inputs, _entries(u), strict=True)))
         if TIME in names_in(rhs):
             raise self._time_refusal(rhs)
