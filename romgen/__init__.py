@@ -1,6 +1,7 @@
 """Reduced-order models of nonlinear ODEs, from slow manifolds in isostable coordinates."""
 
 from romgen.export import export
+from romgen.manifold._isostable import isostable
 from romgen.models._load import load_model
 from romgen.models._model import Model
 from surrogates import OutOfRangeError, RomgenError, RomgenWarning, Surrogate
@@ -12,5 +13,6 @@ __all__ = [
     "RomgenWarning",
     "Surrogate",
     "export",
+    "isostable",
     "load_model",
 ]

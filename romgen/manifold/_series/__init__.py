@@ -1,0 +1,1 @@
+"""Power series of the slow manifold in its isostable coordinates."""
