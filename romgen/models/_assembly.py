@@ -170,7 +170,7 @@ class _Assembly:
     def _candidates(self, x: casadi.SX) -> dict[str, float]:
         """The constants that can all be inputs at once, and the inputs themselves."""
         described = self.described
-        barred = {*described.rates, *described.not_inputs}
+        barred = {*described.rates, *described.not_inputs, *described.structural}
         names = [n for n in described.initial if n not in barred and math.isfinite(self.values[n])]
         names = [name for name in names if name not in self.inputs]
 
@@ -195,6 +195,11 @@ class _Assembly:
         described, notices = self.described, []
         for name in dict.fromkeys([*self.inputs, *self.choices.overrides]):
             role = "the input" if name in self.inputs else "the value given"
+            if name in described.structural:
+                raise RomgenError(
+                    f"{name} sets the length of a sum or a shift, so it cannot be an input or be "
+                    "given a value. Change it in the file."
+                )
             if name in described.rules:
                 if name in self.moving and name not in self.timed:
                     raise RomgenError(

@@ -31,6 +31,7 @@ class Description:
     # For a concentration, its volume. The rate is then that of the amount, their product.
     volumes: dict[str, str] = field(default_factory=dict)
     not_inputs: dict[str, str] = field(default_factory=dict)  # constants, each with the reason
+    structural: set[str] = field(default_factory=set)  # constants that shaped the equations
     guesses: dict[str, str] = field(default_factory=dict)  # notices that an override cancels
     ignores_case: bool = False
 
@@ -53,11 +54,8 @@ class Description:
             ) from None
         if not order:
             return {}
-        symbols = column(self.symbol(name) for name in order)
-        inlined = [column(formulas[name] for name in order)]
-        inlined = casadi.substitute_inplace(
-            casadi.vertsplit(symbols), casadi.vertsplit(inlined[0]), [], False
-        )[0]
+        symbols = [self.symbols[n] if n in self.symbols else casadi.SX.sym(n) for n in order]
+        inlined = casadi.substitute_inplace(symbols, [formulas[n] for n in order], [], False)[0]
         return dict(zip(order, inlined, strict=True))
 
     def __getstate__(self) -> dict[str, Any]:
