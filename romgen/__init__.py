@@ -1,5 +1,6 @@
 """Reduced-order models of nonlinear ODEs, from slow manifolds in isostable coordinates."""
 
+from romgen.analysis._sweep import sweep
 from romgen.export import export
 from romgen.manifold._isostable import isostable
 from romgen.models._load import load_model
@@ -15,4 +16,5 @@ __all__ = [
     "export",
     "isostable",
     "load_model",
+    "sweep",
 ]

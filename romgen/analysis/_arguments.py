@@ -1,0 +1,45 @@
+"""Checks on the amplitudes, frequencies and counts that the periodic analyses take."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from surrogates import RomgenError
+from surrogates._signals import real_array
+
+
+def sine_values(value: Any, what: str) -> np.ndarray:
+    """Amplitudes, which may be zero, or frequencies, which may not."""
+    if value is None:
+        raise RomgenError(f"The {what} is missing. Give both an amplitude and a frequency.")
+    values = real_array(value, what)
+    if values.ndim > 1 or not values.size:
+        raise RomgenError(f"{what} has shape {values.shape}. Give a number or a list of numbers.")
+    if what == "frequency" and values.min() <= 0:
+        raise RomgenError(
+            f"The frequency is {values.min():g}. Give a positive one, in radians per time unit."
+        )
+    if values.min() < 0:
+        raise RomgenError(f"The {what} is {values.min():g}. Give zero or more.")
+    return values
+
+
+def sine_range(value: Any, what: str) -> tuple[float, float]:
+    """(low, high), with low < high."""
+    values = sine_values(value, what)
+    if values.shape != (2,):
+        raise RomgenError(f"{what} holds {values.size} value(s). Give a range, (low, high).")
+    low, high = values.tolist()
+    if high - low <= 1e-9 * high:
+        raise RomgenError(
+            f"The {what} range {low:g} to {high:g} is empty or reversed. Give low < high."
+        )
+    return low, high
+
+
+def whole_number(value: Any, what: str, least: int) -> int:
+    """An integer of at least `least`."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise RomgenError(f"{what} is {value!r}. Give a whole number from {least}.")
+    return int(value)

@@ -1,0 +1,166 @@
+"""A Model or a Surrogate under one varying input: dx/dt = F(x, w), with w = u − nominal."""
+
+import warnings
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from romgen.models._model import Model
+from romgen.models._names import require_known
+from surrogates import InputRangeWarning, RomgenError, Surrogate
+
+WIDER = "build the surrogate for a wider input range or band"
+
+
+class Forced(ABC):
+    """Points are rows: x is (n_points, n_states) and w is (n_points,)."""
+
+    rest: np.ndarray
+    scale: np.ndarray  # a positive typical size for each state
+    eigenvalues: np.ndarray  # at rest
+    rows: np.ndarray  # of each entry of ∂F/∂x
+    columns: np.ndarray
+    output_names: list[str]
+
+    def __init__(self, system: Model | Surrogate, input: str | None) -> None:
+        names = system.input_names
+        if not names:
+            raise RomgenError(f"{system.name!r} has no input to force. Load it with one.")
+        if input is None and len(names) > 1:
+            raise RomgenError(
+                f"{system.name!r} has the inputs {', '.join(names)}. "
+                "Name the one to force, with input= or --input."
+            )
+        self.input = names[0] if input is None else input
+        require_known([self.input], names, "input")
+        self.name, self.state_names = system.name, system.state_names
+        self.nominal = system.nominal_input
+        self.direction = np.eye(len(names))[names.index(self.input)]
+
+    def inputs(self, w: np.ndarray) -> np.ndarray:
+        """The actual value of every input."""
+        return self.nominal + w[:, None] * self.direction
+
+    @abstractmethod
+    def rhs(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """F: (n_points, n_states)."""
+
+    @abstractmethod
+    def derivatives(self, x: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The entries of ∂F/∂x, (n_points, n_entries), and ∂F/∂w, (n_points, n_states)."""
+
+    @abstractmethod
+    def output(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """y: (n_points, n_outputs)."""
+
+    def level(self, x: np.ndarray) -> float:
+        """More than 1 if any of the points lies where the equations do not hold."""
+        return 0.0
+
+    def own_state(self, x: np.ndarray) -> np.ndarray:
+        """The states that the system's `simulate` starts from."""
+        return x
+
+    def check_range(self, amplitude: Any, frequency: Any) -> None:
+        """Warn if these sines lie beyond what the system was made for."""
+        return None
+
+
+class ForcedModel(Forced):
+    """The independent states of a full model."""
+
+    def __init__(self, model: Model, input: str | None) -> None:
+        super().__init__(model, input)
+        self._rest, self._equations = model._rest, model._rest.equations
+        self.rest, self.scale, self.eigenvalues = self._rest.x, self._rest.scale, model.eigenvalues
+        pattern = self._equations.pattern
+        self.rows = pattern.indices
+        self.columns = np.repeat(np.arange(len(self.rest)), np.diff(pattern.indptr))
+        self.output_names = [model.output_names[k] for k in self._rest.outputs]
+
+    def rhs(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+        return self._equations.rhs(x, self.inputs(w))
+
+    def derivatives(self, x: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        u = self.inputs(w)
+        by_input = self._equations.input_jacobian(x, u)[:, :, self.direction.argmax()]
+        return self._equations.jacobian_entries(x, u), by_input
+
+    def output(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+        return self._equations.output(x, self.inputs(w))
+
+    def own_state(self, x: np.ndarray) -> np.ndarray:
+        return self._rest.expand(x)
+
+
+class ForcedSurrogate(Forced):
+    """The chart coordinates and the lags of a surrogate."""
+
+    def __init__(self, surrogate: Surrogate, input: str | None) -> None:
+        super().__init__(surrogate, input)
+        self._parts, n = surrogate._parts, surrogate.n_states
+        self._gain = self.direction / self._parts.input_scale
+        self.rest, self.scale, self.eigenvalues = np.zeros(n), np.ones(n), surrogate.eigenvalues
+        self.rows, self.columns = np.divmod(np.arange(n * n), n)
+        self.output_names = surrogate.output_names
+
+    def _split(self, x: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The chart coordinate q and the drive v."""
+        d = self._parts.dimension
+        return x[:, :d], np.hstack([w[:, None] * self._gain, x[:, d:]])
+
+    def rhs(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+        dynamics, (q, v) = self._parts.dynamics, self._split(x, w)
+        lags = np.hstack([dynamics.lag_input, dynamics.lag_matrix])
+        return np.hstack([dynamics.flow(q, v), v @ lags.T])
+
+    def derivatives(self, x: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        dynamics, d, m = self._parts.dynamics, self._parts.dimension, len(self._gain)
+        whole = np.zeros((*x.shape, x.shape[1] + m))
+        whole[:, :d] = dynamics.flow.jacobian(*self._split(x, w))
+        whole[:, d:, d:] = np.hstack([dynamics.lag_input, dynamics.lag_matrix])
+        by_state = np.delete(whole, np.s_[d : d + m], axis=2)
+        return by_state.reshape(len(x), -1), whole[:, :, d : d + m] @ self._gain
+
+    def output(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+        return self._parts.rest_output + self._parts.dynamics.readout(*self._split(x, w))
+
+    def level(self, x: np.ndarray) -> float:
+        return float(self._parts.region.level(x[:, : self._parts.dimension]).max())
+
+    def check_range(self, amplitude: Any, frequency: Any) -> None:
+        index, (slowest, fastest) = self.direction.argmax(), self._parts.band
+        low, high = self._parts.input_range[index]
+        room = min(self.nominal[index] - low, high - self.nominal[index])
+        beyond = []
+        if np.max(amplitude) > room + 1e-9 * (high - low):
+            beyond.append(
+                f"The amplitude {np.max(amplitude):g} takes {self.input!r} outside the range "
+                f"{low:g} to {high:g}"
+            )
+        for value in sorted({np.min(frequency), np.max(frequency)}):
+            if not slowest * (1 - 1e-9) <= value <= fastest * (1 + 1e-9):
+                beyond.append(
+                    f"The frequency {value:g} lies outside the band {slowest:g} to {fastest:g}"
+                )
+        for what in beyond:
+            what += " that the surrogate was built for. expected_error does not hold there."
+            warnings.warn(what, InputRangeWarning, stacklevel=3)
+
+
+def require_system(system: Any) -> None:
+    """Refuse what is neither a Model nor a Surrogate."""
+    if not isinstance(system, Model | Surrogate):
+        raise RomgenError(
+            f"The system is a {type(system).__name__}. "
+            "Give a Model from romgen.load_model, or a Surrogate from surrogates.load."
+        )
+
+
+def forced(system: Model | Surrogate, input: str | None) -> Forced:
+    """The equations of `system` when `input` varies and its other inputs are nominal."""
+    require_system(system)
+    if isinstance(system, Model):
+        return ForcedModel(system, input)
+    return ForcedSurrogate(system, input)

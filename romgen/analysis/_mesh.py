@@ -1,0 +1,84 @@
+"""Periodic piecewise polynomials, held by their values at the Radau points of each interval.
+
+Collocation at these points is the Radau IIA method: of order 9 at the ends of the intervals, and
+L-stable, so that the multiplier of a stiff direction comes out as zero however wide they are.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+STAGES = 5
+_RADAU = np.append(np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real)[:-1], 1.0)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(np.append(-1.0, _RADAU), STAGES))
+# On a unit interval the slopes at the stages are SLOPES @ (stage values − starting value).
+SLOPES = (2 * chebyshev.chebvander(_RADAU, STAGES - 1) @ chebyshev.chebder(_TO_CHEBYSHEV))[:, 1:]
+
+
+def starts(values: np.ndarray) -> np.ndarray:
+    """The value at which each interval begins: (n_intervals, 1, n_states)."""
+    return np.roll(values[:, -1:], 1, axis=0)
+
+
+def _coefficients(values: np.ndarray) -> np.ndarray:
+    return _TO_CHEBYSHEV @ np.concatenate([starts(values), values], axis=1)
+
+
+def roughness(values: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Each interval's last Chebyshev coefficient relative to `size`, which bounds its error."""
+    return (np.abs(_coefficients(values)[:, -1]) / size).max(axis=1)
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Time is counted in forcing cycles. Values have the shape (n_intervals, STAGES, n_states)."""
+
+    edges: np.ndarray  # from 0 to the number of cycles in one period
+
+    @property
+    def cycles(self) -> int:
+        """The number of forcing cycles in one period."""
+        return round(self.edges[-1])
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """(n_intervals,)"""
+        return np.diff(self.edges)
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """The collocation points: (n_intervals, STAGES)."""
+        return self.edges[:-1, None] + self.widths[:, None] * (_RADAU + 1) / 2
+
+    def evaluate(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The periodic function at any times: (*times.shape, n_states)."""
+        within = times.ravel() % self.cycles
+        interval = np.searchsorted(self.edges[1:-1], within)
+        local = 2 * (within - self.edges[interval]) / self.widths[interval] - 1
+        basis = chebyshev.chebvander(local, STAGES)[:, None]
+        return (basis @ _coefficients(values)[interval]).reshape(*times.shape, -1)
+
+    def split(self, parts: int) -> "Mesh":
+        """Each interval cut into equal parts."""
+        count = len(self.widths)
+        positions = np.arange(count * parts + 1) / parts
+        return Mesh(np.interp(positions, np.arange(count + 1), self.edges))
+
+    def twice(self) -> "Mesh":
+        """The same intervals over two periods."""
+        return Mesh(np.append(self.edges, self.edges[1:] + self.cycles))
+
+    def adapted(self, excess: np.ndarray, least: int, most: int) -> "Mesh":
+        """The mesh on which `excess`, the roughness over its target, would be 1 throughout.
+
+        It has from `least` to `most` intervals a cycle. Each interval takes on some of its
+        neighbours' need, since a single coefficient can vanish by chance.
+        """
+        density = excess ** (1 / STAGES) / self.widths
+        around = np.maximum(np.roll(density, 1), np.roll(density, -1))
+        density = np.maximum(np.maximum(density, np.minimum(0.7 * around, 2 * density)), least)
+        needed = np.append(0.0, np.cumsum(density * self.widths))
+        count = min(int(np.ceil(needed[-1] - 1e-9)), most * self.cycles)
+        return Mesh(np.interp(np.linspace(0, needed[-1], count + 1), needed, self.edges))
