@@ -157,9 +157,9 @@ class Model:
         return Response(t, self._equations.output(states, values), states, self._isostables)
 
     def _isostables(self, states: np.ndarray) -> np.ndarray:
-        from romgen.manifold._isostable import isostable
+        from romgen.manifold._isostable import isostable_values
 
-        return isostable(self, states)[0]
+        return isostable_values(self, states)
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {len(self.state_names)} states, inputs {self.input_names}>"
