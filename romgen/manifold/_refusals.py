@@ -1,0 +1,80 @@
+"""Why a model has no fixed point to reduce around, and what to do about it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from surrogates import RomgenError
+
+_CHANGE = "Change a parameter (--set NAME=VALUE)"
+
+
+def listed(names: Sequence[str], chosen: np.ndarray, most: int = 6) -> str:
+    """The first few of the names that a mask chooses."""
+    indices = np.flatnonzero(chosen)
+    more = f" and {len(indices) - most} more" if len(indices) > most else ""
+    return ", ".join(names[k] for k in indices[:most]) + more
+
+
+def eigenvalue_text(value: complex) -> str:
+    """A real eigenvalue, or a pair."""
+    return f"{value.real:.6g}" + (f" ± {abs(value.imag):.6g}i" if value.imag else "")
+
+
+def unbounded(name: str) -> RomgenError:
+    return RomgenError(
+        f"No fixed point was found: {name} grows without bound from the initial state. "
+        f"{_CHANGE} so that it is removed as fast as it is supplied, or start from another state."
+    )
+
+
+def unstable(value: complex, motion: str = "") -> RomgenError:
+    return RomgenError(
+        f"The fixed point is unstable: it has the eigenvalue {eigenvalue_text(value)}{motion}. "
+        f"{_CHANGE} to make it stable, or start from a state near a stable one."
+    )
+
+
+def undamped(value: complex) -> RomgenError:
+    return RomgenError(
+        f"The fixed point is non-hyperbolic: its eigenvalues ±{abs(value.imag):.6g}i are imaginary, "
+        f"so an oscillation of period {2 * np.pi / abs(value.imag):.6g} does not die away. "
+        "Add damping to the model."
+    )
+
+
+def degenerate() -> RomgenError:
+    return RomgenError(
+        "The fixed point is non-hyperbolic: it has a zero eigenvalue that no conservation law "
+        "explains. It lies on a line of equilibria, or is approached more slowly than any "
+        f"exponential. {_CHANGE}, or add a turnover term, so that every disturbance decays."
+    )
+
+
+def undefined(name: str, where: str) -> RomgenError:
+    return RomgenError(
+        f"No fixed point was found: the rate of {name} is NaN or infinite {where}. "
+        "Start from a state where the equations stay defined, or correct them."
+    )
+
+
+def not_smooth(name: str) -> RomgenError:
+    return RomgenError(
+        f"The model comes to a halt where the rate of {name} has no finite derivative. "
+        "Smooth the jump or the root in its equation."
+    )
+
+
+def limit_cycle(period: float) -> RomgenError:
+    return RomgenError(
+        f"The model settles on a limit cycle with period {period:.5g}, not on a stable fixed "
+        f"point. {_CHANGE} so that the oscillation dies away, or start from another state."
+    )
+
+
+def irregular(time: float) -> RomgenError:
+    return RomgenError(
+        f"No stable fixed point was found: the motion is still irregular at t = {time:.3g} "
+        f"(chaotic, quasi-periodic or drifting). {_CHANGE} so that it dies away, or start nearer "
+        "to rest."
+    )

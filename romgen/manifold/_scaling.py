@@ -1,0 +1,106 @@
+"""Linear algebra for matrices whose entries span many decades."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+Solve = Callable[[np.ndarray], np.ndarray]
+_LEADING_BITS = 21  # products of two such numbers can be summed by the thousand without rounding
+
+
+def groups(labels: np.ndarray) -> list[np.ndarray]:
+    """The indices that carry each label."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def largest(matrix: sparse.sparray, axis: int) -> np.ndarray:
+    """The largest magnitude along an axis, or 1 where there are only zeros."""
+    sizes = abs(matrix).max(axis=axis).toarray().ravel()
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def factorize(matrix: sparse.sparray, shift: complex = 0.0) -> Solve:
+    """b ↦ (matrix − shift)⁻¹ b. Raises LinAlgError if that is singular or not finite."""
+    if shift:
+        matrix = matrix - shift * sparse.eye_array(matrix.shape[0], format="csc")
+    matrix = sparse.csc_array(matrix, copy=True)
+    if not np.isfinite(matrix.data).all():
+        raise np.linalg.LinAlgError("the matrix is not finite")
+    # Rows are scaled by their sums, which keeps a dense row from being an early pivot.
+    sums = np.bincount(matrix.indices, np.abs(matrix.data), matrix.shape[0])
+    rows = np.ldexp(1.0, -np.frexp(sums)[1].clip(-1000, 1000))
+    matrix.data *= rows[matrix.indices]
+    try:
+        factors = splu(matrix)
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError("the matrix is singular") from error
+    return lambda b: factors.solve((rows * b.T).T)
+
+
+def _leading(values: np.ndarray, size: np.ndarray) -> np.ndarray:
+    exponent = np.frexp(size)[1] - _LEADING_BITS
+    return np.ldexp(np.rint(np.ldexp(values, -exponent)), exponent)
+
+
+def accurate_product(matrix: sparse.sparray) -> Solve:
+    """x ↦ matrix @ x for columns x, with six more digits where the sums cancel.
+
+    Both factors are split so that the product of their leading parts is exact (Ozaki's scheme).
+    """
+    whole = sparse.csr_array(matrix)
+    high = whole.copy()
+    high.data = _leading(whole.data, np.repeat(largest(whole, 1), np.diff(whole.indptr)))
+    low = whole - high
+
+    def product(x: np.ndarray) -> np.ndarray:
+        if np.iscomplexobj(x):
+            return product(x.real) + 1j * product(x.imag)
+        top = _leading(x, np.abs(x).max(axis=0))
+        return high @ top + (high @ (x - top) + low @ x)
+
+    return product
+
+
+def similar(matrix: sparse.sparray, exponents: np.ndarray) -> sparse.csc_array:
+    """D⁻¹ matrix D with D = 2^exponents, which is exact if they are whole numbers."""
+    entries = sparse.coo_array(matrix)
+    data = entries.data * np.exp2(exponents[entries.col] - exponents[entries.row])
+    return sparse.csc_array((data, (entries.row, entries.col)), shape=matrix.shape)
+
+
+def balancing(matrix: sparse.sparray) -> np.ndarray:
+    """The exponents that make `similar` smallest in norm, for a strongly connected matrix.
+
+    The problem is convex, and Newton's method solves it also along a long chain, such as
+    convection on a grid, where the usual sweeps over the rows make no progress.
+    """
+    entries, n = sparse.coo_array(matrix), matrix.shape[0]
+    off = (entries.row != entries.col) & (entries.data != 0)
+    rows, columns, logs = entries.row[off], entries.col[off], np.log(np.abs(entries.data[off]))
+    if not off.any():
+        return np.zeros(n)
+    edges = np.arange(len(rows))
+    signs, where = np.repeat([1.0, -1.0], len(rows)), (np.r_[edges, edges], np.r_[columns, rows])
+    difference = sparse.csr_array((signs, where), shape=(len(rows), n))
+
+    def fit(weights: np.ndarray, target: Any) -> np.ndarray:
+        laplacian = difference.T @ sparse.diags_array(weights) @ difference
+        laplacian = laplacian + sparse.diags_array(1e-14 * laplacian.diagonal())
+        return factorize(laplacian)(difference.T @ (weights * target))
+
+    def norm(d: np.ndarray) -> float:
+        return np.logaddexp.reduce(2 * (logs + difference @ d))
+
+    d = min(np.zeros(n), fit(np.ones(len(rows)), logs.mean() - logs), key=norm)
+    for _ in range(30):
+        sizes = 2 * (logs + difference @ d)
+        step = fit(np.exp(np.maximum(sizes - sizes.max(), -60)), -0.5)
+        best = min((d + length * step for length in (0, 1, 0.3, 3)), key=norm)
+        d, change = best, np.abs(difference @ (best - d)).max()
+        if change < 0.01:
+            break
+    return (d - d.mean()) / np.log(2)
