@@ -38,6 +38,24 @@ def sine_range(value: Any, what: str) -> tuple[float, float]:
     return low, high
 
 
+def sine_grid(value: Any, what: str, points: int) -> np.ndarray:
+    """Evenly spaced values for a tuple (low, high); a list or an array holds the values itself."""
+    points = whole_number(points, "points", 2)
+    if isinstance(value, tuple) and len(value) == 2:
+        return np.linspace(*sine_range(value, what), points)
+    return sine_values(value, what)
+
+
+def swept_parameter(amplitude: np.ndarray, frequency: np.ndarray) -> str:
+    """The name of the one that is not a single number."""
+    if amplitude.ndim == frequency.ndim:
+        raise RomgenError(
+            "Either the amplitude or the frequency must vary. "
+            "Give one as a range and the other as a number."
+        )
+    return "amplitude" if amplitude.ndim else "frequency"
+
+
 def whole_number(value: Any, what: str, least: int) -> int:
     """An integer of at least `least`."""
     if not isinstance(value, Integral) or int(value) < least:

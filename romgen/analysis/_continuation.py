@@ -44,7 +44,7 @@ class Segment:
 
 def _weights(family: Family, point: Vector) -> Vector:
     """Σ weights · v² is the squared length of v, near this point."""
-    scale, swing = family.system.scale, family.swing(point.x) + family.expected_swing
+    scale, swing = family.system.scale, family.system.swing(point.x) + family.expected_swing
     share = (swing / scale).max()
     if point.mesh.cycles > 1 or not share:  # a doubling may start from an orbit with no swing
         share = max(share, 0.1 * (not family.expected_swing.any()))
@@ -105,7 +105,7 @@ def _remeshed(family: Family, orbit: Orbit) -> Orbit:
 
 
 def _excess(family: Family, orbit: Orbit) -> float:
-    return roughness(orbit.point.x, family.size(orbit.point.x)).max() / family.tolerance
+    return roughness(orbit.point.x, family.system.size(orbit.point.x)).max() / family.tolerance
 
 
 def _passed(family: Family, arc: Arc, stations: list[tuple[float, Station]]) -> Segment:

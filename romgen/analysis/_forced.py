@@ -2,15 +2,22 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
+from romgen.manifold._spectrum import Spectrum, find_spectrum
+from romgen.models._integration import Forcing, integrate
 from romgen.models._model import Model
 from romgen.models._names import require_known
 from surrogates import InputRangeWarning, RomgenError, Surrogate
+from surrogates._signals import CUBIC, Signal
 
 WIDER = "build the surrogate for a wider input range or band"
+_RUN_TOLERANCE = 1e-10
+_PIECES = 128  # cubics in one cycle of a surrogate's input
 
 
 class Forced(ABC):
@@ -54,6 +61,38 @@ class Forced(ABC):
     def output(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
         """y: (n_points, n_outputs)."""
 
+    @abstractmethod
+    def run(
+        self, start: np.ndarray, amplitude: float, frequency: float, cycles: int, samples: int
+    ) -> np.ndarray:
+        """The states under a sine: the start, then `samples` in each cycle, a power of two.
+
+        A run that diverges or leaves a surrogate's region raises RomgenError.
+        """
+
+    def rhs_at(self, x: np.ndarray) -> np.ndarray:
+        """F at one point, under the nominal input."""
+        return self.rhs(x[None], np.zeros(1))[0]
+
+    def jacobian_at(self, x: np.ndarray) -> sparse.csc_array:
+        """∂F/∂x at one point, under the nominal input."""
+        entries = self.derivatives(x[None], np.zeros(1))[0][0]
+        return sparse.csc_array((entries, (self.rows, self.columns)), shape=(len(x), len(x)))
+
+    def spectrum(self) -> Spectrum:
+        """The eigenvalues and eigenvectors at rest."""
+        return find_spectrum(self.jacobian_at(self.rest))
+
+    def size(self, x: np.ndarray) -> np.ndarray:
+        """What each state's error is relative to: its swing, unless that is lost in rounding."""
+        swing = self.swing(x)
+        share = min((swing / self.scale).max(), 1.0) or 1.0
+        return swing + 1e-4 * np.abs(self.rest) + 1e-6 * max(share, 1e-12) * self.scale
+
+    def swing(self, x: np.ndarray) -> np.ndarray:
+        """How far each state gets from rest, over all the leading axes of x."""
+        return np.abs(x - self.rest).reshape(-1, len(self.rest)).max(axis=0)
+
     def level(self, x: np.ndarray) -> float:
         """More than 1 if any of the points lies where the equations do not hold."""
         return 0.0
@@ -72,7 +111,7 @@ class ForcedModel(Forced):
 
     def __init__(self, model: Model, input: str | None) -> None:
         super().__init__(model, input)
-        self._rest, self._equations = model._rest, model._rest.equations
+        self._model, self._rest, self._equations = model, model._rest, model._rest.equations
         self.rest, self.scale, self.eigenvalues = self._rest.x, self._rest.scale, model.eigenvalues
         pattern = self._equations.pattern
         self.rows = pattern.indices
@@ -90,6 +129,21 @@ class ForcedModel(Forced):
     def output(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
         return self._equations.output(x, self.inputs(w))
 
+    def run(
+        self, start: np.ndarray, amplitude: float, frequency: float, cycles: int, samples: int
+    ) -> np.ndarray:
+        t = np.arange(cycles * samples + 1) * 2 * np.pi / (frequency * samples)
+        waves = np.outer([amplitude, 0, frequency, 0], self.direction)[:, None]
+        steady = Forcing.constant(t, self.nominal)
+        forcing = replace(steady, gate=steady.gate + 1, waves=waves)
+        return integrate(self._equations, start, forcing, self.scale / 1000, _RUN_TOLERANCE)
+
+    def rhs_at(self, x: np.ndarray) -> np.ndarray:
+        return self._equations.rhs_at(x, self.nominal)
+
+    def spectrum(self) -> Spectrum:
+        return self._model._spectrum
+
     def own_state(self, x: np.ndarray) -> np.ndarray:
         return self._rest.expand(x)
 
@@ -99,7 +153,7 @@ class ForcedSurrogate(Forced):
 
     def __init__(self, surrogate: Surrogate, input: str | None) -> None:
         super().__init__(surrogate, input)
-        self._parts, n = surrogate._parts, surrogate.n_states
+        self._surrogate, self._parts, n = surrogate, surrogate._parts, surrogate.n_states
         self._gain = self.direction / self._parts.input_scale
         self.rest, self.scale, self.eigenvalues = np.zeros(n), np.ones(n), surrogate.eigenvalues
         self.rows, self.columns = np.divmod(np.arange(n * n), n)
@@ -125,6 +179,18 @@ class ForcedSurrogate(Forced):
 
     def output(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
         return self._parts.rest_output + self._parts.dynamics.readout(*self._split(x, w))
+
+    def run(
+        self, start: np.ndarray, amplitude: float, frequency: float, cycles: int, samples: int
+    ) -> np.ndarray:
+        nodes = (np.arange(_PIECES)[:, None] + np.arange(4) / 3) / _PIECES
+        values = self.inputs(amplitude * np.sin(2 * np.pi * nodes.ravel()))
+        values = values.reshape(*nodes.shape, -1)
+        knots = np.arange(cycles * _PIECES + 1) * 2 * np.pi / (frequency * _PIECES)
+        at_knots = np.vstack([self.nominal, np.tile(values[:, -1], (cycles, 1))])
+        signal = Signal(knots, np.tile(CUBIC @ values, (cycles, 1, 1)), at_knots)
+        t = knots[:: _PIECES // samples]
+        return self._surrogate._run(t, signal, start, _RUN_TOLERANCE).state
 
     def level(self, x: np.ndarray) -> float:
         return float(self._parts.region.level(x[:, : self._parts.dimension]).max())

@@ -98,16 +98,6 @@ class Family:
         """The time after which the orbit repeats."""
         return 2 * np.pi * point.mesh.cycles / self.sine(point.p)[1]
 
-    def swing(self, x: np.ndarray) -> np.ndarray:
-        """How far each state gets from rest."""
-        return np.abs(x - self.system.rest).max(axis=(0, 1))
-
-    def size(self, x: np.ndarray) -> np.ndarray:
-        """What each state's error is relative to: its swing, unless that is lost in rounding."""
-        swing, scale = self.swing(x), self.system.scale
-        share = min((swing / scale).max(), 1.0) or 1.0
-        return swing + 1e-4 * np.abs(self.system.rest) + 1e-6 * max(share, 1e-12) * scale
-
     def level(self, orbit: Orbit) -> float:
         """More than 1 if the orbit leaves a surrogate's region."""
         return self.system.level(orbit.point.at(orbit.point.mesh.split(3).times.ravel()))
@@ -145,7 +135,11 @@ class Family:
         for _ in range(iterations):
             if self.sine(point.p)[1] <= 0:
                 break
-            size, span, residual = self.size(point.x), self.span(point.p), self.residual(point)
+            size, span, residual = (
+                self.system.size(point.x),
+                self.span(point.p),
+                self.residual(point),
+            )
             linear = self.linearised(point, residual, size)
             plane = normal.x[:, -1] * size, normal.p * span
             length = float(np.sqrt(np.vdot(plane[0], plane[0]) + plane[1] ** 2))
@@ -169,7 +163,7 @@ class Family:
 
     def mode(self, orbit: Orbit, multiplier: float) -> np.ndarray:
         """Over one period, the perturbation whose multiplier is nearest this real one."""
-        point, size = orbit.point, self.size(orbit.point.x)
+        point, size = orbit.point, self.system.size(orbit.point.x)
         residual = self.residual(point)
         linear = self.linearised(point, residual, size)
         linear.solve(residual / size, orbit.tangent.x[:, -1] / size, 1.0, 0.0)
@@ -186,7 +180,7 @@ class Family:
     def better_mesh(self, point: Vector) -> Mesh | None:
         """A mesh that meets the tolerance with few intervals, or None if the present one does."""
         mesh, least = point.mesh, self._least_intervals(point.p)
-        excess = roughness(point.x, self.size(point.x)) / self.tolerance
+        excess = roughness(point.x, self.system.size(point.x)) / self.tolerance
         better = mesh.adapted(6 * excess, least, _MOST_INTERVALS)
         coarse = excess.max() > 1 or mesh.widths.max() * least > 1.3
         return better if coarse or len(better.widths) < 0.6 * len(mesh.widths) else None

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from romgen.analysis._arguments import sine_range, sine_values, whole_number
+from romgen.analysis._arguments import sine_range, sine_values, swept_parameter, whole_number
 from romgen.analysis._bifurcations import Station
 from romgen.analysis._branch import Branch, assemble
 from romgen.analysis._continuation import Budget, Segment, doubled, follow
@@ -63,18 +63,10 @@ def sine_family(
 ) -> Family:
     """The checked arguments of a sweep."""
     amplitude, frequency = sine_values(amplitude, "amplitude"), sine_values(frequency, "frequency")
-    if amplitude.ndim == frequency.ndim:
-        raise RomgenError(
-            "A sweep varies either the amplitude or the frequency. "
-            "Give one as a range and the other as a number."
-        )
+    swept = swept_parameter(amplitude, frequency)
     if not isinstance(tolerance, Real) or not 1e-11 <= tolerance <= 1e-2:
         raise RomgenError(f"tolerance is {tolerance!r}. Give a number from 1e-11 to 1e-2.")
-    swept, values, fixed = (
-        ("amplitude", amplitude, frequency)
-        if amplitude.ndim
-        else ("frequency", frequency, amplitude)
-    )
+    values, fixed = (amplitude, frequency) if swept == "amplitude" else (frequency, amplitude)
     low, high = sine_range(values, swept)
     if not fixed:
         raise RomgenError("At amplitude 0 there is no response to sweep. Give a positive one.")
@@ -125,7 +117,7 @@ def _from_rest(family: Family, budget: Budget) -> Segment:
 
 
 def _same(family: Family, a: Orbit, b: Orbit) -> bool:
-    distance = np.abs(a.point.on(b.point.mesh).x - b.point.x) / family.size(b.point.x)
+    distance = np.abs(a.point.on(b.point.mesh).x - b.point.x) / family.system.size(b.point.x)
     return a.p == b.p and distance.max() < max(1e-3, 10 * family.tolerance)
 
 
