@@ -62,13 +62,39 @@ def eliminate(rows: np.ndarray, pivot: int, weights: np.ndarray) -> None:
     rows[others] = np.where(np.abs(changed) <= 1e-11 * np.abs(rows[others]), 0, changed)
 
 
+def _multipliers(sums: np.ndarray, sizes: np.ndarray, pivot: int) -> np.ndarray:
+    """sums / sums[pivot]. A ratio within rounding of a stoichiometric number is that number."""
+    ratios = sums / sums[pivot]
+    error = 1e-15 * (sizes + np.abs(ratios) * sizes[pivot]) / abs(sums[pivot])
+    mantissa, exponent = np.frexp(ratios)
+    simple = np.ldexp(np.rint(16 * mantissa), exponent - 4)
+    return np.where(np.abs(simple - ratios) <= error, simple, ratios)
+
+
+def _refined(law: np.ndarray, columns: Columns) -> np.ndarray:
+    """The row without the rounding error of its elimination, on the columns it nearly cancels."""
+    states = np.flatnonzero(law)
+    sums, sizes = law @ columns.values, np.abs(law) @ columns.terms
+    near = np.flatnonzero((np.abs(sums) <= 1e-9 * sizes) & (sizes > 0))
+    if not (np.abs(sums) > _ROUNDING / 30 * sizes)[near].any() or len(states) > _DENSE_UP_TO:
+        return law
+    shares = columns.values[:, near][states].toarray().T * law[states] / sizes[near, None]
+    free = np.arange(len(states)) != np.argmax(np.abs(shares).sum(axis=0))
+    change = linalg.lstsq(shares[:, free], sums[near] / sizes[near], cond=1e-6)[0]
+    refined = law.copy()
+    refined[states[free]] *= 1 - change
+    return refined if (np.abs(refined @ columns.values) <= _ROUNDING * sizes)[near].all() else law
+
+
 def _annihilating(basis: np.ndarray, columns: Columns) -> np.ndarray:
     """The combinations of the rows of `basis` that cancel every column.
 
     Columns whose sums cancel least are used first, as they give the most accurate multipliers.
     """
     values, terms = columns.values, columns.terms
-    for clarity in (1e-1, 1e-3, 1e-6, 1e-9, 0):
+    for clarity in (1e-1, 1e-2, 1e-4, 1e-7, 1e-10, 1e-12, 0):
+        if clarity < 1e-2:
+            basis = np.array([_refined(law, columns) for law in basis])
         failing = np.flatnonzero(broken(sparse.csr_array(basis), columns).sum(axis=0))
         for k in failing[np.argsort(np.diff(values.indptr)[failing], kind="stable")]:
             own, behind = slice(*values.indptr[k : k + 2]), slice(*terms.indptr[k : k + 2])
@@ -77,7 +103,7 @@ def _annihilating(basis: np.ndarray, columns: Columns) -> np.ndarray:
             sums[np.abs(sums) <= _ROUNDING * sizes] = 0
             if sums.any() and (np.abs(sums) >= clarity * sizes)[sums != 0].all():
                 pivot = int(np.argmax(np.abs(sums) / np.abs(basis).max(axis=1)))
-                eliminate(basis, pivot, sums)
+                eliminate(basis, pivot, _multipliers(sums, sizes, pivot))
                 basis = np.delete(basis, pivot, axis=0)
         if not len(basis):
             break
