@@ -240,7 +240,9 @@ class _Assembly:
         events = listing(described.triggers)
         targets = dict.fromkeys(name for names in described.targets.values() for name in names)
         if self.choices.ignore_events:
-            return [f"Events triggered by time are ignored ({events}); they set {listing(targets)}."]
+            return [
+                f"Events triggered by time are ignored ({events}); they set {listing(targets)}."
+            ]
         constants = [name for name in targets if name not in described.rates]
         offer = f", and name what they set as the input ({listing(constants)})" if constants else ""
         raise RomgenError(

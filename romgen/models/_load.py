@@ -8,6 +8,7 @@ from typing import Any
 
 from romgen.models._assembly import Choices
 from romgen.models._builtin import BUILTINS
+from romgen.models._control import control_source, is_system
 from romgen.models._model import Model
 from romgen.models._names import require_known
 from surrogates import RomgenError
@@ -31,8 +32,13 @@ def load_model(
     quantities. `parameters` overrides values, initial ones too. `ignore_events` leaves out the
     events that time triggers.
     """
+    if isinstance(source, Model):
+        return _chosen(source, inputs, outputs, parameters)
+    if is_system(source):
+        return control_source(source).model(inputs, outputs, parameters)
     if not isinstance(source, str | os.PathLike):
-        return _chosen(_from_object(source), inputs, outputs, parameters)
+        remedy = "Use Model.from_function." if callable(source) else f"Give the path of {_KINDS}."
+        raise RomgenError(f"An object of type {type(source).__name__} is not a model. {remedy}")
     text = os.fsdecode(source)
     path = Path(os.path.expanduser(text))
     if text in BUILTINS:
@@ -62,17 +68,6 @@ def _builtin(name: str) -> Model:
     return model
 
 
-def _from_object(source: Any) -> Model:
-    if isinstance(source, Model):
-        return source
-    from romgen.models._control import control_model, is_system
-
-    if is_system(source):
-        return control_model(source)
-    remedy = "Use Model.from_function." if callable(source) else f"Give the path of {_KINDS}."
-    raise RomgenError(f"An object of type {type(source).__name__} is not a model. {remedy}")
-
-
 def _chosen(
     model: Model,
     inputs: Sequence[str] | None,
@@ -85,7 +80,9 @@ def _chosen(
     remade = model._remake(inputs, outputs, parameters)
     if remade.input_names == model.input_names:
         remade.band = model.band
-        shift = dict(zip(model.input_names, remade.nominal_input - model.nominal_input, strict=True))
+        shift = dict(
+            zip(model.input_names, remade.nominal_input - model.nominal_input, strict=True)
+        )
         remade.input_range = model.input_range and {
             name: (low + float(shift[name]), high + float(shift[name]))
             for name, (low, high) in model.input_range.items()

@@ -34,7 +34,9 @@ def _piecewise(*pieces: SX) -> SX:
 def _factorial(n: SX) -> SX:
     """Of a whole number, by steps up to the largest factorial that a double holds."""
     product = reduce(operator.mul, (casadi.if_else(n > k - 0.5, k, 1) for k in range(2, 172)))
-    return casadi.if_else(casadi.fabs(n - casadi.floor(casadi.fabs(n) + 0.5)) < 1e-9, product, math.nan)
+    return casadi.if_else(
+        casadi.fabs(n - casadi.floor(casadi.fabs(n) + 0.5)) < 1e-9, product, math.nan
+    )
 
 
 def _root(degree: SX, x: SX) -> SX:

@@ -9,12 +9,12 @@ import numpy as np
 from romgen.manifold._rest import Rest, find_rest
 from romgen.manifold._spectrum import Spectrum, find_spectrum
 from romgen.models._equations import Equations
-from romgen.models._integration import Forcing, integrate, integrate_function
+from romgen.models._simulation import run_model
 from surrogates import Response
 from surrogates._errors import ArgumentError
-from surrogates._signals import check_times, input_at, real_array, sampled_signal
+from surrogates._signals import check_times, real_array
 
-# Takes the inputs, outputs and parameters of `load_model`; None leaves the source's own choice.
+# Takes the inputs, outputs and parameters of `load_model`; None leaves the current choice.
 Remake = Callable[[Sequence[str] | None, Sequence[str] | None, Mapping[str, float] | None], "Model"]
 
 
@@ -58,7 +58,7 @@ class Model:
         inputs: Sequence[str] | Mapping[str, float] = ("u",),
         states: Sequence[str] | None = None,
         outputs: Sequence[str] | None = None,
-        parameters: Mapping[str, float] | None = None,
+        parameters: Mapping[str, Any] | None = None,
         *,
         jacobian: Callable[..., Any] | None = None,
         name: str | None = None,
@@ -127,33 +127,27 @@ class Model:
         hold: bool = False,
         tolerance: float = 1e-10,
     ) -> Response:
-        """Run the full model, with the arguments of `Surrogate.simulate`."""
+        """Run the full model, with the arguments of `Surrogate.simulate`.
+
+        `tolerance` is the solver's relative tolerance. With a `start`, no fixed point is needed.
+        """
         t = check_times(t)
-        x = self.fixed_point if start is None else real_array(start, "start")
+        if not 1e-14 <= tolerance < 1:
+            raise ArgumentError(f"tolerance is {tolerance}. Give a number from 1e-14 to below 1.")
+        if start is None and self.state_names:
+            x = self.fixed_point
+            size = np.abs(x)
+            size[self._rest.keep] = self._rest.scale
+        else:
+            x = np.atleast_1d(real_array(() if start is None else start, "start"))
+            size = np.abs(x)
         if x.shape != self.initial_state.shape:
             raise ArgumentError(
                 f"start has shape {x.shape}. Give the {len(self.state_names)} states of the model."
             )
-        sizes = np.abs(x[x != 0])
-        scale = np.where(x != 0, np.abs(x), sizes.min() if sizes.size else 1.0) / 1000
-        if start is None:
-            scale[self._rest.keep] = self._rest.scale / 1000
-        n_inputs = len(self.input_names)
-        if callable(u):
-
-            def checked(time: float) -> np.ndarray:
-                return input_at(u, time, n_inputs)
-
-            longest = float(np.diff(t).mean()) if len(t) > 1 else np.inf
-            states = integrate_function(self._equations, x, t, checked, scale, tolerance, longest)
-            values = np.array([checked(time) for time in t]).reshape(len(t), n_inputs)
-        else:
-            signal = sampled_signal(t, u, self.nominal_input, hold)
-            elapsed = t - t[0]
-            slope = signal.pieces[:, 1] / np.diff(t)[:, None]
-            level = signal.pieces[:, 0] - slope * elapsed[:-1, None]
-            forcing = Forcing(elapsed, level, slope, 0 * level)
-            states, values = integrate(self._equations, x, forcing, scale, tolerance), signal.values
+        states, values = run_model(
+            self._equations, x, size, t, u, self.nominal_input, hold, tolerance
+        )
         return Response(t, self._equations.output(states, values), states, self._isostables)
 
     def _isostables(self, states: np.ndarray) -> np.ndarray:

@@ -9,21 +9,27 @@ from scipy import sparse
 
 from romgen.models._equations import Equations
 from romgen.models._sparsity import column_groups, detect_pattern
+from surrogates import RomgenError
 
 Function = Callable[[np.ndarray, np.ndarray], Any]
 _STEP = 2e-4  # near the fifth root of the rounding error, for a fourth-order formula
 
 
-def _call(function: Function, x: np.ndarray, u: np.ndarray, size: int) -> np.ndarray:
+def value_at(function: Function, x: np.ndarray, u: np.ndarray, size: int) -> np.ndarray:
     """The value on copies of x and u, or NaN outside the function's domain."""
     try:
         with np.errstate(all="ignore"):
-            return np.array(function(x.copy(), u.copy()), dtype=float).reshape(size)
-    except (ArithmeticError, ValueError):
+            value = np.asarray(function(x.copy(), u.copy()))
+            return value.astype(
+                float, casting="same_kind" if value.dtype != object else "unsafe"
+            ).reshape(size)
+    except RomgenError:
+        raise
+    except Exception:  # functions mark the edge of their domain with exceptions of every kind
         return np.full(size, np.nan)
 
 
-def _difference(
+def difference(
     function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, step: np.ndarray
 ) -> np.ndarray:
     """The derivative along `step`, to fourth order; one-sided at the edge of the domain."""
@@ -43,12 +49,12 @@ def _dense_derivative(
     steps = _STEP * np.maximum(np.abs(at), typical)
     columns = np.zeros((len(function(at)), len(at)))
     for j, step in enumerate(steps):
-        columns[:, j] = _difference(function, at, step * (np.arange(len(at)) == j)) / step
+        columns[:, j] = difference(function, at, step * (np.arange(len(at)) == j)) / step
     return columns
 
 
 class NumericEquations(Equations):
-    """F is a Python function, and the outputs are `selection` @ (x, u) + `constant`.
+    """F is a Python function, and the outputs are `selection` @ (x, u, observe(x, u)) + `constant`.
 
     `x` and `u` are a point inside the domain. `typical` is the size below which a state counts
     as zero; it sets the finite-difference step there.
@@ -62,40 +68,72 @@ class NumericEquations(Equations):
         selection: sparse.csc_array,
         constant: np.ndarray,
         jacobian: Function | None = None,
+        observe: Function | None = None,
     ) -> None:
         self._function, self._jacobian, self._x, self._u = function, jacobian, x, u
-        self._selection, self._constant = selection, constant
+        self._selection, self._constant, self._observe = selection, constant, observe
         self.n_states, self.n_inputs, self.n_outputs = len(x), len(u), len(constant)
         self.typical = np.where(x == 0, np.abs(x).max() or 1.0, np.abs(x)) / 100
+        self._first_typical = self.typical.copy()
         self._typical_input = np.where(u == 0, 0.01, np.abs(u))
 
     def rhs_at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
-        return _call(self._function, x, u, self.n_states)
+        return value_at(self._function, x, u, self.n_states)
 
     def rhs(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         rows = [self.rhs_at(*point) for point in zip(x, self._inputs(x, u), strict=True)]
         return np.reshape(rows, x.shape)
 
     def output(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
-        return np.hstack([x, self._inputs(x, u)]) @ self._selection.T + self._constant
+        inputs = self._inputs(x, u)
+        columns = [x, inputs]
+        if self._observe is not None:
+            signals = [self._signals_at(*point) for point in zip(x, inputs, strict=True)]
+            columns.append(np.reshape(signals, (len(x), self._n_signals)))
+        return np.hstack(columns) @ self._selection.T + self._constant
+
+    @property
+    def _n_signals(self) -> int:
+        return self._selection.shape[1] - self.n_states - self.n_inputs
+
+    def _signals_at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        if self._observe is None:
+            return np.zeros(0)
+        return value_at(self._observe, x, u, self._n_signals)
 
     @cached_property
     def pattern(self) -> sparse.csc_array:
-        return detect_pattern(self.rhs_at, self._x, self._u, 100 * self.typical)
+        return detect_pattern(
+            self.rhs_at, self._x, self._u, 100 * np.maximum(self.typical, self._first_typical)
+        )
 
     @cached_property
-    def _layout(self) -> tuple[np.ndarray, np.ndarray]:
-        """The column of each entry, and the group of each column."""
-        columns = np.repeat(np.arange(self.n_states), np.diff(self.pattern.indptr))
-        return columns, column_groups(self.pattern)
+    def _columns(self) -> np.ndarray:
+        """The column of each entry."""
+        return np.repeat(np.arange(self.n_states), np.diff(self.pattern.indptr))
+
+    @cached_property
+    def _groups(self) -> np.ndarray:
+        return column_groups(self.pattern)
 
     def _entries_at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
-        rows, (columns, groups) = self.pattern.indices, self._layout
+        rows, columns = self.pattern.indices, self._columns
         if self._jacobian is not None:
-            return sparse.csr_array(self._jacobian(x.copy(), u.copy()))[rows, columns]
+            try:
+                with np.errstate(all="ignore"):
+                    matrix = self._jacobian(x.copy(), u.copy())
+            except (ArithmeticError, ValueError):
+                return np.full(len(rows), np.nan)
+            matrix = (
+                sparse.csr_array(matrix)
+                if sparse.issparse(matrix)
+                else np.atleast_2d(np.asarray(matrix))
+            )
+            return matrix[rows, columns]
+        groups = self._groups
         steps = _STEP * np.maximum(np.abs(x), self.typical)
         changes = [
-            _difference(lambda state: self.rhs_at(state, u), x, steps * (groups == group))
+            difference(lambda state: self.rhs_at(state, u), x, steps * (groups == group))
             for group in range(groups.max() + 1)
         ]
         return np.array(changes)[groups[columns], rows] / steps[columns]
@@ -112,7 +150,13 @@ class NumericEquations(Equations):
         return np.reshape(rows, (len(x), self.n_states, self.n_inputs))
 
     def output_jacobians(self, x: np.ndarray, u: np.ndarray) -> tuple[sparse.csc_array, np.ndarray]:
-        return self._selection[:, : self.n_states], self._selection[:, self.n_states :].toarray()
+        n, both = self.n_states, self.n_states + self.n_inputs
+        slopes = self._selection[:, :both]
+        if self._observe is not None:
+            point, typical = np.append(x, u), np.append(self.typical, self._typical_input)
+            signals = _dense_derivative(lambda z: self._signals_at(z[:n], z[n:]), point, typical)
+            slopes = slopes + self._selection[:, both:] @ sparse.csc_array(signals)
+        return sparse.csc_array(slopes[:, :n]), slopes[:, n:].toarray()
 
     def restricted(
         self, keep: np.ndarray, offset: np.ndarray, link: sparse.csc_array, outputs: np.ndarray
@@ -123,9 +167,19 @@ class NumericEquations(Equations):
         def jacobian(r: np.ndarray, u: np.ndarray) -> sparse.csc_array:
             return self.jacobian(offset + link @ r, u)[keep] @ link
 
-        by_state, by_input = self.output_jacobians(self._x, self._u)
-        selection = sparse.hstack([by_state @ link, sparse.csc_array(by_input)], format="csc")
+        def signals(r: np.ndarray, u: np.ndarray) -> np.ndarray:
+            return self._signals_at(offset + link @ r, u)
+
+        observe = None if self._observe is None else signals
+        by_state, others = self._selection[:, : self.n_states], self._selection[:, self.n_states :]
+        selection = sparse.hstack([by_state @ link, others], format="csc")
         constant = self._constant + by_state @ offset
         return NumericEquations(
-            function, self._x[keep], self._u, selection[outputs], constant[outputs], jacobian
+            function,
+            self._x[keep],
+            self._u,
+            selection[outputs],
+            constant[outputs],
+            jacobian,
+            observe,
         )

@@ -118,7 +118,9 @@ class _Reader:
         is_point = compartment.getSpatialDimensionsAsDouble() == 0
         is_amount = species.getHasOnlySubstanceUnits() or is_point
         if species.isSetInitialAmount():
-            self._declare(name, species.getInitialAmount() / (1 if is_amount else self.symbol(home)))
+            self._declare(
+                name, species.getInitialAmount() / (1 if is_amount else self.symbol(home))
+            )
         elif species.isSetInitialConcentration():
             value = species.getInitialConcentration()
             self._declare(name, value * (self.symbol(home) if is_amount else 1))

@@ -24,6 +24,13 @@ def evaluate_rows(function: casadi.Function, *arguments: np.ndarray) -> np.ndarr
     return result
 
 
+def _jacobian(function: casadi.Function, x: casadi.SX, u: casadi.SX, by: casadi.SX) -> casadi.SX:
+    """In reverse mode, NaN leaks out of a branch that is not taken; in forward mode it does not."""
+    value = function(x, u)
+    codes = map(function.instruction_id, range(function.n_instructions()))
+    return casadi.jacobian(value, by, {"allow_reverse": casadi.OP_IF_ELSE_ZERO not in codes})
+
+
 class SymbolicEquations(Equations):
     """`field` is F and `observe` is G, each a casadi.Function of (x, u)."""
 
@@ -44,12 +51,12 @@ class SymbolicEquations(Equations):
     @cached_property
     def _by_state(self) -> casadi.Function:
         x, u = self.symbols()
-        return casadi.Function("by_state", [x, u], [casadi.jacobian(self.field(x, u), x)])
+        return casadi.Function("by_state", [x, u], [_jacobian(self.field, x, u, x)])
 
     @cached_property
     def _by_input(self) -> casadi.Function:
         x, u = self.symbols()
-        by_input = casadi.densify(casadi.jacobian(self.field(x, u), u).T)
+        by_input = casadi.densify(_jacobian(self.field, x, u, u).T)
         return casadi.Function("by_input", [x, u], [by_input])
 
     @cached_property
@@ -84,12 +91,19 @@ class SymbolicEquations(Equations):
         return evaluate_rows(self._by_state, x, self._inputs(x, u))
 
     def input_jacobian(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
-        entries = evaluate_rows(self._by_input, x, self._inputs(x, u))
-        return entries.reshape(len(x), self.n_states, self.n_inputs)
+        u = self._inputs(x, u)
+        slopes = evaluate_rows(self._by_input, x, u).reshape(len(x), self.n_states, self.n_inputs)
+        # By an exponent, the derivative of 0ⁿ is 0, but its formula gives 0 · log 0.
+        for j in np.flatnonzero(np.isnan(slopes).any(axis=(0, 1))):
+            step = 1e-6 * np.where(u == 0, 1, np.abs(u)) * (np.arange(self.n_inputs) == j)
+            with np.errstate(all="ignore"):
+                estimate = (self.rhs(x, u + step) - self.rhs(x, u - step)) / (2 * step[:, [j]])
+            slopes[..., j] = np.where(np.isnan(slopes[..., j]), estimate, slopes[..., j])
+        return slopes
 
     def output_jacobians(self, x: np.ndarray, u: np.ndarray) -> tuple[sparse.csc_array, np.ndarray]:
         symbols = self.symbols()
-        blocks = [casadi.jacobian(self.observe(*symbols), symbol) for symbol in symbols]
+        blocks = [_jacobian(self.observe, *symbols, symbol) for symbol in symbols]
         by_state, by_input = casadi.Function("by_both", list(symbols), blocks)(x, u)
         return sparse.csc_array(by_state.sparse()), by_input.full()
 

@@ -1,76 +1,169 @@
 """Turning a NumPy function into an expression graph by calling it on symbols."""
 
 import contextlib
+import math
 import operator
 import warnings
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any, NoReturn
 
 import casadi
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy import sparse
 
-_UNARY = "sin cos tan sinh cosh tanh exp expm1 log log1p log10 sqrt fabs sign floor ceil"
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(casadi, name) for name in _UNARY.split()},
-    **{f"arc{name}": getattr(casadi, f"a{name}") for name in "sin cos tan sinh cosh tanh".split()},  # noqa: SIM905
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "power": operator.pow,
-    "negative": operator.neg,
-    "positive": operator.pos,
-    "conjugate": operator.pos,
+_SAME = "sin cos tan sinh cosh tanh exp expm1 log log1p log10 sqrt fabs sign floor ceil erf"
+_CONDITIONS: dict[str, Callable[..., Any]] = {
     "less": operator.lt,
     "less_equal": operator.le,
     "greater": operator.gt,
     "greater_equal": operator.ge,
+    "equal": operator.eq,
+    "not_equal": operator.ne,
+    **dict.fromkeys(("logical_and", "bitwise_and"), casadi.logic_and),
+    **dict.fromkeys(("logical_or", "bitwise_or"), casadi.logic_or),
+    **dict.fromkeys(("logical_not", "invert"), casadi.logic_not),
+}
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(casadi, name) for name in _SAME.split()},
+    **{f"arc{name}": getattr(casadi, f"a{name}") for name in _SAME.split()[:6]},
+    **_CONDITIONS,
+    **dict.fromkeys(("power", "float_power"), operator.pow),
+    **dict.fromkeys(("maximum", "fmax"), casadi.fmax),
+    **dict.fromkeys(("minimum", "fmin"), casadi.fmin),
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "negative": operator.neg,
+    "positive": operator.pos,
+    "conjugate": operator.pos,
     "square": lambda x: x * x,
+    "reciprocal": lambda x: 1 / x,
     "absolute": casadi.fabs,
-    "maximum": casadi.fmax,
-    "minimum": casadi.fmin,
     "arctan2": casadi.atan2,
     "hypot": casadi.hypot,
+    "log2": lambda x: casadi.log(x) / math.log(2),
+    "exp2": lambda x: 2.0**x,
+    "expit": lambda x: casadi.if_else(
+        x < 0, casadi.exp(x) / (1 + casadi.exp(x)), 1 / (1 + casadi.exp(-x))
+    ),
+    "where": casadi.if_else,
 }
+# What the function asked of a symbol and was refused, even if it caught the exception.
+_refusals: ContextVar[list[str]] = ContextVar("refusals")
 
 
-def _expression(value: Any) -> Any:
-    return value.expression if isinstance(value, _Scalar) else float(value)
+def _refuse(what: str) -> NoReturn:
+    _refusals.get([]).append(what)
+    raise TypeError(f"{what} cannot be traced")
 
 
-def _elementwise(operation: Callable[..., Any], *arguments: Any) -> Any:
-    def apply(*values: Any) -> "_Scalar":
-        return _Scalar(operation(*map(_expression, values)))
+def _column(values: Any) -> casadi.SX:
+    entries = np.asarray(_unwrap(values), dtype=object).ravel()
+    if not any(isinstance(entry, _Scalar) for entry in entries):
+        return casadi.SX(casadi.DM(entries.astype(float)))
+    return casadi.vcat(
+        [each.expression if type(each) is _Scalar else float(each) for each in entries]
+    )
 
-    boxed = [np.asarray(argument, dtype=object) for argument in arguments]
-    return np.frompyfunc(apply, len(arguments), 1)(*boxed)
+
+def _scalars(column: casadi.SX, is_condition: bool = False) -> np.ndarray:
+    array = np.empty(column.numel(), dtype=object)
+    if array.size:
+        entries = casadi.vertsplit(casadi.densify(column))
+        array[:] = [_Scalar(entry, is_condition) for entry in entries]
+    return array
+
+
+def _elementwise(name: str, *arguments: Any) -> Any:
+    """One operation on whole columns, which is far quicker than one for each entry."""
+    arrays = [np.asarray(argument, dtype=object) for argument in arguments]
+    if name not in _OPERATIONS or (name == "add" and all(map(_has_condition, arrays))):
+        _refuse(name)  # NumPy's sum of two truth values is their "or"
+    shape = np.broadcast_shapes(*(array.shape for array in arrays))
+    if not math.prod(shape):
+        return np.empty(shape, dtype=object)
+    columns = [_column(a if a.size == 1 else np.broadcast_to(a, shape)) for a in arrays]
+    return _scalars(_OPERATIONS[name](*columns), name in _CONDITIONS).reshape(shape)[()]
+
+
+def _has_condition(array: np.ndarray) -> bool:
+    return any(getattr(entry, "is_condition", isinstance(entry, bool)) for entry in array.flat)
+
+
+def _arithmetic(name: str, reflected: bool = False) -> Callable[["_Scalar", Any], Any]:
+    """An operator on two scalars that is spared NumPy's dispatch."""
+    operation, ufunc = _OPERATIONS[name], getattr(np, name)
+
+    def method(self: "_Scalar", other: Any) -> Any:
+        if self.is_condition or not isinstance(other, _Scalar | float | int):
+            return ufunc(other, self) if reflected else ufunc(self, other)
+        value = other.expression if isinstance(other, _Scalar) else float(other)
+        pair = (value, self.expression) if reflected else (self.expression, value)
+        return _Scalar(operation(*pair))
+
+    return method
 
 
 class _Scalar(NDArrayOperatorsMixin):
     """One symbol. It refuses to become a number, where a bare CasADi symbol would give NaN."""
 
-    def __init__(self, expression: Any) -> None:
-        self.expression = expression
+    __add__, __radd__ = _arithmetic("add"), _arithmetic("add", True)
+    __sub__, __rsub__ = _arithmetic("subtract"), _arithmetic("subtract", True)
+    __mul__, __rmul__ = _arithmetic("multiply"), _arithmetic("multiply", True)
+    __truediv__, __pow__ = _arithmetic("divide"), _arithmetic("power")
+
+    def __init__(self, expression: Any, is_condition: bool = False) -> None:
+        self.expression, self.is_condition = expression, is_condition
 
     def __bool__(self) -> bool:
-        raise TypeError("a branch depends on the state")
+        _refuse("a branch on the state")
+
+    def __float__(self) -> float:
+        _refuse("a conversion to float")
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         """NumPy's functions on an array of objects look for a method of their own name."""
         if name not in _OPERATIONS:
             raise AttributeError(name)
-        return lambda *others: _elementwise(_OPERATIONS[name], self, *others)
+        return lambda *others: _elementwise(name, self, *others)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or any(isinstance(value, _Vector) for value in inputs):
             return NotImplemented
-        result = _elementwise(_OPERATIONS[ufunc.__name__], *inputs)
-        if isinstance(target := options.get("out", (None,))[0], np.ndarray):
-            target[...] = result
-            return target
+        return _apply(ufunc, inputs, options)
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        if _Vector in types:
+            return NotImplemented
+        return _unwrap(_dispatch(function, arguments, options))
+
+
+def _apply(ufunc: np.ufunc, inputs: Any, options: dict[str, Any]) -> Any:
+    target = options.pop("out", (None,))[0]
+    if options:
+        _refuse(f"{ufunc.__name__} with {', '.join(options)}")
+    result = _elementwise(ufunc.__name__, *_unwrap(inputs))
+    if not isinstance(target, np.ndarray | _Vector):
         return result
+    target[...] = result
+    return target
+
+
+def _dispatch(function: Any, arguments: Any, options: Any) -> Any:
+    """A NumPy function that is not a ufunc."""
+    if function is np.where and len(arguments) == 3:
+        return _wrap(_elementwise("where", *_unwrap(arguments)))
+    if function is np.clip and len(arguments) == 3 and not options:
+        value, low, high = _unwrap(arguments)
+        value = value if low is None else _elementwise("maximum", value, low)
+        return _wrap(value if high is None else _elementwise("minimum", value, high))
+    if function is np.dot and len(arguments) == 2 and np.ndim(arguments[0]) == 2:
+        return arguments[0] @ arguments[1]
+    options = {key: _unwrap(value) for key, value in options.items()}
+    return _wrap(getattr(function, "__wrapped__", function)(*_unwrap(arguments), **options))
 
 
 def _unwrap(value: Any) -> Any:
@@ -95,6 +188,9 @@ class _Vector(NDArrayOperatorsMixin):
         """A lone object, which makes scipy.sparse leave a product to `__rmatmul__`."""
         return np.empty((), dtype=object)
 
+    def __bool__(self) -> bool:
+        _refuse("a branch on the state")
+
     def __len__(self) -> int:
         return len(self.array)
 
@@ -112,46 +208,40 @@ class _Vector(NDArrayOperatorsMixin):
             return lambda *arguments, **options: _wrap(member(*_unwrap(arguments), **options))
         return _wrap(member)
 
+    def __rmul__(self, other: Any) -> Any:
+        """For SciPy's sparse matrices, unlike its sparse arrays, * is the matrix product."""
+        return self.__rmatmul__(other) if sparse.isspmatrix(other) else np.multiply(other, self)
+
     def __rmatmul__(self, matrix: Any) -> Any:
-        if np.ndim(matrix) != 2 or self.array.ndim != 1:
+        if np.ndim(matrix) != 2 or self.array.ndim != 1 or matrix.dtype == object:
             return _wrap(matrix @ self.array)
-        constant = casadi.DM(sparse.csc_matrix(matrix, dtype=float).sorted_indices())
+        if np.iscomplexobj(matrix):
+            _refuse("a complex matrix")
+        constant = casadi.DM(sparse.csc_matrix(matrix, dtype=float).tocoo().tocsc())
         return _Vector(_scalars(casadi.mtimes(constant, _column(self.array))))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if ufunc is np.matmul and isinstance(inputs[0], np.ndarray):
+        if ufunc is np.matmul and isinstance(inputs[0], np.ndarray) and not options:
             return self.__rmatmul__(inputs[0])
         if method != "__call__" or ufunc is np.matmul:
             return _wrap(getattr(ufunc, method)(*_unwrap(inputs), **options))
-        result = _elementwise(_OPERATIONS[ufunc.__name__], *_unwrap(inputs))
-        if "out" in options:
-            options["out"][0][...] = result
-            return options["out"][0]
-        return _wrap(result)
+        return _wrap(_apply(ufunc, inputs, options))
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        if function is np.where:
-            return _wrap(_elementwise(casadi.if_else, *_unwrap(arguments)))
-        return _wrap(function(*_unwrap(arguments), **options))
+        return _dispatch(function, arguments, options)
 
 
-def _scalars(column: casadi.SX) -> np.ndarray:
-    array = np.empty(column.numel(), dtype=object)
-    array[:] = [_Scalar(entry) for entry in casadi.vertsplit(casadi.densify(column))]
-    return array
-
-
-def _column(values: Any) -> casadi.SX:
-    entries = np.asarray(_unwrap(values), dtype=object).ravel()
-    return casadi.vertcat(*(casadi.SX(_expression(entry)) for entry in entries))
-
-
-def traces(function: Callable[[Any, Any], Any], x: casadi.SX, u: casadi.SX) -> Iterator[casadi.SX]:
-    """function(x, u) as an expression, by each way of tracing that runs. The caller checks it."""
-    for wrap in (lambda array: array, _Vector):
-        expression = None
+def trace(function: Callable[[Any, Any], Any], x: casadi.SX, u: casadi.SX) -> casadi.SX | None:
+    """function(x, u) as an expression, if it can be traced. The caller checks it."""
+    for wrap in (_Vector, lambda array: array):
+        refusals: list[str] = []
+        token = _refusals.set(refusals)
         with contextlib.suppress(Exception), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            expression = _column(function(wrap(_scalars(x)), _scalars(u)))
-        if expression is not None and expression.numel() == x.numel():
-            yield expression
+            try:
+                expression = _column(function(wrap(_scalars(x)), _scalars(u)))
+            finally:
+                _refusals.reset(token)
+            if not refusals:
+                return expression
+    return None

@@ -8,7 +8,9 @@ from surrogates import RomgenError
 
 MOST_DEPTH = 1000
 MOST_OPERANDS = 10_000  # libsbml nests the operands of a sum or a product, and recurses on them
-_PAGE = re.compile(r"\s*(<\?xml[^>]*>\s*)?(<!--.{0,2000}?-->\s*)?<(!doctype\s+html|html|head|body)\b", re.I | re.S)
+_PAGE = re.compile(
+    r"\s*(<\?xml[^>]*>\s*)?(<!--.{0,2000}?-->\s*)?<(!doctype\s+html|html|head|body)\b", re.I | re.S
+)
 _DECLARATION = re.compile(r"\s*(<\?xml\s[^>]*\?>)?")
 
 

@@ -167,7 +167,9 @@ class _File:
         elif word.startswith("g"):
             if (event := _EVENT.fullmatch(rest)) is None:
                 raise RomgenError("cannot read this event. Write global 1 condition {name=value}.")
-            targets = [part.partition("=")[0].strip() for part in event[2].split(";") if "=" in part]
+            targets = [
+                part.partition("=")[0].strip() for part in event[2].split(";") if "=" in part
+            ]
             self.events.append((line, parse(event[1].strip().strip("{}")), targets))
         elif word.isdigit() and not self._declared:
             raise RomgenError("this is XPPAUT's old format. Write each equation as x'=...")

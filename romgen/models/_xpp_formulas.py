@@ -180,7 +180,9 @@ class Evaluator:
         if function is None:
             return _FUNCTIONS[name][1](*values)
         index = {INDEX: scope[INDEX]} if INDEX in scope else {}
-        return self._value(function.body, index | dict(zip(function.arguments, values, strict=True)))
+        return self._value(
+            function.body, index | dict(zip(function.arguments, values, strict=True))
+        )
 
     def _shift(self, name: Node, offset: int) -> SX:
         if not isinstance(name, str) or name not in self._places:
