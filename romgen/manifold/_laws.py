@@ -4,8 +4,6 @@ A law has to cancel each sampled column to the rounding error of the very terms 
 test does not depend on units, and a leak twelve decades below the fast rates fails it.
 """
 
-from fractions import Fraction
-
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
@@ -14,12 +12,13 @@ from romgen.manifold._samples import Columns, Samples
 from romgen.manifold._scaling import factorize, groups, largest
 
 _ROUNDING = 3e-14
+_NULL = 1e-13
 _DENSE_UP_TO = 400
 
 
-def broken(laws: sparse.csr_array, columns: Columns, tolerance: float = _ROUNDING) -> sparse.sparray:
+def _broken(laws: sparse.csr_array, columns: Columns) -> sparse.sparray:
     """True where a law (row) fails to cancel a column."""
-    return (abs(laws @ columns.values) - tolerance * (abs(laws) @ columns.terms)) > 0
+    return (abs(laws @ columns.values) - _ROUNDING * (abs(laws) @ columns.terms)) > 0
 
 
 def _candidates(samples: Samples, columns: Columns) -> np.ndarray:
@@ -50,7 +49,7 @@ def _equilibrated(columns: Columns) -> tuple[Columns, np.ndarray]:
     values = values @ sparse.diags_array(1 / largest(values, 0))
     rows = np.exp2(-np.rint(by_row + np.log2(largest(values, 1))))
     left = sparse.diags_array(rows)
-    right = sparse.diags_array(np.exp2(-np.rint(np.log2(largest(left @ columns.values, 0)))))
+    right = sparse.diags_array(np.exp2(-np.rint(np.log2(largest(left @ columns.terms, 0)))))
     scaled = ((left @ matrix @ right).tocsc() for matrix in (columns.values, columns.terms))
     return Columns(*scaled), rows
 
@@ -62,28 +61,38 @@ def eliminate(rows: np.ndarray, pivot: int, weights: np.ndarray) -> None:
     rows[others] = np.where(np.abs(changed) <= 1e-11 * np.abs(rows[others]), 0, changed)
 
 
-def _multipliers(sums: np.ndarray, sizes: np.ndarray, pivot: int) -> np.ndarray:
-    """sums / sums[pivot]. A ratio within rounding of a stoichiometric number is that number."""
-    ratios = sums / sums[pivot]
-    error = 1e-15 * (sizes + np.abs(ratios) * sizes[pivot]) / abs(sums[pivot])
-    mantissa, exponent = np.frexp(ratios)
-    simple = np.ldexp(np.rint(16 * mantissa), exponent - 4)
-    return np.where(np.abs(simple - ratios) <= error, simple, ratios)
+def _holds(law: np.ndarray, columns: Columns) -> bool:
+    return bool((np.abs(law @ columns.values) <= _ROUNDING * (np.abs(law) @ columns.terms)).all())
 
 
 def _refined(law: np.ndarray, columns: Columns) -> np.ndarray:
-    """The row without the rounding error of its elimination, on the columns it nearly cancels."""
-    states = np.flatnonzero(law)
-    sums, sizes = law @ columns.values, np.abs(law) @ columns.terms
-    near = np.flatnonzero((np.abs(sums) <= 1e-9 * sizes) & (sizes > 0))
-    if not (np.abs(sums) > _ROUNDING / 30 * sizes)[near].any() or len(states) > _DENSE_UP_TO:
+    """A step of least squares on the relative residuals, which removes stray coefficients too."""
+    states, sizes = np.flatnonzero(law), np.abs(law) @ columns.terms
+    used = np.flatnonzero(sizes)
+    if not len(used) or not 1 < len(states) <= _DENSE_UP_TO:
         return law
-    shares = columns.values[:, near][states].toarray().T * law[states] / sizes[near, None]
-    free = np.arange(len(states)) != np.argmax(np.abs(shares).sum(axis=0))
-    change = linalg.lstsq(shares[:, free], sums[near] / sizes[near], cond=1e-6)[0]
+    shares = columns.values[:, used][states].toarray().T * law[states] / sizes[used, None]
+    free = np.arange(len(states)) != np.argmax(np.abs(law[states]))
+    factors = 1 - linalg.lstsq(shares[:, free], shares.sum(axis=1), 1e-12, lapack_driver="gelsy")[0]
     refined = law.copy()
-    refined[states[free]] *= 1 - change
-    return refined if (np.abs(refined @ columns.values) <= _ROUNDING * sizes)[near].all() else law
+    refined[states[free]] *= np.where(np.abs(factors) > 1e-6, factors, 0)
+    return refined
+
+
+def _cleaned(guess: np.ndarray, columns: Columns, factors: np.ndarray) -> np.ndarray | None:
+    """The law with the fewest states that an approximate one stands for, if there is one."""
+    sizes, tried = np.abs(guess) / np.abs(guess).max(), 0
+    for least in (1e-3, 1e-6, 1e-9, 1e-12, 1e-14, 0):
+        law = np.where(sizes > least, guess, 0)
+        if np.count_nonzero(law) == tried:
+            continue
+        tried = int(np.count_nonzero(law))
+        for _ in range(4):
+            if _holds(simple := _simplified(law * factors) / factors, columns):
+                return simple
+            if _holds(law := _refined(law, columns), columns):
+                return law
+    return None
 
 
 def _annihilating(basis: np.ndarray, columns: Columns) -> np.ndarray:
@@ -92,10 +101,8 @@ def _annihilating(basis: np.ndarray, columns: Columns) -> np.ndarray:
     Columns whose sums cancel least are used first, as they give the most accurate multipliers.
     """
     values, terms = columns.values, columns.terms
-    for clarity in (1e-1, 1e-2, 1e-4, 1e-7, 1e-10, 1e-12, 0):
-        if clarity < 1e-2:
-            basis = np.array([_refined(law, columns) for law in basis])
-        failing = np.flatnonzero(broken(sparse.csr_array(basis), columns).sum(axis=0))
+    for clarity in (1e-1, 1e-3, 1e-6, 1e-9, 0):
+        failing = np.flatnonzero(_broken(sparse.csr_array(basis), columns).sum(axis=0))
         for k in failing[np.argsort(np.diff(values.indptr)[failing], kind="stable")]:
             own, behind = slice(*values.indptr[k : k + 2]), slice(*terms.indptr[k : k + 2])
             sums = basis[:, values.indices[own]] @ values.data[own]
@@ -103,60 +110,67 @@ def _annihilating(basis: np.ndarray, columns: Columns) -> np.ndarray:
             sums[np.abs(sums) <= _ROUNDING * sizes] = 0
             if sums.any() and (np.abs(sums) >= clarity * sizes)[sums != 0].all():
                 pivot = int(np.argmax(np.abs(sums) / np.abs(basis).max(axis=1)))
-                eliminate(basis, pivot, _multipliers(sums, sizes, pivot))
+                eliminate(basis, pivot, sums)
                 basis = np.delete(basis, pivot, axis=0)
         if not len(basis):
             break
     return basis
 
 
-def _near_null_space(values: sparse.csc_array) -> np.ndarray:
-    """Rows that nearly cancel the columns of a large matrix M, by inverse iteration.
+def _least_singular(values: sparse.csc_array, basis: np.ndarray) -> np.ndarray:
+    """The combinations of orthonormal columns that cancel the columns of `values`, as rows."""
+    _, residuals, mixes = np.linalg.svd(np.linalg.qr(values.T @ basis, mode="r"))
+    return mixes[np.sum(residuals > _NULL) :] @ basis.T
+
+
+def _null_space(values: sparse.csc_array) -> np.ndarray:
+    """Rows that cancel the columns of M in norm; for a large M, by inverse iteration.
 
     The first block of [[δ, M], [Mᵀ, −δ]]⁻¹ is δ(δ² + MMᵀ)⁻¹, without the loss of forming MMᵀ.
     """
-    (n, m), random, delta = values.shape, np.random.default_rng(0), 1e-13
-    corners = delta * sparse.eye_array(n), -delta * sparse.eye_array(m)
+    (n, m), random = values.shape, np.random.default_rng(0)
+    if n <= _DENSE_UP_TO:
+        return _least_singular(values, np.eye(n))
+    corners = _NULL * sparse.eye_array(n), -_NULL * sparse.eye_array(m)
     solve = factorize(sparse.block_array([[corners[0], values], [values.T, corners[1]]]))
     count = 4
     while True:
         basis = random.standard_normal((n, count))
         for _ in range(3):
             basis = np.linalg.qr(solve(np.vstack([basis, np.zeros((m, count))]))[:n])[0]
-        _, residuals, mixes = np.linalg.svd(np.linalg.qr(values.T @ basis, mode="r"))
-        null = mixes[np.sum(residuals > 1e-13) :] @ basis.T
+        null = _least_singular(values, basis)
         if len(null) < count or count == n:
-            break
+            return null
         count = min(4 * count, n)
-    if len(null):
-        pivots = linalg.qr(null, mode="r", pivoting=True)[1][: len(null)]
-        null = np.linalg.solve(null[:, pivots], null)
-    return np.where(np.abs(null) > 1e-7, null, 0)
 
 
-def _tidied(law: np.ndarray, columns: Columns) -> np.ndarray:
-    """The law with simple fractions for its coefficients, if it holds as well with them."""
-    law = law / np.abs(law[law != 0]).min()
-    distinct, where = np.unique(np.round(law, 4), return_inverse=True)
-    if len(distinct) > 100:
-        return law
-    simple = np.array([float(Fraction(value).limit_denominator(12)) for value in distinct])[where]
-    for guess in (simple, np.where(np.abs(simple - law) <= 1e-12 * np.abs(law), simple, law)):
-        if not broken(sparse.csr_array(guess[None]), columns).sum():
-            return guess
-    return law
+def _simplified(law: np.ndarray) -> np.ndarray:
+    """The law with its coefficients rounded to simple fractions of the smallest."""
+    unit = np.abs(law[law != 0]).min()
+    twelfths = np.rint(12 * law / unit)
+    return twelfths / 12 * 2.0 ** np.rint(np.log2(unit))
 
 
 def _laws_among(columns: Columns) -> list[np.ndarray]:
-    """The laws among states that share columns."""
+    """The laws among states that share columns.
+
+    The null space bounds their number. If it holds rows that cancel only in norm, which takes
+    extreme scales, elimination may tell them from the laws.
+    """
     n = columns.values.shape[0]
     if not columns.values.nnz:
         return list(np.eye(n))
     scaled, factors = _equilibrated(columns)
-    basis = np.eye(n) if n <= _DENSE_UP_TO else _near_null_space(scaled.values)
-    if n > _DENSE_UP_TO and len(basis):
-        basis = np.array([_tidied(law * factors, columns) / factors for law in basis])
-    return [_tidied(law * factors, columns) for law in _annihilating(basis, scaled)]
+    null = _null_space(scaled.values)
+    if not len(null):
+        return []
+    pivots = linalg.qr(null, mode="r", pivoting=True)[1][: len(null)]
+    null = np.linalg.solve(null[:, pivots], null)
+    null[:, pivots] = np.eye(len(null))
+    laws = [law for row in null if (law := _cleaned(row, scaled, factors)) is not None]
+    if len(laws) < len(null) and n <= _DENSE_UP_TO:
+        laws = max(laws, list(_annihilating(np.eye(n), scaled)), key=len)
+    return [law * factors for law in laws]
 
 
 def find_laws(samples: Samples) -> sparse.csr_array:
@@ -176,7 +190,7 @@ def find_laws(samples: Samples) -> sparse.csr_array:
     laws = sparse.vstack(found, format="csr")
     laws.eliminate_zeros()
     # c · F does not depend on the state for any of these. For a law it is zero too.
-    drifting = broken(laws, samples.rates).sum(axis=1) > 0
+    drifting = _broken(laws, samples.rates).sum(axis=1) > 0
     if not drifting.any():
         return laws
     steady = _annihilating(laws[np.flatnonzero(drifting)].toarray(), samples.rates)

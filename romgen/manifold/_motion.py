@@ -17,7 +17,7 @@ _SMALL = 300
 _RETURNS = 9  # a period may take up to this many crossings of a section, less one
 
 
-def _signs(equations: Equations, start: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def signs(equations: Equations, start: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The states that cannot become negative, and those for which that would give NaN."""
     n = len(start)
     positive, guarded = start >= 0, np.zeros(n, dtype=bool)
@@ -80,7 +80,7 @@ class Motion:
         self, equations: Equations, start: np.ndarray, u: np.ndarray, watched: np.ndarray
     ) -> None:
         self.equations, self.u, self.watched = equations, u, watched
-        self.positive, self._guarded = _signs(equations, start, u)
+        self.positive, self._guarded = signs(equations, start, u)
         self.window, self.time, self.span = start[None], 0.0, 0.0
         self.peak = np.abs(start)
         self.ends = [start]

@@ -57,17 +57,18 @@ class Root:
             equations.typical = typical
         else:
             other = equations.jacobian(moved, self.u)
-        rounding = other.copy()
-        rounding.data = other.data * 3e-16 * random.uniform(-1, 1, other.nnz)
-        error = self.reduction.jacobian(other) - self.jacobian + self.reduction.jacobian(rounding)
-        vector, growth = random.standard_normal(len(self.x)), []
-        for _ in range(8):
-            vector = self.solve(error @ vector)
-            growth.append(np.abs(vector).max())
-            if growth[-1] == 0:
-                return False
-            vector /= growth[-1]
-        return not np.prod(growth[4:]) < 0.03**4
+        change, rounding = self.reduction.jacobian(other) - self.jacobian, other.copy()
+        for _ in range(5):
+            rounding.data = other.data * 4e-16 * random.uniform(-1, 1, other.nnz)
+            error = change + self.reduction.jacobian(rounding)
+            vector, growth = random.standard_normal(len(self.x)), []
+            for _ in range(8):
+                vector = self.solve(error @ vector)
+                growth.append(np.abs(vector).max())
+                vector /= growth[-1] or 1.0
+            if not np.prod(growth[4:]) < 0.03**4:
+                return True
+        return False
 
     def nonlinearity(self, offsets: np.ndarray, floor: np.ndarray) -> float:
         """The largest share of any state's offset that the linearisation does not explain."""
