@@ -9,12 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from surrogates._casadi import casadi_constraint, casadi_functions
+from surrogates._control import control_system
 from surrogates._errors import ArgumentError, InputRangeWarning, OutOfRangeError, RomgenError
 from surrogates._inversion import chart_of_psi, chart_of_state
 from surrogates._parts import Parts
 from surrogates._response import Response
 from surrogates._signals import Signal, check_times, function_signal, real_array, sampled_signal
 from surrogates._stepping import expand_quickly, run_dynamics
+from surrogates._variants import with_input_filter, with_outputs
 
 _WIDER = "build the surrogate again for a wider input range or band"
 
@@ -162,6 +165,43 @@ class Surrogate:
         with ThreadPoolExecutor(workers or os.cpu_count()) as pool:
             list(pool.map(run, range(len(signals))))
         return Response(t, y, states, self._psi)
+
+    def select(self, outputs: str | Sequence[str]) -> "Surrogate":
+        """The surrogate with these outputs alone. `expected_error` is still that of them all."""
+        return Surrogate(with_outputs(self._parts, outputs))
+
+    def without_feedthrough(self, rate: float | None = None) -> "Surrogate":
+        """The surrogate whose outputs depend on its state alone, as a feedback loop needs.
+
+        The outputs see each input through one more lag, whose pole is at −rate: by default 50
+        times the top of the band. Steady states do not change.
+        """
+        return Surrogate(with_input_filter(self._parts, rate))
+
+    def region(self) -> tuple[np.ndarray, np.ndarray]:
+        """(A, b), such that the surrogate holds where A @ state ≤ b."""
+        normals = self._parts.region.normals
+        return np.pad(normals, ((0, 0), (0, self.n_lags))), np.ones(len(normals))
+
+    def to_control(self, *, full_state: bool = False, name: str | None = None) -> Any:
+        """A control.NonlinearIOSystem, whose inputs and outputs are actual values.
+
+        With `full_state` its outputs are its states. It warns outside the region.
+        """
+        return control_system(self._parts, self.state_names, full_state, name or self.name)
+
+    def linearize(self, state: Any = 0, u: Any = None) -> Any:
+        """The exact control.StateSpace for offsets from a state and input; by default from rest."""
+        u = self.nominal_input if u is None else u
+        return self.to_control().linearize(state, u, copy_names=True)
+
+    def to_casadi(self) -> tuple[Any, Any]:
+        """(dynamics, output): casadi.Function of (state, u). Keep to `casadi_region`."""
+        return casadi_functions(self._parts)
+
+    def casadi_region(self) -> Any:
+        """A casadi.Function of the state, whose entries are all at most zero inside the region."""
+        return casadi_constraint(*self.region())
 
     def _chart(self, psi: Any) -> tuple[np.ndarray, tuple[int, ...]]:
         rows, shape = _rows(psi, len(self.eigenvalues), "psi")

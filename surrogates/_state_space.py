@@ -1,0 +1,65 @@
+"""A surrogate as dx/dt = f(x, u), y = g(x, u) at one point, for other tools' solvers to call.
+
+A solver also tries states outside the region, where the polynomials would blow up. There f and g
+take their values from p, the point where the ray to q crosses the region's edge:
+
+    dq/dt = flow(p, v) − restoring_rate (q − p)        y = rest_output + readout(p, v)
+"""
+
+import numpy as np
+
+from surrogates._kernel import expand, pack
+from surrogates._parts import Parts
+
+EDGE_LEVEL = 1.02  # the polynomials are used up to this level, so that the boundary is smooth
+
+
+def restoring_rate(parts: Parts) -> float:
+    """How fast a state outside the region is drawn back to it."""
+    return float(np.abs(parts.decay_rates).max())
+
+
+class StateEquations:
+    """f, g and their exact Jacobians. u is the input's actual value."""
+
+    def __init__(self, parts: Parts) -> None:
+        self.parts, dynamics = parts, parts.dynamics
+        self._flow, self._readout = pack(dynamics.flow), pack(dynamics.readout)
+        self._lags = np.hstack([dynamics.lag_input, dynamics.lag_matrix])
+        self._scale, self._restoring = parts.input_scale, restoring_rate(parts)
+
+    def level(self, x: np.ndarray) -> float:
+        """0 at the fixed point, 1 on the region's boundary, and more outside."""
+        return float(self.parts.region.level(x[: self.parts.dimension]))
+
+    def _point_and_drive(self, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        d = self.parts.dimension
+        v = np.concatenate([(u - self.parts.nominal) / self._scale, x[d:]])
+        return x[:d] / max(1.0, self.level(x) / EDGE_LEVEL), v
+
+    def derivative(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """f(x, u)."""
+        p, v = self._point_and_drive(x, u)
+        flow = np.empty(len(p))
+        expand(self._flow, p, v, flow)
+        return np.concatenate([flow - self._restoring * (x[: len(p)] - p), self._lags @ v])
+
+    def output(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """g(x, u)."""
+        offset = np.empty(len(self.parts.rest_output))
+        expand(self._readout, *self._point_and_drive(x, u), offset)
+        return self.parts.rest_output + offset
+
+    def jacobians(self, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, ...]:
+        """∂f/∂x, ∂f/∂u, ∂g/∂x and ∂g/∂u, inside the region."""
+        q, v = self._point_and_drive(x, u)
+        dynamics, inputs = self.parts.dynamics, slice(len(q), len(q) + len(u))
+        lags = np.pad(self._lags, ((0, 0), (len(q), 0)))
+        f = np.vstack([dynamics.flow.jacobian(q[None], v[None])[0], lags])
+        g = dynamics.readout.jacobian(q[None], v[None])[0]
+        return (
+            np.delete(f, inputs, axis=1),
+            f[:, inputs] / self._scale,
+            np.delete(g, inputs, axis=1),
+            g[:, inputs] / self._scale,
+        )
