@@ -26,6 +26,7 @@ def export(
         Path | None, typer.Option("-o", metavar="TARGET", help="Another way to give TARGET.")
     ] = None,
     plain: Plain = False,
+    fmi_version: Annotated[int, typer.Option(help="For an .fmu: 3 or 2.")] = 3,
 ) -> None:
     """Write a surrogate as .npz, .py, .c (with its .h) or .fmu, by the suffix of TARGET."""
     path = target or output
@@ -33,5 +34,5 @@ def export(
         raise romgen.RomgenError(
             "Name one file to write, such as: romgen export surrogate.npz model.c"
         )
-    written = romgen.export(surrogates.load(surrogate), path, plain)
+    written = romgen.export(surrogates.load(surrogate), path, plain, fmi_version=fmi_version)
     typer.echo(f"wrote {written}", err=True)
