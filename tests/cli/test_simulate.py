@@ -1,0 +1,160 @@
+import csv
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from synthetic import synthetic
+from typer.testing import CliRunner
+
+import romgen
+from romgen.cli import app
+from romgen.cli._csv_input import read_input
+
+CLEAN = "t,u\n0,2\n0.5,-2.25\n1200.5,1e-3\n"
+TABLE = [[0, 2], [0.5, -2.25], [1200.5, 0.001]]
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("csv") / "u.csv"
+
+    def table(content, inputs=("u",), **options):
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return np.column_stack(read_input(path, {n: n for n in inputs}, **options)).tolist()
+
+    return table
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be")),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace(",", "   "),
+        CLEAN.replace("\n", ",,\n,,\n\n"),
+        "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace(",", "\t").replace(".", ","),
+        CLEAN.replace("t,u", "# TIME,U"),
+        CLEAN.replace("t,u", '"Time\n(s)",u [V]\ns,V'),
+        CLEAN.replace("t,u\n", ""),
+        CLEAN.replace("t,u", "# made by hand").replace(",", " "),
+        CLEAN.replace("-", "\u2212").replace("0.5,", "t,u\n# later\n.5,", 1),
+        ('Messung 3" Rohr, 20 °C\ntime u log\nTime,12:00\n1000,2\n\n' + CLEAN).encode("cp1252"),
+        'note,U,Time_s\n"a,\nb",2,0\n,-2.25,0.5\nc,"0.001","1,200.5"\n',
+        "Zeit;u\n0;2\n0,5;-2,25\n1.200,5;0,001",
+    ],
+)
+def test_every_spelling_gives_the_same_samples(read, content):
+    assert read(content) == TABLE
+
+
+def test_remarks_at_the_end_are_left_out_with_a_warning(read):
+    with pytest.warns(romgen.RomgenWarning, match="line 6"):
+        assert read(CLEAN + "\nEnd of 3 rows\n") == TABLE
+
+
+def test_names_that_differ_in_case_alone_keep_their_columns(read):
+    assert read("k,T,t,K\n1,2,3,4\n", inputs=["K", "k", "T"]) == [[3, 4, 1, 2]]
+
+
+def test_a_possible_thousands_separator_follows_the_delimiter_or_the_option(read):
+    assert read("t;u\n0;1,234\n") == read("t,u\n0,1.234\n") == [[0, 1.234]]
+    assert read("t\tu\n0\t1,234\n", decimal=".") == [[0, 1234]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("title\n\nt,u\n0,1\n1,\n", "line 5: .*missing"),
+        ("t,u\n0,1\n1\n2,1\n", "line 3: .*missing"),
+        ("t,u\n,1\n", "line 2: .*missing"),
+        ("t,u\nNaN,NaN\n1,1\n", "line 2: .*missing"),
+        ("t,u\n0,1\n#N/A,1\n2,1\n", "line 3: .*missing"),
+        ("t u v\n0 1 1\n1 2\n", "line 3: .*missing"),
+        ("t,u\n0,1\n2,1\n\n1,1\n", "line 5: time runs backwards"),
+        ("t,u\n0,1\n0,2\n", "line 3: .*repeats"),
+        ("t,u\n0,1\n0,5,1,5\n", "line 3: .*ambiguous"),
+        ("t\tu\n0\t1\n1\t1,234\n", "line 3: .*ambiguous"),
+        ("t;u\n0;1.234\n", "line 2: .*ambiguous"),
+        ("t;u\n0;0,5\n1;0,25\n2;0.5\n", "line 4: .*decimal mark"),
+        ("t,u,u\n0,1,2\n", "line 1: .*ambiguous"),
+        ("t,time,u\n0,1,2\n", "line 1: .*ambiguous"),
+        ("log\nt,volts\n0,1\n", "line 2: .*--column u=TITLE"),
+        ("sample,u\n0,1\n", "line 1: .*--time-column"),
+        ("0,1,2\n1,1,2\n", "line 1: .*no header"),
+        ("t,u\n0,1e999\n", "line 2: .*not a finite"),
+        ("t,u\n0,1\nlost,lost\n2,1\n", "line 3: .*not a finite"),
+        ("t,u\n0,1\nTotal,1\n", "line 3: .*not a finite"),
+        ("t,u\n12:00:01,1\n", "line 2: .*clock time"),
+        ('t,u,note\n0,1,"open\n1,2,\n', "line 2: .*quote"),
+        ("t,u\n", "no samples"),
+        ("\n", "empty"),
+    ],
+)
+def test_a_fault_is_refused_with_its_line(read, content, message):
+    with pytest.raises(romgen.RomgenError, match=message):
+        read(content)
+
+
+@pytest.mark.filterwarnings("ignore::romgen.RomgenWarning")
+@settings(max_examples=200)
+@given(
+    st.sampled_from(["", "t,u\n", "t;u\n0;1\n", "t u\n"]), st.text('01.,;"\t\n -e#tu', max_size=30)
+)
+def test_any_text_is_read_or_refused(read, head, rest):
+    try:
+        table = np.array(read(head + rest))
+    except romgen.RomgenError:
+        return
+    assert np.isfinite(table).all() and (np.diff(table[:, 0]) > 0).all()
+
+
+def printed(*arguments):
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    header, *rows = csv.reader(io.StringIO(result.stdout))
+    return header, np.array(rows, dtype=float)
+
+
+def test_a_short_pulse_is_not_stepped_over(tmp_path):
+    s = synthetic([-0.2], outputs=['=a,"b"', "t"])
+    (tmp_path / "u.csv").write_text("s,volts\n0,2\n500,2.5\n500.0001,2\n501,2\n")
+    header, table = printed(
+        "simulate", romgen.export(s, tmp_path / "s.npz"), "--input-file", tmp_path / "u.csv",
+        "--hold", "--plain", "--column", "u1=volts", "--time-column", "s",
+    )  # fmt: skip
+    assert header == ["t", '\'=a,"b"', "t_2"]
+    assert table[-1, 1] - 10 == pytest.approx(0.06 * 1e-4 * np.exp(-0.2), rel=1e-4)
+
+
+def test_the_command_prints_the_runtime_s_numbers_exactly(tmp_path):
+    s = synthetic(n_inputs=2)
+    (tmp_path / "u.csv").write_text("U2;T;U1\n2;0;1,5\n2,5;0,3;2\n1,75;7;2\n")
+    path = romgen.export(s, tmp_path / "s.npz")
+    header, table = printed("simulate", path, "--input-file", tmp_path / "u.csv", "--output", "b")
+    y = s.select("b").simulate([0, 0.3, 7], [[1.5, 2], [2, 2.5], [2, 1.75]]).y
+    assert (header, table[:, 1:].tolist()) == (["t", "b"], y.tolist())
+
+
+def test_a_refusal_has_status_two_and_prints_no_table(tmp_path):
+    romgen.export(synthetic(), tmp_path / "s.npz")
+    (tmp_path / "u.csv").write_text("t,u1\n0,2\n1,\n")
+    command = [sys.executable, "-m", "romgen", "simulate", "s.npz", "--input-file", "u.csv"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert result.stderr.startswith("error: u.csv, line 3")
+
+
+def test_the_export_command_takes_its_target_either_way(tmp_path):
+    source = str(romgen.export(synthetic(), tmp_path / "s.npz"))
+    for arguments in ([f"{tmp_path}/a.c"], ["-o", f"{tmp_path}/b.c", "--plain"]):
+        assert CliRunner().invoke(app, ["export", source, *arguments]).exit_code == 0
+    assert "A_N_STATES 3" in (tmp_path / "a.h").read_text()
+    assert "B_N_STATES 2" in (tmp_path / "b.h").read_text()
+    assert "Name one file" in str(CliRunner().invoke(app, ["export", source]).exception)
