@@ -12,10 +12,13 @@ from romgen.cli._csv_header import Header, find_header, records
 from romgen.cli._csv_numbers import MISSING, Cell, is_number, numbers
 from surrogates import RomgenError, RomgenWarning
 
+# A spreadsheet's #N/A, #DIV/0! and ##### are faulty values, not comments.
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|NV\b|[A-Z/0]+[!?]|#+[,;\t]))")
+
 
 def _rows(lines: list[str], header: Header) -> Iterator[list[Cell]]:
     """The time and the inputs of each row that is not blank, a comment or the header again."""
-    lines = ["" if re.match(r"\s*(#(?![A-Z/0]{3})|%)", line) else line for line in lines]
+    lines = ["" if _COMMENT.match(line) else line for line in lines]
     width = len(header.titles)
     for line, last, cells in records(lines, header.delimiter, header.end):
         if not cells or cells == header.titles:
@@ -42,10 +45,15 @@ def _is_remark(row: list[Cell]) -> bool:
     return not MISSING.fullmatch(row[0].text) and bool(re.match(r"[^\d+.,\u2212-]", row[0].text))
 
 
+def _holds_units(row: list[Cell]) -> bool:
+    words = [cell for cell in row if not MISSING.fullmatch(cell.text)]
+    return bool(words) and _is_remark(words) and not any(is_number(cell.text) for cell in row)
+
+
 def _samples(lines: list[str], header: Header) -> list[list[Cell]]:
     """The rows, without units under the header or remarks at the end."""
     rows = list(_rows(lines, header))
-    while rows and _is_remark(rows[0]) and not any(is_number(cell.text) for cell in rows[0]):
+    while rows and _holds_units(rows[0]):
         del rows[0]
     end = len(rows)
     while end and _is_remark(rows[end - 1]):
