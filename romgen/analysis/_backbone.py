@@ -141,11 +141,14 @@ def _pumped_to(mode: _Mode, target: float, phase: float) -> np.ndarray | None:
     seed = _SEED * target * np.exp(1j * phase)
     lost = -mode.eigenvalue.real * 2 * np.pi / mode.eigenvalue.imag
     gain, low, high, best = np.log(1.05 / _SEED) + 1.25 * lost, 0.0, np.inf, None
+    highest = 0.0
     for _ in range(14):
         reached = np.inf
         with contextlib.suppress(RomgenError):
             state = mode.pumped(seed, np.exp(gain))
-            reached, best = mode.decay(state, np.inf)[0, 0], state
+            reached = mode.decay(state, np.inf)[0, 0]
+            if highest < target and reached > highest or target <= reached < highest:
+                highest, best = reached, state
         if target <= reached <= 1.1 * target * np.exp(lost):
             break
         low, high = (gain, high) if reached < target else (low, gain)

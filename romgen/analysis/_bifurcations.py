@@ -11,6 +11,7 @@ from romgen.analysis._monodromy import SolveFailed
 from romgen.analysis._orbits import Family, Orbit, Vector
 
 Test = Callable[[Orbit], float]
+_CHATTER = 0.01  # crossings farther apart than this share of the parameter are never merged
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Station:
     kind: str = ""
     precision: float = 0.0
     multiplier: complex = 0j
+    doubt: float = 0.0  # the error of that multiplier
 
 
 class Arc:
@@ -29,6 +31,7 @@ class Arc:
     def __init__(self, family: Family, normal: Vector, first: Orbit, last: Orbit) -> None:
         self._family, self._normal, self._origin = family, normal, first.point
         self.length = self.position(last)
+        self._chord = last.point.plus(-1, first.point)
         self._known = {0.0: first, self.length: last}
 
     def position(self, orbit: Orbit) -> float:
@@ -46,7 +49,7 @@ class Arc:
         return self._known[s]
 
     def root(self, test: Test, low: float, high: float) -> tuple[float, float]:
-        """Where `test` changes sign, and the change in the parameter across the last bracket."""
+        """Where `test` changes sign, and how far the parameter there may be from the root's."""
         with contextlib.suppress(SolveFailed):  # at a branch point the equations are singular
             brentq(lambda s: test(self.at(s)), low, high, xtol=1e-8 * self.length, disp=False)
         tried = sorted(s for s in self._known if low <= s <= high)
@@ -54,40 +57,46 @@ class Arc:
         k = np.flatnonzero(np.sign(values[:-1]) != np.sign(values[1:]))[0]
         best = k + int(abs(values[k + 1]) < abs(values[k]))
         across = abs(self._known[tried[k + 1]].p - self._known[tried[k]].p)
-        return tried[best], across if values[best] else 0.0
+        return tried[best], across * min(4 * abs(values[best] / (values[k + 1] - values[k])), 1.0)
 
-    def _sharpened(self, test: Test, s: float) -> tuple[Orbit, float] | None:
-        """The root near s on a mesh of twice the intervals, and the width of its bracket."""
+    def _sharpened(self, test: Test, s: float) -> tuple[Orbit, float, float]:
+        """The root near s on a mesh of twice the intervals, its uncertainty, and the test's error.
+
+        The error is the test's value at s on that mesh. If no root is found, the orbit at s stands.
+        """
         family, orbit = self._family, self._known[s]
         mesh = orbit.point.mesh.split(2)
-        point, normal = orbit.point.on(mesh), self._normal.on(mesh)
-        chord = self._known[self.length].point.plus(-1, self._origin).on(mesh)
+        point, normal, chord = (v.on(mesh) for v in (orbit.point, self._normal, self._chord))
+        errors = []
         for reach in (1e-3, 1e-1, 1.0):
             with contextlib.suppress(SolveFailed):
                 a, b = (family.correct(point.plus(way * reach, chord), normal) for way in (-1, 1))
+                errors.append(abs(test(a) + test(b)) / 2)
                 if test(a) * test(b) < 0:
                     arc = Arc(family, normal, a, b)
                     found, across = arc.root(test, 0.0, arc.length)
-                    return arc.at(found), across
-        return None
+                    return arc.at(found), across, errors[0]
+        return orbit, abs(chord.p), errors[0] if errors else 0.0
 
     def _crossing(self, rank: int, turns: bool) -> tuple[float, Station]:
         def growth(orbit: Orbit) -> float:
             return float(orbit.growth[min(rank, len(orbit.growth) - 1)])
 
         s, across = self.root(growth, 0.0, self.length)
-        coarse = self.at(s)
-        whole = abs(self.at(self.length).p - self._origin.p)
-        orbit, bracket = self._sharpened(growth, s) or (coarse, whole)
-        precision = abs(orbit.p - coarse.p) + max(across, bracket) + orbit.noise + 1e-9 * orbit.p
-        multiplier = complex(orbit.multipliers[rank])
+        orbit, bracket, error = self._sharpened(growth, s)
+        doubt = error + abs(growth(orbit))
+        precision = abs(orbit.p - self.at(s).p) + max(across, bracket) + orbit.noise
+        precision += (1e-9 + error**2) * orbit.p
+        multiplier = complex(orbit.multipliers[min(rank, len(orbit.growth) - 1)])
         if abs(multiplier.imag) > 1e-6:
             kind = "torus"
         elif multiplier.real < 0:
             kind = "period-doubling"
-        else:
-            kind = "fold" if turns else "branch-point"
-        return s, Station(orbit, kind, float(precision), multiplier)
+        elif turns:
+            kind = "fold"
+        else:  # two branches cross here, so the equations give no one tangent
+            kind, orbit = "branch-point", replace(orbit, tangent=self._chord.on(orbit.point.mesh))
+        return s, Station(orbit, kind, float(precision), multiplier, doubt)
 
     def bifurcations(self) -> list[tuple[float, Station]]:
         """The crossings and their positions, in order.
@@ -118,13 +127,54 @@ class Arc:
         return s, Station(replace(exact, tangent=orbit.tangent))
 
 
+def _flips(first: Orbit, last: Orbit, side: int) -> bool:
+    """Whether an odd number of multipliers cross at +1, or at −1, between two orbits."""
+    outside = np.concatenate([orbit.multipliers[orbit.growth > 0] for orbit in (first, last)])
+    return bool(np.count_nonzero(side * outside.real > 0) % 2)
+
+
+def turns_without_fold(first: Orbit, last: Orbit) -> bool:
+    """Whether the branch passes through a pitchfork from one prong to the other."""
+    return first.tangent.p * last.tangent.p < 0 and not _flips(first, last, 1)
+
+
 def is_simple(first: Orbit, last: Orbit) -> bool:
     """Whether at most one crossing accounts for all that differs between two orbits."""
-
-    def flips(side: int) -> bool:
-        outside = [orbit.multipliers[orbit.growth > 0] for orbit in (first, last)]
-        return bool(sum(np.count_nonzero(side * values.real > 0) for values in outside) % 2)
-
     change = abs(first.n_unstable - last.n_unstable)
-    turns = first.tangent.p * last.tangent.p < 0
-    return change <= 2 and flips(1) + flips(-1) == change % 2 and (flips(1) or not turns)
+    real = _flips(first, last, 1) + _flips(first, last, -1)
+    return change <= 2 and real == change % 2 and not turns_without_fold(first, last)
+
+
+def without_chatter(stations: list[Station]) -> list[Station]:
+    """Merge the crossings between which a multiplier stays within its error of the unit circle.
+
+    A kink in the equations makes the multipliers jump a little whenever it passes a collocation
+    point, so that one crossing shows as several. Their spread becomes its precision.
+    """
+    found = [k for k, station in enumerate(stations) if station.precision]
+    doubt = 4 * max((stations[k].doubt for k in found), default=0.0)
+    groups: list[list[int]] = []
+    for k in found:
+        between = stations[groups[-1][-1] : k + 1] if groups else []
+        if (
+            between
+            and between[0].multiplier.real * between[-1].multiplier.real > 0
+            and (between[0].kind == "torus") == (between[-1].kind == "torus")
+            and all(np.abs(station.orbit.growth).min() < doubt for station in between)
+            and np.ptp([station.orbit.p for station in between]) < _CHATTER * between[0].orbit.p
+        ):
+            groups[-1].append(k)
+        else:
+            groups.append([k])
+    stations = list(stations)
+    for group in reversed(groups):
+        first, last, members = group[0], group[-1], [stations[k] for k in group]
+        if len(group) == 1:
+            continue
+        spread = np.ptp([member.orbit.p for member in members])
+        precision = float(spread + max(member.precision for member in members))
+        merged = replace(members[len(group) // 2], precision=precision)
+        if sum(member.kind == "fold" for member in members) % 2:
+            merged = replace(merged, kind="fold")
+        stations[first : last + 1] = [merged] * (len(group) % 2)
+    return stations

@@ -5,12 +5,19 @@ No step may move a multiplier by more than its distance from these, so the steps
 resonance, however narrow it is and however weakly it shows in the orbit.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from romgen._progress import report_progress
-from romgen.analysis._bifurcations import Arc, Station, is_simple
+from romgen.analysis._bifurcations import (
+    Arc,
+    Station,
+    is_simple,
+    turns_without_fold,
+    without_chatter,
+)
 from romgen.analysis._mesh import roughness
 from romgen.analysis._monodromy import NEGLIGIBLE, SolveFailed
 from romgen.analysis._orbits import Family, Orbit, Vector
@@ -33,9 +40,10 @@ class Budget:
 class Segment:
     """Consecutive orbits, and why they end.
 
-    "range": at the end of the range. "joined": on the branch of half the period. "region": at the
-    edge of a surrogate's region. "max_points": out of steps. "stalled", "unresolved" and
-    "unstable": the next orbit cannot be found, be resolved, or have its multipliers computed.
+    "range": at the end of the range. "joined": on the branch that it came from. "returned":
+    back at amplitude zero. "region": at the edge of a surrogate's region. "max_points": out of
+    steps. "stalled", "unresolved" and "unstable": the next orbit cannot be found, be resolved, or
+    have its multipliers computed.
     """
 
     stations: list[Station] = field(default_factory=list)
@@ -87,10 +95,22 @@ def _has_joined(first: Orbit, last: Orbit, weights: Vector) -> bool:
     return bool(np.sum(weights.x * a * b) < 1e-3 * np.sum(weights.x * a * a))
 
 
+def _is_next(family: Family, orbit: Orbit, target: Orbit, length: float) -> bool:
+    """Whether a known bifurcation lies about one step ahead.
+
+    Close to it, the discretisation's error would let the steps slip on to the other branch.
+    """
+    weights = _weights(family, orbit.point)
+    chord = target.point.on(orbit.point.mesh).plus(-1, orbit.point)
+    ahead, normal = _unit(chord, weights)
+    near = normal.dot(chord) < 1.5 * length and _drift(family, orbit, target) < 2
+    return near and _unit(orbit.tangent, weights)[1].dot(ahead) > 0.9
+
+
 def _remeshed(family: Family, orbit: Orbit) -> Orbit:
     """The same orbit on a mesh that meets the tolerance, as far as one can."""
     for _ in range(6):
-        if (mesh := family.better_mesh(orbit.point)) is None:
+        if (mesh := family.better_mesh(orbit)) is None:
             break
         point = orbit.point.on(mesh)
         _, normal = _unit(orbit.tangent.on(mesh), _weights(family, point))
@@ -127,11 +147,12 @@ def _passed(family: Family, arc: Arc, stations: list[tuple[float, Station]]) -> 
 
 
 def _step(
-    family: Family, orbit: Orbit, length: float, leaving: bool
+    family: Family, orbit: Orbit, length: float, origin: str, leaving: bool
 ) -> tuple[Segment | None, float]:
     """One step, or None if it is too long, and its strain: 1 for the longest that is accepted.
 
-    `leaving` marks the step off a period doubling, where a multiplier is 1 already.
+    `origin` is the kind of bifurcation at which the branch was born, if any. `leaving` marks the
+    step off it, where a multiplier is 1 already and the direction is only a guess.
     """
     weights = _weights(family, orbit.point)
     tangent, normal = _unit(orbit.tangent, weights)
@@ -146,12 +167,18 @@ def _step(
         return None, 2.0
     chord = new.point.plus(-1, orbit.point)
     cosine = min(normal.dot(_unit(direction, weights)[0]) for direction in (new.tangent, chord))
+    if leaving and origin == "branch-point" and cosine > 0.2:
+        cosine = 1.0
     strain = max(np.arccos(np.clip(cosine, -1, 1)) / _LARGEST_TURN, _drift(family, orbit, new))
     if length < _SMOOTH_ABOVE and cosine > 0:
         strain = min(strain, 0.3)
     if strain > 1:
         return None, strain
-    if not leaving and _has_joined(orbit, new, weights):
+    if not leaving and (
+        turns_without_fold(orbit, new)
+        if origin == "branch-point"
+        else _has_joined(orbit, new, weights)
+    ):
         return Segment([], "joined"), strain
     if not leaving and length > _SMOOTH_ABOVE and not is_simple(orbit, new):
         return None, 1.0
@@ -159,15 +186,28 @@ def _step(
     return _passed(family, arc, stations), strain
 
 
-def follow(family: Family, start: Station, budget: Budget) -> Segment:
-    """The branch from `start` along its tangent, until it leaves the range or cannot go on."""
+def follow(
+    family: Family, start: Station, budget: Budget, targets: Sequence[Station] = ()
+) -> Segment:
+    """The branch from `start` along its tangent, until it leaves the range or cannot go on.
+
+    It also ends on reaching one of the `targets`, which becomes its last station.
+    """
+    segment = _march(family, start, budget, targets)
+    return replace(segment, stations=without_chatter(segment.stations))
+
+
+def _march(family: Family, start: Station, budget: Budget, targets: Sequence[Station]) -> Segment:
     segment, leaving = Segment([start]), bool(start.kind)
     orbit, length = start.orbit, _FIRST_STEP * (5 if leaving else 1)
     while not segment.ending:
         if budget.left <= 0:
             return replace(segment, ending="max_points")
+        for target in targets:
+            if not leaving and _is_next(family, orbit, target.orbit, length):
+                return Segment([*segment.stations, target], "joined")
         try:
-            passed, strain = _step(family, orbit, length, leaving)
+            passed, strain = _step(family, orbit, length, start.kind, leaving)
         except SolveFailed:
             passed, strain = None, 2.0
         length = min(length * np.clip(0.65 / max(strain, 1e-9), 0.25, 2.0), _LONGEST_STEP)
@@ -193,16 +233,20 @@ def follow(family: Family, start: Station, budget: Budget) -> Segment:
         report_progress(f"Sweeping the {family.swept}", round(100 * done), 100)
         if segment.ending == "range" and family.swept == "amplitude" and 0 < orbit.p < family.high:
             segment.ending = ""  # the branch goes on below the range, and may come back
-        elif orbit.p < 0:
-            return Segment(segment.stations[:-1], "range")
+        elif orbit.p <= 0:
+            stations = segment.stations[: -1 if orbit.p else None]
+            return Segment(stations, "range" if start.kind else "returned")
     return segment
 
 
-def doubled(family: Family, station: Station) -> Station:
-    """A period doubling as the first orbit of the branch of twice the period."""
-    orbit = station.orbit
-    mesh = orbit.point.mesh.twice()
-    mode = family.mode(orbit, -1.0)
-    point = Vector(mesh, np.concatenate([orbit.point.x] * 2), orbit.p)
-    tangent = Vector(mesh, np.concatenate([mode, -mode]), 0.0)
-    return Station(Orbit(point, tangent, orbit.multipliers**2, orbit.noise), station.kind)
+def switched(family: Family, station: Station) -> Station:
+    """A period doubling or a branch point, as the first orbit of the branch that is born there."""
+    orbit, point = station.orbit, station.orbit.point
+    if station.kind == "period-doubling":
+        mesh, mode = point.mesh.twice(), family.mode(orbit, -1)
+        point = Vector(mesh, np.concatenate([point.x] * 2), orbit.p)
+        tangent = Vector(mesh, np.concatenate([mode, -mode]), 0.0)
+        return Station(Orbit(point, tangent, orbit.multipliers**2, orbit.noise), station.kind)
+    mode = Vector(point.mesh, family.mode(orbit, 1), 0.0)
+    along, normal = _unit(orbit.tangent, _weights(family, point))
+    return Station(replace(orbit, tangent=mode.plus(-normal.dot(mode), along)), station.kind)

@@ -37,7 +37,7 @@ def _flips(orbit: Orbit) -> bool:
 
 def _column(family: Family, amplitudes: np.ndarray, max_points: int, frequency: float) -> _Column:
     with watching(lambda *progress: None):
-        segments, notices = trace(replace(family, fixed=frequency), 0, max_points)
+        segments, notices = trace(replace(family, fixed=frequency), 0, True, max_points)
     doubled, boundary = np.full(len(amplitudes), np.nan), []
     for stations in (segment.stations for segment in segments):
         boundary += [s.orbit.p for s in stations if s.kind == "period-doubling"]

@@ -43,7 +43,8 @@ class Forced(ABC):
         require_known([self.input], names, "input")
         self.name, self.state_names = system.name, system.state_names
         self.nominal = system.nominal_input
-        self.direction = np.eye(len(names))[names.index(self.input)]
+        self.index = names.index(self.input)
+        self.direction = np.eye(len(names))[self.index]
 
     def inputs(self, w: np.ndarray) -> np.ndarray:
         """The actual value of every input."""
@@ -54,8 +55,12 @@ class Forced(ABC):
         """F: (n_points, n_states)."""
 
     @abstractmethod
-    def derivatives(self, x: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The entries of ∂F/∂x, (n_points, n_entries), and ∂F/∂w, (n_points, n_states)."""
+    def by_state(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """The entries of ∂F/∂x: (n_points, n_entries)."""
+
+    @abstractmethod
+    def by_input(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """∂F/∂w: (n_points, n_states)."""
 
     @abstractmethod
     def output(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
@@ -76,7 +81,7 @@ class Forced(ABC):
 
     def jacobian_at(self, x: np.ndarray) -> sparse.csc_array:
         """∂F/∂x at one point, under the nominal input."""
-        entries = self.derivatives(x[None], np.zeros(1))[0][0]
+        entries = self.by_state(x[None], np.zeros(1))[0]
         return sparse.csc_array((entries, (self.rows, self.columns)), shape=(len(x), len(x)))
 
     def spectrum(self) -> Spectrum:
@@ -121,10 +126,11 @@ class ForcedModel(Forced):
     def rhs(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
         return self._equations.rhs(x, self.inputs(w))
 
-    def derivatives(self, x: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        u = self.inputs(w)
-        by_input = self._equations.input_jacobian(x, u)[:, :, self.direction.argmax()]
-        return self._equations.jacobian_entries(x, u), by_input
+    def by_state(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+        return self._equations.jacobian_entries(x, self.inputs(w))
+
+    def by_input(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+        return self._equations.input_jacobian(x, self.inputs(w))[:, :, self.index]
 
     def output(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
         return self._equations.output(x, self.inputs(w))
@@ -169,13 +175,20 @@ class ForcedSurrogate(Forced):
         lags = np.hstack([dynamics.lag_input, dynamics.lag_matrix])
         return np.hstack([dynamics.flow(q, v), v @ lags.T])
 
-    def derivatives(self, x: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        dynamics, d, m = self._parts.dynamics, self._parts.dimension, len(self._gain)
-        whole = np.zeros((*x.shape, x.shape[1] + m))
-        whole[:, :d] = dynamics.flow.jacobian(*self._split(x, w))
-        whole[:, d:, d:] = np.hstack([dynamics.lag_input, dynamics.lag_matrix])
-        by_state = np.delete(whole, np.s_[d : d + m], axis=2)
-        return by_state.reshape(len(x), -1), whole[:, :, d : d + m] @ self._gain
+    def by_state(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+        dynamics, (q, v) = self._parts.dynamics, self._split(x, w)
+        d, m, n = q.shape[1], len(self._gain), x.shape[1]
+        jacobian = np.zeros((len(x), n, n))
+        for state in range(n):
+            jacobian[:, :d, state] = dynamics.flow(q, v, state if state < d else state + m)
+        jacobian[:, d:, d:] = dynamics.lag_matrix
+        return jacobian.reshape(len(x), -1)
+
+    def by_input(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+        dynamics, (q, v) = self._parts.dynamics, self._split(x, w)
+        lags = np.tile(dynamics.lag_input[:, self.index], (len(x), 1))
+        flow = dynamics.flow(q, v, q.shape[1] + self.index)
+        return np.hstack([flow, lags]) * self._gain[self.index]
 
     def output(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
         return self._parts.rest_output + self._parts.dynamics.readout(*self._split(x, w))
@@ -196,7 +209,7 @@ class ForcedSurrogate(Forced):
         return float(self._parts.region.level(x[:, : self._parts.dimension]).max())
 
     def check_range(self, amplitude: Any, frequency: Any) -> None:
-        index, (slowest, fastest) = self.direction.argmax(), self._parts.band
+        index, (slowest, fastest) = self.index, self._parts.band
         low, high = self._parts.input_range[index]
         room = min(self.nominal[index] - low, high - self.nominal[index])
         beyond = []

@@ -70,11 +70,11 @@ class Mesh:
         """The same intervals over two periods."""
         return Mesh(np.append(self.edges, self.edges[1:] + self.cycles))
 
-    def adapted(self, excess: np.ndarray, least: int, most: int) -> "Mesh":
+    def adapted(self, excess: np.ndarray, least: np.ndarray, most: int) -> "Mesh":
         """The mesh on which `excess`, the roughness over its target, would be 1 throughout.
 
-        It has from `least` to `most` intervals a cycle. Each interval takes on some of its
-        neighbours' need, since a single coefficient can vanish by chance.
+        It has at most `most` intervals a cycle, and within each present interval at least `least`.
+        An interval takes on some of its neighbours' need, since a coefficient can vanish by chance.
         """
         density = excess ** (1 / STAGES) / self.widths
         around = np.maximum(np.roll(density, 1), np.roll(density, -1))

@@ -65,6 +65,10 @@ class Linearisation(ABC):
     def floquet(self) -> tuple[np.ndarray, np.ndarray]:
         """Eigenvalues of the monodromy matrix, and its eigenvectors as columns."""
 
+    def exponents(self) -> np.ndarray | None:
+        """The eigenvalues of h J in the middle of each interval, where they are cheap to find."""
+        return None
+
 
 class _Dense(Linearisation):
     """Forms each interval's transfer matrix."""
@@ -127,6 +131,11 @@ class _Dense(Linearisation):
             return np.linalg.eig(self.carry(np.eye(self._n))[-1, -1])
         except np.linalg.LinAlgError as error:
             raise SolveFailed from error
+
+    def exponents(self) -> np.ndarray:
+        middle = STAGES // 2
+        own = slice(middle * self._n, (middle + 1) * self._n)
+        return SLOPES[middle, middle] - np.linalg.eigvals(self._blocks[:, own, own])
 
 
 class _Sparse(Linearisation):

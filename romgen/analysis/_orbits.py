@@ -56,6 +56,7 @@ class Orbit:
     tangent: Vector
     multipliers: np.ndarray
     noise: float  # the last change that Newton's method made to the parameter
+    exponents: np.ndarray | None = None  # the eigenvalues of h J in each interval
 
     @property
     def p(self) -> float:
@@ -117,11 +118,12 @@ class Family:
     def linearised(self, point: Vector, residual: np.ndarray, size: np.ndarray) -> Linearisation:
         """The derivative of `residual`, for states in units of `size` and p in units of `span`."""
         system, (rows, wave, durations) = self.system, self._stages(point)
-        entries, by_input = system.derivatives(rows, self.sine(point.p)[0] * wave)
-        entries = entries * (size[system.columns] / size[system.rows])
+        w = self.sine(point.p)[0] * wave
+        entries = system.by_state(rows, w) * (size[system.columns] / size[system.rows])
         entries = durations * entries.reshape(len(durations), STAGES, -1)
         if self.swept == "amplitude":
-            by_parameter = -durations * (by_input * wave[:, None]).reshape(point.x.shape)
+            by_amplitude = system.by_input(rows, w) * wave[:, None]
+            by_parameter = -durations * by_amplitude.reshape(point.x.shape)
         else:
             by_parameter = (SLOPES @ (point.x - starts(point.x)) - residual) / point.p
         if not all(np.isfinite(part).all() for part in (residual, entries, by_parameter)):
@@ -155,13 +157,13 @@ class Family:
                 values = linear.floquet()[0].astype(complex)
                 multipliers = values[np.lexsort((-values.imag, -np.abs(values)))]
                 tangent = Vector(point.mesh, tx * size, tp * span)
-                return Orbit(point, tangent, multipliers, abs(dp) * span)
+                return Orbit(point, tangent, multipliers, abs(dp) * span, linear.exponents())
             if not change < max(2 * last, 1e3 * _NOISE):
                 break
             last = change
         raise SolveFailed
 
-    def mode(self, orbit: Orbit, multiplier: float) -> np.ndarray:
+    def mode(self, orbit: Orbit, multiplier: int) -> np.ndarray:
         """Over one period, the perturbation whose multiplier is nearest this real one."""
         point, size = orbit.point, self.system.size(orbit.point.x)
         residual = self.residual(point)
@@ -171,24 +173,35 @@ class Family:
         vector = vectors[:, np.abs(values - multiplier).argmin()]
         return linear.carry((vector / vector[np.abs(vector).argmax()]).real) * size
 
-    def _least_intervals(self, p: float) -> int:
-        """Enough in one cycle to resolve every oscillation that outlasts it, excited or not."""
-        exponents = self.system.eigenvalues * 2 * np.pi / self.sine(p)[1]
-        turning = np.abs(exponents.imag[exponents.real > -3]).max(initial=0)
-        return int(np.clip(turning / 1.5, _FEWEST_INTERVALS, _MOST_INTERVALS // 4))
+    def _least_density(self, point: Vector, exponents: np.ndarray | None) -> np.ndarray:
+        """The intervals a cycle that the multipliers need, however smooth the orbit is.
 
-    def better_mesh(self, point: Vector) -> Mesh | None:
+        Every perturbation that outlasts a cycle must be resolved. So must the slowest decay, if
+        perturbations grow along another part of the orbit: the multiplier is their balance.
+        """
+        widths = point.mesh.widths[:, None]
+        at_rest = self.system.eigenvalues * 2 * np.pi / self.sine(point.p)[1]
+        rates = at_rest + 0 * widths if exponents is None else exponents / widths
+        leading = rates.real.max(axis=1, keepdims=True)
+        grows = np.sum(np.maximum(leading, 0) * widths) > 3
+        lasting = (rates.real > -3) | (grows & (rates.real == leading))
+        density = np.abs(rates * lasting).max(axis=1) / 1.5
+        return np.clip(density, _FEWEST_INTERVALS, _MOST_INTERVALS // 2)
+
+    def better_mesh(self, orbit: Orbit) -> Mesh | None:
         """A mesh that meets the tolerance with few intervals, or None if the present one does."""
-        mesh, least = point.mesh, self._least_intervals(point.p)
+        point, mesh = orbit.point, orbit.point.mesh
+        least = self._least_density(point, orbit.exponents)
         excess = roughness(point.x, self.system.size(point.x)) / self.tolerance
         better = mesh.adapted(6 * excess, least, _MOST_INTERVALS)
-        coarse = excess.max() > 1 or mesh.widths.max() * least > 1.3
+        coarse = excess.max() > 1 or (mesh.widths * least).max() > 2
         return better if coarse or len(better.widths) < 0.6 * len(mesh.widths) else None
 
     def at_rest(self) -> Orbit:
         """The orbit at amplitude zero."""
-        mesh = Mesh(np.linspace(0, 1, self._least_intervals(0.0) + 1))
-        point = Vector(mesh, np.tile(self.system.rest, (*mesh.times.shape, 1)), 0.0)
+        point = Vector(Mesh(np.array([0.0, 1.0])), np.tile(self.system.rest, (1, STAGES, 1)), 0.0)
+        mesh = point.mesh.split(int(np.ceil(self._least_density(point, None)[0])))
+        point = Vector(mesh, np.repeat(point.x, len(mesh.widths), axis=0), 0.0)
         return self.correct(point, point.parameter_axis())
 
     @cached_property

@@ -11,7 +11,7 @@ import numpy as np
 from romgen.analysis._arguments import sine_range, sine_values, swept_parameter, whole_number
 from romgen.analysis._bifurcations import Station
 from romgen.analysis._branch import Branch, assemble
-from romgen.analysis._continuation import Budget, Segment, doubled, follow
+from romgen.analysis._continuation import Budget, Segment, follow, switched
 from romgen.analysis._forced import WIDER, forced
 from romgen.analysis._monodromy import SolveFailed
 from romgen.analysis._orbits import Family, Orbit
@@ -20,6 +20,8 @@ from surrogates import OutOfRangeError, RomgenError, RomgenWarning, Surrogate
 
 _CAUSES = {
     "region": f"the orbit leaves the surrogate's region. Use a smaller amplitude, or {WIDER}.",
+    "returned": "it turns back there, to another fixed point at amplitude 0. "
+    "bifurcation_diagram shows what happens at larger amplitudes.",
     "max_points": "the sweep has used all its steps. Raise max_points, or narrow the range.",
     "stalled": "no orbit was found beyond it: the response may diverge there, or leave the "
     "domain of the equations. Use a smaller amplitude.",
@@ -36,6 +38,7 @@ def sweep(
     *,
     input: str | None = None,
     doublings: int = 1,
+    branch_points: bool = False,
     max_points: int = 2000,
     tolerance: float = 1e-5,
 ) -> Branch:
@@ -43,13 +46,15 @@ def sweep(
 
     One of `amplitude` and `frequency` is a range, (low, high), and the other a number. `input`
     names the forced input if there are several. `doublings` is how many period doublings in a row
-    are switched at: 0 keeps to the forcing period, and 2 goes on to four times it. `max_points`
-    bounds the number of steps, and `tolerance` an orbit's error relative to its size. A branch
-    that ends early warns, and says why in `Branch.notices`.
+    are switched at: 0 keeps to the forcing period, and 2 goes on to four times it. With
+    `branch_points`, the branches that break a symmetry are followed too. `max_points` bounds the
+    number of steps, and `tolerance` an orbit's error relative to its size. A branch that ends
+    early warns, and says why in `Branch.notices`.
     """
     family = sine_family(system, amplitude, frequency, input, tolerance)
     doublings = whole_number(doublings, "doublings", 0)
-    segments, notices = trace(family, doublings, whole_number(max_points, "max_points", 1))
+    max_points = whole_number(max_points, "max_points", 1)
+    segments, notices = trace(family, doublings, branch_points, max_points)
     with np.errstate(all="ignore"):
         branch = assemble(family, segments, notices)
     family.system.check_range(branch.data["amplitude"].values, branch.data["frequency"].values)
@@ -73,7 +78,9 @@ def sine_family(
     return Family(forced(system, input), swept, low, high, float(fixed), float(tolerance))
 
 
-def trace(family: Family, doublings: int, max_points: int) -> tuple[list[Segment], list[str]]:
+def trace(
+    family: Family, doublings: int, branch_points: bool, max_points: int
+) -> tuple[list[Segment], list[str]]:
     """The segments inside the range, and a notice for each that ends early."""
     budget = Budget(max_points)
     with np.errstate(all="ignore"):
@@ -81,9 +88,11 @@ def trace(family: Family, doublings: int, max_points: int) -> tuple[list[Segment
             segments, failures = [_from_rest(family, budget)], []
         else:
             segments, failures = _from_both_ends(family, budget)
+        if branch_points:
+            segments += _born_at(family, "branch-point", segments, budget)
         parents = segments
         for _ in range(doublings):
-            parents = _doubled_segments(family, parents, budget)
+            parents = _born_at(family, "period-doubling", parents, budget)
             segments = segments + parents
     failures += [(family, segment) for segment in segments if segment.ending in _CAUSES]
     notices = [_notice(*failure) for failure in failures]
@@ -96,6 +105,8 @@ def trace(family: Family, doublings: int, max_points: int) -> tuple[list[Segment
 
 def _notice(family: Family, segment: Segment) -> str:
     point = segment.stations[-1].orbit.point
+    if segment.ending == "returned":
+        point = max(segment.stations, key=lambda station: station.orbit.p).orbit.point
     amplitude, frequency = family.sine(point.p)
     which = "branch" if point.mesh.cycles == 1 else f"branch of {point.mesh.cycles} cycles"
     return (
@@ -149,27 +160,19 @@ def _from_both_ends(
     return segments, failures
 
 
-def _doubled_segments(family: Family, parents: list[Segment], budget: Budget) -> list[Segment]:
-    """The branches born at the parents' period doublings. One that links two is followed once."""
-    waiting = [
-        station
-        for parent in parents
-        for station in parent.stations
-        if station.kind == "period-doubling" and station.precision
-    ]
-    segments = []
+def _born_at(family: Family, kind: str, parents: list[Segment], budget: Budget) -> list[Segment]:
+    """The branches born at the parents' bifurcations of one kind; one that links two, once."""
+    waiting, segments = [], []
+    for station in (station for parent in parents for station in parent.stations):
+        if station.kind == kind and station.precision:
+            try:
+                waiting.append(switched(family, station))
+            except SolveFailed:
+                segments.append(Segment([Station(station.orbit, kind)], "stalled"))
     while waiting:
-        station = waiting.pop(0)
-        try:
-            segment = follow(family, doubled(family, station), budget)
-            last = segment.stations[-1].orbit
-            if segment.ending == "joined" and waiting:
-                nearest = int(np.argmin([abs(other.orbit.p - last.p) for other in waiting]))
-                if abs(waiting[nearest].orbit.p - last.p) < 0.04 * family.span(last.p):
-                    segment.stations.append(doubled(family, waiting.pop(nearest)))
-        except SolveFailed:
-            segment = Segment([replace(station, precision=0.0)], "stalled")
-        segments.append(segment)
+        start, *waiting = waiting
+        segments.append(follow(family, start, budget, waiting))
+        waiting = [other for other in waiting if other is not segments[-1].stations[-1]]
     return segments
 
 
