@@ -1,4 +1,5 @@
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,6 +7,8 @@ from synthetic import synthetic
 from targets import STRICT, c_program, import_file, needs_compiler
 
 import romgen
+from surrogates._expansion import Expansion, graded_powers
+from surrogates._parts import Dynamics
 
 pytestmark = needs_compiler
 
@@ -91,3 +94,29 @@ def test_names_stay_text(tmp_path):
 def test_a_file_name_that_cannot_be_included_is_refused(tmp_path):
     with pytest.raises(romgen.RomgenError, match="a_b.c"):
         romgen.export(synthetic(), tmp_path / 'a"b.c')
+
+
+@pytest.mark.parametrize(("modes", "degree", "lags"), [([-1], 40, 0), ([-1 + 1j, -2 + 1j], 5, 8)])
+def test_high_degrees_and_many_lags_and_outputs(tmp_path, modes, degree, lags):
+    parts, random = synthetic(modes, n_inputs=2)._parts, np.random.default_rng(1)
+    monomials = graded_powers(2 + lags, 2)
+
+    def expansion(count):
+        degrees = np.array([degree, degree // 2, 1])[monomials.sum(axis=1)]
+        empty = Expansion(parts.dynamics.flow.centre, monomials, degrees, None)
+        return replace(empty, coefficients=random.normal(0, 1e-3, (count, empty.sizes.sum())))
+
+    lag_input = random.normal(size=(lags, 2))
+    dynamics = Dynamics(expansion(parts.dimension), expansion(120), -np.eye(lags), lag_input)
+    names = tuple(f"y{k}" for k in range(120))
+    s = romgen.Surrogate(
+        replace(parts, dynamics=dynamics, output_names=names, rest_output=np.ones(120))
+    )
+    u = random.uniform(1.5, 2.5, (5, 2))
+    status, _, x, y, dxdt = c_program(s, tmp_path)(np.ones(5), u)
+    q, v = x[:, : s.dimension], np.hstack([2 * (u - 2), x[:, s.dimension :]])
+    symbolic = [function(x.T, u.T).full().T for function in s.to_casadi()]
+    assert not status.any()
+    for slope, outputs in ((dxdt, y), symbolic):
+        assert slope[:, : s.dimension] == pytest.approx(dynamics.flow(q, v), abs=1e-13)
+        assert outputs == pytest.approx(1 + dynamics.readout(q, v), abs=1e-13)
