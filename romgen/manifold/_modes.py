@@ -38,6 +38,17 @@ class Modes:
         """The real dimension of the slow manifold."""
         return len(self.eigenvalues) + int(self.paired.sum())
 
+    @property
+    def real_left(self) -> np.ndarray:
+        """W, (dimension, n_states): the real parts of ψ, then the pairs' imaginary parts."""
+        return np.vstack([self.left.real, self.left[self.paired].imag])
+
+    @property
+    def real_right(self) -> np.ndarray:
+        """V, (n_states, dimension), with W V = 1."""
+        right = self.right * np.where(self.paired, 2, 1)[:, None]
+        return np.vstack([right.real, -right[self.paired].imag]).T
+
 
 def spectral_gaps(eigenvalues: np.ndarray) -> dict[int, float]:
     """The gap after each dimension that splits no pair; infinite if no state is left out."""

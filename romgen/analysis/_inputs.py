@@ -1,0 +1,138 @@
+"""Random inputs that fill a range and a band: sines, chirps, sums of sines and staircases."""
+
+import math
+
+import numpy as np
+
+from romgen.manifold._request import Envelope
+from romgen.models._integration import Forcing
+
+_WAVES = 3
+_SAMPLES_PER_PERIOD = 12
+_FORCED_PART = 0.82  # of each run; the rest is a free decay
+_MOST_SAMPLES = 40_000
+
+
+def run_times(eigenvalues: np.ndarray, band: tuple[float, float], n_states: int) -> np.ndarray:
+    """Times that resolve the band and the slow modes, over many decay times of the slowest.
+
+    Runs are shorter where they cost more: with light damping, or with many states.
+    """
+    decay = -eigenvalues[0].real
+    top = max(band[1], float(eigenvalues.imag.max()))
+    step = min(2 * math.pi / top / _SAMPLES_PER_PERIOD, 0.06 / decay)
+    affordable = min(3000, 1_000_000 // n_states) * step
+    duration = np.clip(affordable, 7 / decay, 18 / decay)
+    duration = max(duration, min(4 * 2 * math.pi / band[1], 3000 * step))
+    count = math.ceil(duration / step)
+    return step * np.arange(min(count, _MOST_SAMPLES) + 1)
+
+
+class _Designer:
+    """Draws the level and the waves of one input in one run."""
+
+    def __init__(
+        self, envelope: Envelope, eigenvalues: np.ndarray, t: np.ndarray, seed: int
+    ) -> None:
+        self.envelope, self.eigenvalues, self.t = envelope, eigenvalues, t
+        self.random = np.random.default_rng(seed)
+        self.static = envelope.band[0] == 0
+        self.forced = int(_FORCED_PART * (len(t) - 1))
+
+    def frequency(self) -> float:
+        """Anywhere in the band half the time, and otherwise where a slow mode responds most."""
+        low, high = self.envelope.band
+        mode = self.random.choice(self.eigenvalues)
+        width = -mode.real * (2 if mode.imag else 0.7)
+        near = abs(mode.imag + width * self.random.standard_cauchy())
+        anywhere = self.random.uniform(low, high)
+        return near if self.random.random() < 0.5 and low <= near <= high else anywhere
+
+    def staircase(self, low: float, high: float, size: float, nominal: float) -> np.ndarray:
+        decay_steps = -1 / self.eigenvalues[0].real / self.t[1]
+        level, start = np.empty(len(self.t) - 1), 0
+        while start < len(level):
+            length = math.ceil(decay_steps * self.random.uniform(0.3, 4))
+            value = np.clip(low + (high - low) * self.random.uniform(-0.25, 1.25), low, high)
+            level[start : start + length] = nominal + size * (value - nominal)
+            start += length
+        return level
+
+    def draw(self, kind: str, size: float, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The level in each interval, and the waves' amplitudes, phases, frequencies and rates."""
+        envelope, random = self.envelope, self.random
+        low, high, nominal = envelope.low[index], envelope.high[index], envelope.nominal[index]
+        waves = np.zeros((4, _WAVES))
+        if kind in ("low", "high"):
+            return np.full(len(self.t) - 1, low if kind == "low" else high), waves
+        if kind == "staircase":
+            return self.staircase(low, high, size, nominal), waves
+        amplitude = size * (high - low) / 2
+        level = np.clip(nominal, low + amplitude, high - amplitude)
+        if self.static and size > 0.15 and random.random() < 0.5:
+            level = low + amplitude + (1 - size) * (high - low) * random.random()
+        waves[0] = amplitude * (
+            random.dirichlet([2] * _WAVES) if kind == "sum" else np.eye(_WAVES)[0]
+        )
+        waves[1] = random.uniform(0, 2 * math.pi, _WAVES)
+        waves[2] = [self.frequency() for _ in range(_WAVES)]
+        first, last = self.frequency(), self.frequency()
+        if kind in ("up", "down"):
+            first, last = self.resonant_span()[:: 1 if kind == "up" else -1]
+        if kind in ("up", "down", "chirp"):
+            waves[2:, 0] = first, (last - first) / (2 * self.t[self.forced])
+        return np.full(len(self.t) - 1, level), waves
+
+    def resonant_span(self) -> tuple[float, float]:
+        """Part of the band, around a resonance if there is one, so that a chirp rides its peak."""
+        low, high = self.envelope.band
+        mode = self.random.choice(self.eigenvalues)
+        reach = -mode.real * np.exp(self.random.uniform(math.log(3), math.log(40)))
+        if not low < mode.imag < high:
+            return low, high
+        return max(low, mode.imag - reach), min(high, mode.imag + reach)
+
+    def forcing(self, kinds: list[str], sizes: list[float]) -> Forcing:
+        draws = [self.draw(*choice, k) for k, choice in enumerate(zip(kinds, sizes, strict=True))]
+        level = np.stack([level for level, _ in draws], axis=-1)
+        gate = np.ones_like(level)
+        level[self.forced :], gate[self.forced :] = self.envelope.nominal, 0
+        waves = np.stack([waves for _, waves in draws], axis=-1)
+        return Forcing(self.t, level, 0 * level, gate, waves)
+
+
+def covering_inputs(
+    envelope: Envelope, eigenvalues: np.ndarray, t: np.ndarray, count: int, seed: int
+) -> list[Forcing]:
+    """Inputs that push hardest first, then random ones of every size. Each ends at nominal."""
+    designer = _Designer(envelope, eigenvalues, t, seed)
+    n_inputs = len(envelope.nominal)
+    if designer.static:
+        corners = [
+            ["high" if corner >> k & 1 else "low" for k in range(n_inputs)]
+            for corner in range(min(2**n_inputs, count // 4))
+        ]
+        hardest = [*corners, *[[kind] * n_inputs for kind in ("staircase", "up", "down", "sine")]]
+    else:
+        hardest = [[kind] * n_inputs for kind in ("up", "down", "up", "down", "sine", "sine")]
+    forcings = [designer.forcing(kinds, [1.0] * n_inputs) for kinds in hardest[:count]]
+    return forcings + random_inputs(envelope, eigenvalues, t, count - len(forcings), seed + 1)
+
+
+def random_inputs(
+    envelope: Envelope, eigenvalues: np.ndarray, t: np.ndarray, count: int, seed: int
+) -> list[Forcing]:
+    """Inputs of every kind, with sizes spread from a twentieth of the range to all of it."""
+    designer = _Designer(envelope, eigenvalues, t, seed)
+    random, n_inputs = designer.random, len(envelope.nominal)
+    kinds = ["sine", "chirp", "sine", "sum", "sine"]
+    if designer.static:
+        kinds = ["staircase", "sine", "staircase", "chirp", "sine", "staircase", "sum"]
+    spread = np.minimum(1, 0.05 + 1.3 * np.linspace(0, 1, count) ** 0.8)
+    sizes = np.stack([random.permutation(spread) for _ in range(n_inputs)], axis=1)
+    return [
+        designer.forcing(
+            [kinds[run % len(kinds)], *random.choice(kinds, n_inputs - 1)], sizes[run].tolist()
+        )
+        for run in range(count)
+    ]

@@ -1,0 +1,108 @@
+"""Choosing the lags, the terms and the ridge by simulating runs that were held out of the fit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from romgen._progress import report_progress
+from romgen.fitting._data import Records
+from romgen.fitting._lags import LagFitter, Lags
+from romgen.fitting._refinement import refinements
+from romgen.fitting._regression import Regression
+from romgen.fitting._terms import Correction, term_ladder
+from romgen.fitting._trials import score, try_out
+from surrogates._parts import Dynamics, Region
+
+_GOOD_ENOUGH = 1e-3  # a held-out score at which more terms or lags are not worth their cost
+_POOR = 0.02
+_WORTH_A_LAG = 1.25  # the factor by which the score must fall for each further lag
+_SMALL_SIGNALS = 0.2  # the weight of the linearisation's worst error in the band
+_STAGE = "Fitting the correction"
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A correction and its held-out score."""
+
+    correction: Correction
+    score: float
+
+
+def _by_score(candidate: Candidate) -> float:
+    return candidate.score
+
+
+def _smallest_good(rungs: list[Candidate]) -> Candidate:
+    """The first candidate whose score is near the best."""
+    return next(rung for rung in rungs if rung.score <= 1.1 * min(map(_by_score, rungs)))
+
+
+@dataclass(frozen=True)
+class Selector:
+    """`fitting` runs give the weights, and `choosing` runs decide between candidates."""
+
+    plain: Dynamics
+    region: Region
+    fitting: Records
+    choosing: Records
+    metric: np.ndarray
+    estimator: Any
+
+    def held_out(self, dynamics: Dynamics) -> float:
+        """The score of these equations on the choosing runs."""
+        trial = try_out(dynamics, self.region, self.choosing)
+        return score(trial.errors(dynamics, self.choosing, self.metric))
+
+    def _judged(self, correction: Correction) -> Candidate:
+        return Candidate(correction, self.held_out(correction.dynamics))
+
+    def _regressed(self, lags: Lags) -> list[Candidate]:
+        """Climb the ladder of terms while the held-out score improves, or is poor."""
+        regression = Regression(self.plain, lags, self.fitting, self.metric)
+        rungs: list[Candidate] = []
+        for terms in term_ladder(self.plain.flow.centre, lags):
+            if self.estimator is None:
+                fits = list(regression.ridge_fits(terms))
+            else:
+                fits = [regression.estimator_fit(terms, self.estimator)]
+            rungs.append(min(map(self._judged, fits), key=_by_score))
+            latest, before = rungs[-1].score, min(map(_by_score, rungs[:-1]), default=np.inf)
+            if latest < _GOOD_ENOUGH / 3 or (latest > 0.9 * before and before < _POOR):
+                break
+        return rungs
+
+    def _refined(self, best: Candidate) -> Candidate:
+        if self.estimator is not None or best.score < _GOOD_ENOUGH / 2:
+            return best
+        for step, correction in enumerate(
+            refinements(best.correction, self.region, self.fitting, self.metric)
+        ):
+            found = self._judged(correction)
+            if found.score < best.score:
+                best = found
+            elif step > 1:
+                break
+        return best
+
+    def choose(self, fitter: LagFitter, counts: list[int]) -> Candidate:
+        """The best correction, with the fewest of these counts of lags that does the job."""
+
+        def merit(rungs: list[Candidate]) -> float:
+            small_signals = _SMALL_SIGNALS * rungs[0].correction.terms.lags.error
+            return max(_smallest_good(rungs).score, small_signals)
+
+        found = {}
+        for count in counts:
+            report_progress(_STAGE, len(found), len(counts) + 1)
+            found[count] = self._regressed(fitter.best(count))
+            chosen = min(found, key=lambda n: merit(found[n]) * _WORTH_A_LAG**n)
+            if merit(found[count]) < _GOOD_ENOUGH or count - chosen >= 2 + fitter.n_inputs // 2:
+                break
+        rungs = found[chosen]
+        if _smallest_good(rungs).score < _POOR:
+            rungs = [_smallest_good(rungs)]
+        # A poor regression says little about which terms will do best once they are refined.
+        best = _smallest_good([self._refined(candidate) for candidate in rungs[-3:]])
+        report_progress(_STAGE, 1, 1)
+        return best

@@ -1,0 +1,47 @@
+"""Simulating a candidate on recorded runs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from romgen.fitting._data import Records
+from surrogates._parts import Dynamics, Region
+from surrogates._stepping import expand_quickly, run_dynamics
+
+LOST = 1.0  # the error charged for a run that leaves the region
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A candidate's runs. Those that left the region are not `kept`."""
+
+    q: np.ndarray  # (run, time, axis)
+    v: np.ndarray  # (run, time, input + lag)
+    kept: np.ndarray  # (run,)
+
+    def errors(self, dynamics: Dynamics, runs: Records, metric: np.ndarray) -> np.ndarray:
+        """The NRMSE of each run."""
+        errors, spreads = np.full(len(self.q), LOST), runs.spreads(metric)
+        for run in np.flatnonzero(self.kept):
+            y = expand_quickly(dynamics.readout, self.q[run], self.v[run])
+            misfit = np.sqrt((((y - runs.y[run]) @ metric) ** 2).sum(axis=1).mean())
+            errors[run] = misfit / max(spreads[run], 1e-6 * spreads.max())
+        return errors
+
+
+def try_out(dynamics: Dynamics, region: Region, runs: Records) -> Trial:
+    """Simulate every run from rest."""
+    d = runs.q.shape[2]
+    start = np.zeros(d + len(dynamics.lag_matrix))
+    results = [
+        run_dynamics(dynamics, region, runs.t, pieces, start, 1e-6, 4 * runs.t[1])
+        for pieces in runs.pieces
+    ]
+    states = np.array([states for states, _ in results])
+    kept = np.array([left == np.inf for _, left in results])
+    return Trial(states[..., :d], np.concatenate([runs.w, states[..., d:]], axis=2), kept)
+
+
+def score(errors: np.ndarray) -> float:
+    """One figure to choose by, which minds the typical run and the worst."""
+    return float(np.sqrt(np.mean(errors) * np.sqrt(np.mean(errors**2))))

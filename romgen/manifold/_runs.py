@@ -1,0 +1,136 @@
+"""Forced runs of the full model: they mark out the region, and the correction is fitted to them."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from romgen._parallel import parallel_map
+from romgen.analysis._inputs import covering_inputs, random_inputs, run_times
+from romgen.manifold._modes import Modes
+from romgen.manifold._request import Envelope
+from romgen.manifold._rest import Rest
+from romgen.manifold._subspace import leading_rows
+from romgen.models._integration import Forcing, IntegrationError, integrate
+from surrogates._signals import CUBIC
+
+FIT, CHOOSE, TEST = 0, 1, 2
+_FEW_OUTPUTS = 64
+_TOLERANCE = 1e-8
+
+
+class EscapeError(Exception):
+    """Under some input in the envelope the model does not come back to its fixed point."""
+
+    def __init__(self, side: int = 0) -> None:
+        super().__init__(side)
+        self.side = side  # -1 or 1 if holding the inputs at that end of the range is enough
+
+
+@dataclass(frozen=True)
+class Runs:
+    """All runs share the times `t`. Where the input jumps, samples are taken just before."""
+
+    t: np.ndarray  # (time,)
+    role: np.ndarray  # (run,): FIT, CHOOSE or TEST
+    u: np.ndarray  # (run, time - 1, 4, input): cubic pieces of the offset from nominal
+    modal: np.ndarray  # (run, time, dimension): W (x − x₀)
+    velocity: np.ndarray  # (run, time, dimension): W F(x, u)
+    y: np.ndarray  # (run, time, component): the outputs are y₀ + y @ output_basis
+    output_basis: np.ndarray  # (component, output)
+    excursion: np.ndarray  # (state,): the largest |x − x₀|
+
+
+def _output_sizes(y: np.ndarray) -> np.ndarray:
+    sizes = np.abs(y).max(axis=0)
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def _compressed(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Factors (rows, component) and (component, output) of y, right relative to each output."""
+    if y.shape[1] <= _FEW_OUTPUTS:
+        return y, np.eye(y.shape[1])
+    sizes = _output_sizes(y)
+    scaled = y / sizes
+    basis = leading_rows(scaled, _FEW_OUTPUTS, 1e-6)
+    weights = scaled @ basis.T
+    norms = np.linalg.norm(weights, axis=0)
+    return weights / norms, norms[:, None] * basis * sizes
+
+
+def _returns(rest: Rest, modes: Modes, forcing: Forcing, x: np.ndarray, scale: np.ndarray) -> bool:
+    """Whether a run that ended with a free decay goes on to the fixed point."""
+
+    def distance(states: np.ndarray) -> np.ndarray:
+        return np.linalg.norm((states - rest.x) / scale, axis=1)
+
+    unforced = replace(Forcing.constant(forcing.t, rest.u), waves=forcing.waves)
+    farthest, tail = distance(x).max(), x[-len(x) // 20 :]
+    decay = np.exp(modes.eigenvalues[0].real * forcing.t[-1] / 8)
+    if distance(tail).max() <= max(decay, 0.1) * farthest:
+        return True
+    for _ in range(12):
+        tail = integrate(rest.equations, tail[-1], unforced, scale, 1e-6)[-len(x) // 20 :]
+        if distance(tail).max() <= 0.02 * farthest + 1e-5:
+            return True
+    return False
+
+
+def _run(rest: Rest, modes: Modes, scale: np.ndarray, forcing: Forcing) -> tuple[np.ndarray, ...]:
+    t, equations, projector = forcing.t, rest.equations, modes.real_left
+    held = not forcing.waves[0].any() and len(np.unique(forcing.level, axis=0)) <= 2
+    signs = np.sign(forcing.level[0] - rest.u)
+    side = int(signs[0]) if held and len(set(signs)) == 1 else 0
+    try:
+        x = integrate(equations, rest.x, forcing, scale, _TOLERANCE)
+        if not _returns(rest, modes, forcing, x, scale):
+            raise EscapeError(side)
+    except IntegrationError:
+        raise EscapeError(side) from None
+    intervals = np.arange(len(t) - 1)[:, None]
+    nodes = forcing.at(t[:-1, None] + np.diff(t)[:, None] * np.arange(4) / 3, intervals)
+    u = np.vstack([rest.u, nodes[:, -1]])
+    y = equations.output(x, u)
+    velocity = equations.rhs(x, u) @ projector.T
+    if not (np.isfinite(y).all() and np.isfinite(velocity).all()):
+        raise EscapeError(side)
+    x -= rest.x
+    y -= y[0].copy()
+    pieces = CUBIC @ (nodes - rest.u)
+    return pieces, x @ projector.T, velocity, np.abs(x).max(axis=0), *_compressed(y)
+
+
+def _expected_sizes(rest: Rest, modes: Modes, envelope: Envelope) -> np.ndarray:
+    """Sizes to resolve the states to: their own, or less under an input that barely moves them."""
+    forcing = rest.equations.input_jacobian(rest.x[None], rest.u)[0] * envelope.scale
+    amplitudes = np.abs(modes.left @ forcing).sum(axis=1) / -modes.eigenvalues.real
+    relative = (amplitudes @ np.abs(modes.right) / rest.scale).max()
+    return rest.scale * (np.clip(relative, 1e-12, 0.1) if relative > 0 else 0.1)
+
+
+def forced_runs(rest: Rest, modes: Modes, envelope: Envelope) -> Runs:
+    """Runs to fit on, to choose by and to test on. Raises EscapeError if one leaves the basin."""
+    t = run_times(modes.eigenvalues, envelope.band, len(rest.x))
+    costly = len(t) > 4000 or len(t) * len(rest.x) > 300_000
+    unit = (8 if costly else 16) + 4 * min(len(rest.u) - 1, 4)
+    design = envelope, modes.eigenvalues, t
+    forcings = [
+        *covering_inputs(*design, 3 * unit, seed=1),
+        *random_inputs(*design, unit, seed=3),
+        *random_inputs(*design, max(unit, 12), seed=4),
+    ]
+    run = functools.partial(_run, rest, modes, _expected_sizes(rest, modes, envelope))
+    results = parallel_map(run, forcings, "Running the full model")
+    u, modal, velocity, excursions, weights, bases = zip(*results, strict=True)
+    mixing, basis = _compressed(np.concatenate(bases))
+    blocks = np.split(mixing, np.cumsum([len(part) for part in bases])[:-1])
+    return Runs(
+        t=t,
+        role=np.repeat([FIT, CHOOSE, TEST], [3 * unit, unit, max(unit, 12)]),
+        u=np.array(u),
+        modal=np.array(modal),
+        velocity=np.array(velocity),
+        y=np.array([part @ block for part, block in zip(weights, blocks, strict=True)]),
+        output_basis=basis,
+        excursion=np.max(excursions, axis=0),
+    )
