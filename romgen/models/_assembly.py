@@ -150,7 +150,7 @@ class _Assembly:
                 definitions[name] = definitions[name] * (reference / described.symbol(volume))
             if name in rates:
                 rates[name] = rates[name] / reference
-        quantities = described.resolved(definitions | inputs)
+        quantities = described.resolved({**definitions, **inputs})
         symbols = column(described.symbol(name) for name in quantities)
         rhs = casadi.substitute(column(rates.values()), symbols, column(quantities.values()))
         return quantities, rhs
@@ -260,7 +260,7 @@ class _Assembly:
         if direct := [name for name in direct if name not in sources]:
             return RomgenError(
                 f"The equation for {listing(direct)} depends on time explicitly, which is not "
-                "supported. Put a parameter in place of the function of time, and make it the input."
+                "supported. Replace the function of time by a parameter, and make it the input."
             )
         return RomgenError(
             f"The model depends on time explicitly, through {listing(sources)}. Name each such "

@@ -40,7 +40,7 @@ def check_value(
     if not np.isfinite(value).all():
         raise RomgenError(
             f"The {what} gives NaN or infinity for {names[int(np.argmin(np.isfinite(value)))]} at "
-            "the initial state. Start from a state where the equations are defined, or correct them."
+            "the initial state. Start where the equations are defined, or correct them."
         )
     if np.abs(value - again).max() > 1e-12 * np.abs(value).max():
         raise RomgenError(

@@ -9,11 +9,11 @@ from typing import Any
 
 import casadi
 import libsbml
+from casadi import SX
 
 from romgen.models._description import TIME, Budget, Macro
 from surrogates import RomgenError
 
-SX = casadi.SX
 _AVOGADRO = 6.02214179e23  # the value that SBML Level 3 fixes
 _MOST_NESTED_FUNCTIONS = 100
 

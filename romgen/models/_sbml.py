@@ -6,56 +6,30 @@ from typing import Any
 
 import casadi
 import libsbml
+from casadi import SX
 
 from romgen._text import read_text
 from romgen.models._description import TIME, Description, listing, names_in
 from romgen.models._mathml import Translator
+from romgen.models._sbml_checks import check_errors, check_packages
 from romgen.models._xml import checked_sbml
 from surrogates import RomgenError
 
 MOST_BYTES = 50_000_000
-SX = casadi.SX
-# Faults in what only describes a model cannot change its equations.
-_HARMLESS = ("annotation", "notes", "sboterm", "metaid", "xhtml", "unit")
 
 
 def read_sbml(path: Path) -> Description:
     """The description of an SBML file's model."""
     document = libsbml.readSBMLFromString(checked_sbml(read_text(path, MOST_BYTES), path.name))
-    _check_packages(document)
-    for k in range(document.getNumErrors()):
-        error = document.getError(k)
-        cause = error.getShortMessage()
-        is_core = error.getPackage() in ("", "core")
-        is_fault = (error.isError() or error.isFatal()) and is_core
-        if is_fault and not any(word in cause.lower() for word in _HARMLESS):
-            detail = " ".join(error.getMessage().strip().rpartition("\n")[2].split())[:200]
-            raise RomgenError(
-                f"{path.name}, line {error.getLine()}: invalid SBML. {cause}. {detail} "
-                "Correct the file, or export it again."
-            )
+    check_packages(document)
+    notices = check_errors(document, path.name)
     if document.getModel() is None:
         raise RomgenError(f"{path.name} holds no <model>. Export the model again.")
     if document.getLevel() < 2:
         raise RomgenError(f"{path.name} is SBML Level 1. Convert it to Level 2 or 3.")
-    return _Reader(document.getModel(), path.stem).description()
-
-
-def _check_packages(document: Any) -> None:
-    """Refuse the packages that change what the model means."""
-    namespaces, model = document.getNamespaces(), document.getModel()
-    for k in range(namespaces.getLength() if document.getLevel() > 2 else 0):
-        uri = namespaces.getURI(k)
-        if "/level3/" in uri and not uri.endswith("/core") and document.getPackageRequired(uri):
-            package = uri.rstrip("/").split("/")[-2]
-            plugin = model and model.getPlugin(package)
-            if package == "comp" and plugin and not plugin.getNumSubmodels():
-                continue  # ports alone, which some tools always write
-            remedy = "Flatten it" if package == "comp" else "Export it"
-            raise RomgenError(
-                f"The model requires the SBML package {package}, which is not supported. "
-                f"{remedy} as core SBML."
-            )
+    described = _Reader(document.getModel(), path.stem).description()
+    described.guesses |= notices
+    return described
 
 
 class _Reader:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -161,6 +161,8 @@ class _File:
                 self.starts[name] = line, self._number(name, value)
         elif word.startswith("au"):
             name, _, formula = rest.partition("=")
+            if not re.match(r"\w", name):
+                raise RomgenError("this aux has no name. Write aux name=formula.")
             self.auxiliary["".join(name.split())] = line, parse(formula)
         elif cause := _REFUSED.get(word[:2], _REFUSED.get(word[0])):
             raise RomgenError(cause)
@@ -202,12 +204,21 @@ class _File:
             with _at(line):
                 return evaluator.formula(tree)
 
+        def reserve(sources: Iterable[tuple[int, Node]]) -> None:
+            for line, tree in sources:
+                with _at(line):
+                    evaluator.reserve(tree)
+
+        reserve(self.derived.values())
         described.rates = dict.fromkeys(self.rates, casadi.SX(0))
         variables = set(sequences[0])
         for key, source in self.derived.items():  # from a variable, it takes the initial value
             value = formula(*source)
             table = described.initial if variables & set(names_in(value)) else described.rules
             table[key] = value
+        for sources in (self.fixed, self.rates, self.starts, self.auxiliary):
+            reserve(sources.values())
+        reserve(event[:2] for event in self.events)
         for key, source in self.fixed.items():
             described.rules[key] = formula(*source)
         for key, source in self.rates.items():

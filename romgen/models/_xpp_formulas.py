@@ -7,13 +7,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import casadi
+from casadi import SX
 
 from romgen.models._description import TIME, Budget, Description, names_in
 from romgen.models._names import require_known
 from romgen.models._xpp_syntax import INDEX, MOST_NESTING, Call, Chain, Node
 from surrogates import RomgenError
 
-SX = casadi.SX
 _TINY = 2.23e-15  # what XPPAUT divides by in place of zero
 _NOISE = "draws random numbers, and noise is not supported. Make it a parameter, and the input."
 _DELAY = "is a delay, and delay equations are not supported. Use a chain of first-order steps."
@@ -96,9 +96,12 @@ class Evaluator:
             {"/": lambda a, b: a / (b + _TINY * (b == 0))} if guarded else {}
         )
 
-    def formula(self, tree: Node) -> SX:
-        """The expression, unless it is too large; that is known before any of it is made."""
+    def reserve(self, tree: Node) -> None:
+        """Count a formula against the limits, which is much quicker than making it."""
         self._budget.spend(self._size(tree, 0)[0])
+
+    def formula(self, tree: Node) -> SX:
+        """The expression for a tree that has been reserved."""
         return self._value(tree, {})
 
     def _size(self, node: Node, depth: int) -> tuple[int, int]:

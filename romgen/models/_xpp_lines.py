@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from surrogates import RomgenError
 
 MOST_STATEMENTS = 100_000
-MOST_CHARACTERS = 20_000_000
+MOST_CHARACTERS = 5_000_000
 _RANGE = re.compile(r"\[\s*([+-]?\d+)\s*\.\.\s*([+-]?\d+)\s*\]")
 _INDEX = re.compile(r"\[([^][]*)\]")
 _OFFSET = re.compile(r"j(?:([-+*])(\d{1,9}))?")

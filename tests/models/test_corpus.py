@@ -49,3 +49,49 @@ def test_the_sbml_test_suite(corpus):
     errors = {path.name: suite_error(path) for path in (corpus / "sbml-suite").glob("*.xml")}
     assert len(errors) == 120
     assert {name: error for name, error in errors.items() if not error <= 1} == {}
+
+
+def slowest(pairs):
+    return complex(pairs[0][0], abs(pairs[0][1]))
+
+
+@pytest.mark.parametrize("number", range(26))
+def test_biomodels_rest_and_respond_as_in_libroadrunner(corpus, number):
+    entry = entries(corpus, "sbml.json", "usable")[number]
+    inputs = [entry["input"]["name"]] if "input" in entry else None
+    model = romgen.load_model(corpus / entry["file"], inputs, [entry["output"]])
+    expected = np.array([entry["fixed_point"][name] for name in model.state_names])
+    assert_allclose(model.fixed_point, expected, rtol=1e-6, atol=1e-14 * np.abs(expected).max())
+    assert_allclose(model.eigenvalues[0], slowest(entry["eigenvalues_slowest"]), rtol=1e-6)
+    if stairs := entry.get("staircase"):
+        u = entry["input"]["nominal"] * np.append(np.repeat(stairs["levels"], 40), 1)
+        y = model.simulate(np.arange(161) * stairs["hold"] / 40, u, hold=True).y[1:, 0]
+        assert_allclose(y, stairs["y"], rtol=1e-8, atol=1e-5 * np.ptp(stairs["y"]))
+
+
+@pytest.mark.parametrize("number", range(10))
+def test_xpp_files_give_xppauts_numbers(corpus, number):
+    entry = entries(corpus, "xpp.json", "models")[number]
+    inputs = [entry["input"]["parameter"]] if entry["input"] else None
+    model = romgen.load_model(corpus / entry["file"], inputs, None, entry["parameter_override"])
+
+    def vector(values):
+        return np.array([values[name] for name in model.state_names])
+
+    equations, u, probe = model._equations, model.nominal_input, entry["rhs_probe"]
+    assert_allclose(equations.rhs_at(vector(probe["x"]), u), vector(probe["F"]), rtol=1e-6)
+    # The double pendulum's two modes decay equally slowly, so either may come first.
+    tied = model.eigenvalues[np.isclose(model.eigenvalues.real, model.eigenvalues[0].real)]
+    assert np.abs(tied / slowest(entry["eigenvalues"]) - 1).min() < 1e-3
+    offset = model.fixed_point - vector(entry["fixed_point"])
+    if "doubpend" in entry["file"]:  # how often it swings over the top is a matter of chaos
+        offset = (offset + np.pi) % (2 * np.pi) - np.pi
+    assert_allclose(offset, 0, atol=1e-3 * np.abs(vector(entry["fixed_point"])).max() + 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("number", "reason"), [(1, "events triggered by time.*--ignore-events"), (24, "delay")]
+)
+def test_biomodels_that_are_no_plain_odes_are_refused(corpus, number, reason):
+    with pytest.raises(romgen.RomgenError, match=reason):
+        romgen.load_model(corpus / "sbml" / f"BIOMD{number:010}.xml")
