@@ -19,6 +19,28 @@ Path = Callable[[float], np.ndarray]
 class FlowError(Exception):
     """A trajectory grows without bound, or leaves the domain of the equations."""
 
+    def __init__(self, rates: np.ndarray) -> None:
+        """`rates` holds a row of derivatives for each trajectory; the wildest is the suspect."""
+        super().__init__()
+        self.suspect = int(np.abs(rates).reshape(len(rates), -1).max(axis=1).argmax())
+
+
+def surviving(advance: Callable[[np.ndarray], np.ndarray], states: np.ndarray) -> np.ndarray:
+    """advance(states), with NaN for the rows that make it fail."""
+    try:
+        return advance(states)
+    except FlowError as error:
+        if len(states) == 1:
+            return np.full_like(states, np.nan)
+        suspect = np.arange(len(states)) == error.suspect
+    result = np.empty_like(states)
+    result[suspect] = surviving(advance, states[suspect])
+    # Once the likeliest row is cleared, halving finds the culprit in few runs.
+    parts = 2 if np.isfinite(result[suspect]).all() and len(states) > 2 else 1
+    for rows in np.array_split(np.flatnonzero(~suspect), parts):
+        result[rows] = surviving(advance, states[rows])
+    return result
+
 
 class Flow:
     """States are rows of offsets (x - x₀) / scale. They share their steps, so that a step costs
@@ -60,13 +82,17 @@ class Flow:
         values = np.nan_to_num(entries, posinf=0, neginf=0).ravel()
         return sparse.csc_array((values, places), shape=(size * len(entries),) * 2)
 
-    def is_stiff(self, offsets: np.ndarray) -> bool:
-        """By a bound on the spectral radius of J that does not depend on the scales."""
+    def fastest(self, offsets: np.ndarray) -> np.ndarray:
+        """A bound on the spectral radius of J at each point, which hardly depends on the scales."""
         sizes, vector = np.abs(self.entries(offsets)), np.ones((len(offsets), 1, offsets.shape[1]))
         with np.errstate(all="ignore"):
             for _ in range(8):
-                vector = self.transposed(sizes, vector) / (_STIFF * self._rate)
-        return not vector.max() < 1
+                vector = self.transposed(sizes, vector) / self._rate
+        return self._rate * np.maximum(vector.max(axis=(1, 2)) ** (1 / 8), 1)
+
+    def is_stiff(self, offsets: np.ndarray) -> bool:
+        """Whether implicit steps are the cheaper ones here."""
+        return not self.fastest(offsets).max() < _STIFF * self._rate
 
     def forward(
         self, offsets: np.ndarray, duration: float, rtol: float, dense: bool = False
@@ -74,7 +100,7 @@ class Flow:
         """The states after `duration`, and if `dense`, the states at any time until then."""
         shape, rest = offsets.shape, self._rest
         floor = _ROUNDING * np.abs(rest.x) / rest.scale + np.finfo(float).tiny ** 0.5
-        end, path = self._run(
+        end, path = self.solve(
             lambda t, y: self.field(y.reshape(shape)).ravel(),
             lambda t, y: self.matrix(self.entries(y.reshape(shape))),
             offsets,
@@ -86,10 +112,19 @@ class Flow:
         )
         return end, lambda t: path(t).reshape(shape)
 
+    def landing(self, offsets: np.ndarray, duration: float, rtol: float) -> np.ndarray:
+        """The states after `duration`, with NaN for each one that does not get there."""
+        usable = np.isfinite(offsets).all(axis=1)
+        usable[usable] = np.isfinite(self.field(offsets[usable])).all(axis=1)
+        end = np.full_like(offsets, np.nan)
+        if usable.any():
+            end[usable] = surviving(lambda x: self.forward(x, duration, rtol)[0], offsets[usable])
+        return end
+
     def backward(
         self, path: Path, gradients: np.ndarray, duration: float, rtol: float
     ) -> np.ndarray:
-        """Real gradients (n_points, n_vectors, n_states) at the end of a path, carried to its start.
+        """Real gradients (n_points, n_vectors, n_states), carried from a path's end to its start.
 
         dI/dt = -JᵀI, which is stable in this direction.
         """
@@ -102,7 +137,7 @@ class Flow:
                 known[t] = self.entries(path(t))
             return known[t]
 
-        return self._run(
+        return self.solve(
             lambda t, y: -self.transposed(entries(t), y.reshape(shape)).ravel(),
             lambda t, y: -self.matrix(np.repeat(entries(t), shape[1], axis=0)).T,
             gradients,
@@ -112,7 +147,7 @@ class Flow:
             self.is_stiff(path(0)) or self.is_stiff(path(duration)),
         )[0]
 
-    def _run(
+    def solve(
         self,
         rhs: Callable[[float, np.ndarray], np.ndarray],
         jacobian: Callable[[float, np.ndarray], Any],
@@ -122,8 +157,12 @@ class Flow:
         floor: Any,
         stiff: bool,
         dense: bool = False,
+        most: float = np.inf,
     ) -> tuple[np.ndarray, Any]:
-        """Each vector is resolved to `rtol` of its own size. Explicit steps give way if too many."""
+        """Resolve each vector to `rtol` of its size. Too many explicit steps show stiffness.
+
+        More than `most` steps count as a failure.
+        """
         size = np.abs(start).max(axis=-1, keepdims=True) * np.ones(start.shape)
         times, pieces, y = [span[0]], [], start.ravel()
         budget = 100 + _STIFF * self._rate * abs(span[1] - span[0])
@@ -131,8 +170,8 @@ class Flow:
             while times[-1] != span[1]:
                 slack = _IMPLICIT_SLACK if stiff else 1
                 options = {"rtol": slack * rtol, "atol": (slack * (rtol * size + floor)).ravel()}
-                if not np.isfinite(rhs(times[-1], y)).all():
-                    raise FlowError
+                if not np.isfinite(rates := rhs(times[-1], y)).all():
+                    raise FlowError(rates.reshape(start.shape))
                 if stiff:
                     solver = Radau(rhs, times[-1], y, span[1], jac=jacobian, **options)
                 else:
@@ -141,9 +180,9 @@ class Flow:
                     try:
                         failure = solver.step()
                     except RuntimeError as error:  # a singular matrix
-                        raise FlowError from error
-                    if failure or not np.abs(solver.y).max() < 1e100:
-                        raise FlowError
+                        raise FlowError(rhs(solver.t, solver.y).reshape(start.shape)) from error
+                    if failure or len(times) > most or not np.abs(solver.y).max() < 1e100:
+                        raise FlowError(rhs(solver.t, solver.y).reshape(start.shape))
                     times.append(solver.t)
                     pieces += [solver.dense_output()] if dense else []
                 y, stiff = solver.y, True

@@ -170,9 +170,10 @@ class Expansion:
 
     @cached_property
     def gradient(self) -> np.ndarray:
-        """∂z/∂(scaled state) on the manifold, to one order less: (dimension, n_states, n_monomials).
+        """∂z/∂(scaled state) on the manifold, to one order less: (variable, state, monomial).
 
-        (Jᵀ + m·λ - λ_k) I_m = -[J(x)ᵀ (lower terms)]_m. Where that is singular, I·∂x/∂z = Id settles it.
+        (Jᵀ + m·λ - λ_k) I_m = -[J(x)ᵀ (lower terms)]_m. Where that is singular, the free part
+        is set by I · ∂x/∂z = Id.
         """
         variables, monomials, scale = self.variables, self.monomials, self.rest.scale[:, None]
         gradient = np.zeros((len(variables.rates), *self.x.shape), dtype=self.x.dtype)

@@ -8,7 +8,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Pairs:
-    """Monomials left[p] · right[p], sorted by their product; each product's run begins at `starts`."""
+    """Monomials left[p] · right[p], sorted by product. A new product begins at each of `starts`."""
 
     left: np.ndarray
     right: np.ndarray

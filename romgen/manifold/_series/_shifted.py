@@ -23,7 +23,7 @@ class ShiftedSolver:
         self._probe = np.random.default_rng(0).normal(size=size)
 
     def solve(self, shift: complex, b: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """x, and None; or at an eigenvalue, x for the rest of b, and the part of b in its eigenspace.
+        """x and None; or at an eigenvalue, x for the rest of b, and b's part in its eigenspace.
 
         Both are then integrals of the resolvent over a small circle about the shift.
         """
