@@ -89,14 +89,14 @@ class Branch:
             style["label"] = str(style["label"]).replace("$", r"\$")
 
         def draw(points: Any, **own: Any) -> None:
-            for column in y[points, : cycles[points].max()].T:
+            for column in y[points, :: max(y.shape[1] // cycles[points].max(), 1)].T:
                 lines.extend(axes.plot(x[points], column, **style | own))
                 style.pop("label", None)
                 style.setdefault("color", lines[0].get_color())
 
         def stretch(k: int) -> tuple[int, bool] | None:
             """What the line from point k to the next belongs to. A bifurcation is not stable."""
-            return (segment[k], stable[k : k + 2].any()) if segment[k] == segment[k + 1] else None
+            return (segment[k], any(stable[k : k + 2])) if segment[k] == segment[k + 1] else None
 
         runs = [(key, list(run)) for key, run in itertools.groupby(range(len(x) - 1), stretch)]
         for solid in (True, False):
@@ -121,8 +121,8 @@ def _measured(family: Family, station: Station, phases: np.ndarray, most: int) -
     cycles, fine = point.mesh.cycles, point.mesh.split(16).edges
     t = np.concatenate([fine, cycles * phases])
     y, orbit = np.split(system.output(point.at(t), amplitude * np.sin(2 * np.pi * t)), [len(fine)])
-    middles = y[1::2]
-    simpson = (y[:-1:2] + 4 * middles + y[2::2]) / 6
+    simpson = (y[:-1:2] + 4 * y[1::2] + y[2::2]) / 6
+    peaks = np.tile(cycle_peaks(fine, y, cycles, periodic=True), (most // cycles, 1))
     return {
         "amplitude": amplitude,
         "frequency": frequency,
@@ -132,7 +132,7 @@ def _measured(family: Family, station: Station, phases: np.ndarray, most: int) -
         "maximum": periodic_crests(fine, y).max(axis=0),
         "minimum": -periodic_crests(fine, -y).max(axis=0),
         "mean": np.diff(fine[::2]) @ simpson / cycles,
-        "peak": np.tile(cycle_peaks(fine, y, cycles, periodic=True), (most // cycles, 1)),
+        "peak": -np.sort(-peaks, axis=0),
         "orbit": orbit,
         "start": system.own_state(point.x[-1, -1]),
     }

@@ -247,6 +247,6 @@ def switched(family: Family, station: Station) -> Station:
         point = Vector(mesh, np.concatenate([point.x] * 2), orbit.p)
         tangent = Vector(mesh, np.concatenate([mode, -mode]), 0.0)
         return Station(Orbit(point, tangent, orbit.multipliers**2, orbit.noise), station.kind)
-    mode = Vector(point.mesh, family.mode(orbit, 1), 0.0)
+    across = Vector(point.mesh, family.mode(orbit, 1), 0.0)
     along, normal = _unit(orbit.tangent, _weights(family, point))
-    return Station(replace(orbit, tangent=mode.plus(-normal.dot(mode), along)), station.kind)
+    return Station(replace(orbit, tangent=across.plus(-normal.dot(across), along)), station.kind)

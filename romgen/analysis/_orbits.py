@@ -100,8 +100,8 @@ class Family:
         return 2 * np.pi * point.mesh.cycles / self.sine(point.p)[1]
 
     def level(self, orbit: Orbit) -> float:
-        """More than 1 if the orbit leaves a surrogate's region."""
-        return self.system.level(orbit.point.at(orbit.point.mesh.split(3).times.ravel()))
+        """More than 1 if the orbit leaves a surrogate's region, at or between its samples."""
+        return 1.001 * self.system.level(orbit.point.at(orbit.point.mesh.split(16).edges))
 
     def _stages(self, point: Vector) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At the collocation points: the states as rows, sin ωt, and the intervals' durations."""

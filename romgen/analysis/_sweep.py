@@ -18,6 +18,7 @@ from romgen.analysis._orbits import Family, Orbit
 from romgen.models._model import Model
 from surrogates import OutOfRangeError, RomgenError, RomgenWarning, Surrogate
 
+Failure = tuple[Family, Segment]
 _CAUSES = {
     "region": f"the orbit leaves the surrogate's region. Use a smaller amplitude, or {WIDER}.",
     "returned": "it turns back there, to another fixed point at amplitude 0. "
@@ -83,6 +84,7 @@ def trace(
 ) -> tuple[list[Segment], list[str]]:
     """The segments inside the range, and a notice for each that ends early."""
     budget = Budget(max_points)
+    failures: list[Failure]
     with np.errstate(all="ignore"):
         if family.swept == "amplitude":
             segments, failures = [_from_rest(family, budget)], []
@@ -132,15 +134,13 @@ def _same(family: Family, a: Orbit, b: Orbit) -> bool:
     return a.p == b.p and distance.max() < max(1e-3, 10 * family.tolerance)
 
 
-def _from_both_ends(
-    family: Family, budget: Budget
-) -> tuple[list[Segment], list[tuple[Family, Segment]]]:
+def _from_both_ends(family: Family, budget: Budget) -> tuple[list[Segment], list[Failure]]:
     """Raise the amplitude from rest at each end of the range, and sweep inwards from there.
 
     The two meet unless an end lies within a hysteresis loop or the branch is cut short.
     """
     segments: list[Segment] = []
-    failures = []
+    failures: list[Failure] = []
     for frequency, way in ((family.low, 1), (family.high, -1)):
         if budget.left <= 0 and (failures or segments[0].ending == "max_points"):
             break

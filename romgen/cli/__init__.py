@@ -7,6 +7,9 @@ from typing import Any
 import typer
 
 from romgen.cli._export import export
+from romgen.cli._simulate import simulate
+from romgen.cli._inspect import inspect
+from romgen.cli._sweep import sweep
 from surrogates import RomgenError
 
 app = typer.Typer(
@@ -23,7 +26,10 @@ def _group() -> None:
     pass
 
 
+app.command("inspect")(inspect)
 app.command("export")(export)
+app.command("simulate")(simulate)
+app.command("sweep")(sweep)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
