@@ -202,6 +202,7 @@ class _Solvers:
                 "reltol": rtol,
                 "abstol": rtol,
                 "max_num_steps": _MOST_STEPS,
+                "min_step_size": 1e-40,  # so that a solution that blows up fails at once
                 "linear_solver": "csparse",
                 "disable_internal_warnings": True,
                 "show_eval_warnings": False,

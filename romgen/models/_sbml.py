@@ -25,8 +25,6 @@ def read_sbml(path: Path) -> Description:
     notices = check_errors(document, path.name)
     if document.getModel() is None:
         raise RomgenError(f"{path.name} holds no <model>. Export the model again.")
-    if document.getLevel() < 2:
-        raise RomgenError(f"{path.name} is SBML Level 1. Convert it to Level 2 or 3.")
     described = _Reader(document.getModel(), path.stem).description()
     described.guesses |= notices
     return described

@@ -11,6 +11,12 @@ MOST_OPERANDS = 10_000  # libsbml nests the operands of a sum or a product, and 
 _PAGE = re.compile(
     r"\s*(<\?xml[^>]*>\s*)?(<!--.{0,2000}?-->\s*)?<(!doctype\s+html|html|head|body)\b", re.I | re.S
 )
+_SITE = "http://www.sbml.org/sbml"
+_NAMESPACES = {
+    ("2", "1"): f"{_SITE}/level2",
+    **{("2", version): f"{_SITE}/level2/version{version}" for version in "2345"},
+    **{("3", version): f"{_SITE}/level3/version{version}/core" for version in "12"},
+}
 _DECLARATION = re.compile(r"\s*(<\?xml\s[^>]*\?>)?")
 
 
@@ -21,6 +27,18 @@ def refuse_web_page(text: str, name: str) -> None:
             f"{name} is an HTML page, not a model. Download the raw file instead of the web page "
             "that shows it."
         )
+
+
+def _header_fault(attributes: dict[str, str], prefix: str) -> str | None:
+    """libsbml ends the process where the level, the version and the namespaces disagree."""
+    level, version = (attributes.get(key, "").strip() for key in ("level", "version"))
+    if (level, version) not in _NAMESPACES:
+        return f"SBML level {level[:9]!r}, version {version[:9]!r} is not read. Use Level 2 or 3."
+    expected = _NAMESPACES[level, version]
+    cores = {uri for uri in attributes.values() if uri in _NAMESPACES.values()}
+    if attributes.get(f"xmlns:{prefix}" if prefix else "xmlns") != expected or len(cores) > 1:
+        return f"the namespace does not match the level and version. Use only {expected}."
+    return None
 
 
 def checked_sbml(text: str, name: str) -> str:
@@ -37,9 +55,11 @@ def checked_sbml(text: str, name: str) -> str:
         raise RomgenError(f"{name}, line {parser.CurrentLineNumber}: {cause}")
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        tag = tag.rpartition(":")[2]
+        prefix, _, tag = tag.rpartition(":")
         if not stack and tag != "sbml":
             refuse(f"this is XML but not SBML, since its root is <{tag}>. Export it as SBML.")
+        if not stack and (fault := _header_fault(attributes, prefix)):
+            refuse(fault)
         if len(stack) >= MOST_DEPTH:
             refuse(f"elements are nested past the limit of {MOST_DEPTH}. Split the formula.")
         stack.append([tag == "apply", 0, 0])

@@ -346,9 +346,11 @@ def test_files_as_they_are_saved(load, encoding, newline):
         (document(**DECAY).replace('value="3"', 'value="3,5"'), "invalid SBML"),
         ('<!DOCTYPE sbml [<!ENTITY a SYSTEM "other.txt">]><sbml>&a;</sbml>', "never loaded"),
         ('<!DOCTYPE sbml [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]><sbml>&b;</sbml>', "never loaded"),
+        (document(**DECAY).replace('level="3"', 'level="2"'), "namespace does not match"),
+        (document(**DECAY).replace('level="3"', 'level="1"'), "Use Level 2 or 3"),
         (b"PK\x03\x04", "archive"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_files_that_are_not_sbml(load, text, reason):
     with pytest.raises(RomgenError, match=reason):
