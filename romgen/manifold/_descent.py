@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romgen.manifold._flow import Flow
+from romgen.manifold._bundle import Bundle
 from romgen.manifold._series._expansion import Expansion
 from romgen.manifold._series._local import locate
 
@@ -55,7 +55,7 @@ class _Descent:
     def __init__(self, expansion: Expansion, offsets: np.ndarray, tolerance: float) -> None:
         variables = expansion.variables
         self._expansion, self._rates = expansion, variables.rates[variables.modes]
-        self._flow = Flow(expansion.rest, np.abs(self._rates).max())
+        self._flow = Bundle(expansion.rest, np.abs(self._rates).max())
         self._tolerance, self._rtol = tolerance, tolerance / 100
         shape = (len(offsets), len(self._rates))
         self.z, self.error = np.zeros(shape, complex), np.full(shape, np.inf)

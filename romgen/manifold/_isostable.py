@@ -55,6 +55,12 @@ def full_gradient(rest: Rest, gradient: np.ndarray) -> np.ndarray:
     )
 
 
+def require_model(model: Any) -> None:
+    """Refuse anything else."""
+    if not isinstance(model, Model):
+        raise ArgumentError(f"{model!r} is not a Model. Make one with romgen.load_model.")
+
+
 def model_expansion(model: Model, dimension: int | None) -> Expansion:
     """The series that `isostable` ends in, made once for each model and dimension."""
     modes = slow_modes(model._rest, model._spectrum, dimension)
@@ -67,8 +73,7 @@ def model_expansion(model: Model, dimension: int | None) -> Expansion:
 def _evaluate(
     model: Model, x: Any, dimension: int | None, with_gradient: bool
 ) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
-    if not isinstance(model, Model):
-        raise ArgumentError(f"{model!r} is not a Model. Make one with romgen.load_model.")
+    require_model(model)
     x, size = real_array(x, "x"), len(model.state_names)
     if x.shape[-1:] != (size,):
         raise ArgumentError(

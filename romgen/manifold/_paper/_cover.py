@@ -1,0 +1,147 @@
+"""A family of backward trajectories that covers the manifold, and the surface through them."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+from scipy.stats import qmc
+
+from romgen.manifold._chart import Chart
+from romgen.manifold._modes import Modes
+from romgen.manifold._paper._graph import Cloud, Grower
+from romgen.manifold._paper._march import (
+    ARRIVED,
+    BROKE_DOWN,
+    LEFT,
+    MOST_STEPS,
+    OUT_OF_TIME,
+    March,
+    default_step,
+    march,
+)
+from romgen.manifold._paper._methods import first_fast_eigenvalue, method_of
+from romgen.manifold._paper._steps import TOLERANCE, Asymptotic, Method
+from romgen.manifold._surface import Surface
+from surrogates import RomgenError
+
+if TYPE_CHECKING:
+    from romgen.models._model import Model
+
+FARTHEST = 4.0  # typical sizes of a state: where a march with no range to cover ends
+_TRAJECTORIES = {1: 2, 2: 128, 3: 96, 4: 160}
+_RADII = 2.0 ** -np.arange(3, 24, 0.5)
+_CELLS = {1: 100, 2: 14, 3: 5, 4: 3}  # in a radian, and in a factor of e
+_RELAXATIONS = 7  # time constants of the slowest fast mode
+_EXACT = 1e-4  # no point counts as better than this, relative to the cloud
+_ENDINGS = {
+    LEFT: "left the manifold",
+    BROKE_DOWN: "broke down",
+    ARRIVED: "got as far as was asked",
+    OUT_OF_TIME: f"ran for the limit of {MOST_STEPS} steps",
+}
+
+
+def paper_surface(
+    model: "Model", modes: Modes, name: str, order: int | None, needed: Chart | None
+) -> Surface:
+    """The manifold over the `needed` region, or as much of it as the method can follow."""
+    method, rest = method_of(model, name, order, modes.dimension), model._rest
+    rates, fast = method.local.variables.rates, first_fast_eigenvalue(model, modes.dimension)
+    left = method.local.variables.left
+
+    def arrived(offsets: np.ndarray) -> np.ndarray:
+        if needed is None:
+            return np.abs(offsets @ left.T).max(axis=1) > FARTHEST
+        return needed.region.level(offsets * rest.scale / needed.scale @ needed.left.T) > 3
+
+    directions, step = _directions(method), default_step(rates)
+    far = FARTHEST * 2.0 ** -np.arange(40)
+    far = far[np.argmin([arrived(method.position(r * directions)).mean() > 0.5 for r in far])]
+    near = _start_radius(method, directions, far)
+    z = _starts(directions, rates, near, 2 * far)
+    stride = max(1, int(1 / (50 * np.abs(rates.real).max() * step)))
+    if modes.dimension == 1:
+        step /= 3
+    path = march(method, z, step, MOST_STEPS, fast, method.limit, arrived, stride)
+    grower = Grower(
+        rest, modes, _cloud(method, path, near * directions, fast), needed, 2 * TOLERANCE
+    )
+    surface = grower.grow()
+    if surface is None:
+        raise RomgenError(
+            f"{method.name} leaves the manifold as soon as it starts. Use the default method."
+        )
+    return replace(surface, attributes={"reason": _reason(method, path, grower.held_back)})
+
+
+def _directions(method: Method) -> np.ndarray:
+    """Rows of z, spread evenly over the unit sphere."""
+    d, count = method.dimension, _TRAJECTORIES[method.dimension]
+    if d <= 2:
+        angles = 2 * np.pi * np.arange(count) / count
+        points = np.column_stack([np.cos(angles), np.sin(angles)])[:, :d]
+    else:
+        points = special.ndtri(qmc.Halton(d, seed=0).random(count))
+    return points / np.linalg.norm(points, axis=1, keepdims=True) @ method.to_z
+
+
+def _start_radius(method: Method, directions: np.ndarray, far: float) -> float:
+    """The largest |z| within which the method's first points are safely on the manifold."""
+    radii, local = far * _RADII, method.local
+    if isinstance(method, Asymptotic):
+        degrees = local.monomials.degrees
+        beyond = degrees > min(method.series.monomials.order, local.monomials.order - 2)
+        terms = np.abs(local.x[:, beyond]).max(axis=0) * radii[:, None] ** (degrees[beyond] - 1)
+        errors = 100 * terms.sum(axis=1)
+    else:
+        errors = np.array([method.plane_errors(r * directions[:16]).max() for r in radii])
+    unsafe = np.flatnonzero(~(errors <= TOLERANCE))
+    safe = np.flatnonzero(errors <= TOLERANCE)
+    return float(radii[safe[0]] if safe.size and unsafe.size else radii[-1 if unsafe.size else 0])
+
+
+def _starts(directions: np.ndarray, rates: np.ndarray, near: float, far: float) -> np.ndarray:
+    """Points of size `near`, whose trajectories fan out evenly at sizes up to `far`.
+
+    A faster mode grows faster in backward time, so it has to start smaller.
+    """
+    if np.ptp(rates.real) == 0:
+        return near * directions
+    share = qmc.Halton(1, scramble=False).random(len(directions))
+    targets = far * (near / far) ** (share**2) * directions
+    times = (np.log(np.maximum(np.abs(targets), near) / near) / -rates.real).max(axis=1)
+    return targets * np.exp(rates * times[:, None])
+
+
+def _cloud(method: Method, path: March, ring: np.ndarray, fast: complex) -> Cloud:
+    """The marched points. Those of the predictor-corrector are carried forward, onto the manifold."""
+    alive = np.isfinite(path.defects)
+    inner = method.position(np.vstack([share * ring for share in (0.2, 0.4, 0.6, 0.8, 1)]))
+    reached = np.vstack([inner, path.offsets[alive]])
+    defects = np.append(np.zeros(len(inner)), np.fmax.accumulate(path.defects)[alive])
+    sizes = np.abs(reached).max(axis=1)
+    # Trajectories crowd where they move slowly, so keep one point in each cell of a polar grid.
+    slow = reached @ method.local.variables.left.T @ np.linalg.inv(method.to_z)
+    radii = np.linalg.norm(slow.real, axis=1, keepdims=True) + np.finfo(float).tiny
+    cells = np.hstack([slow.real / radii, np.log(radii)]) * _CELLS[method.dimension]
+    chosen = np.unique(cells.round(), axis=0, return_index=True)[1]
+    reached, defects, sizes = reached[chosen], defects[chosen], sizes[chosen]
+    if isinstance(method, Asymptotic):
+        return Cloud(reached, reached, (defects + _EXACT) * sizes.max())
+    errors, moving, traced = np.maximum(defects, TOLERANCE) * sizes, reached, []
+    for count in range(1, _RELAXATIONS + 1):
+        moving = method.glide(moving, 1 / -fast.real)
+        usable = np.isfinite(moving).all(axis=1) & (errors * np.exp(-count) < 5 * TOLERANCE * sizes)
+        traced.append((moving[usable], errors[usable] * np.exp(-count)))
+    points, errors = (np.concatenate(column) for column in zip(*traced, strict=True))
+    return Cloud(reached, points, errors + _EXACT * np.median(sizes))
+
+
+def _reason(method: Method, path: March, cut: bool) -> str:
+    counts = np.bincount(path.endings, minlength=len(_ENDINGS))
+    fates = ", ".join(f"{counts[k]} {text}" for k, text in _ENDINGS.items() if counts[k])
+    reason = f"{method.name} followed {len(path.endings)} trajectories: {fates}."
+    if cut:
+        reason += " The region ends where the flow leaves the surface through them."
+    return reason
