@@ -17,6 +17,7 @@ from surrogates import OutOfRangeError, RomgenError, RomgenWarning, Surrogate
 
 if TYPE_CHECKING:
     from romgen._build import build
+    from romgen.analysis._validate import validate
     from romgen.fitting._fit import fit
     from romgen.manifold._tabulate import tabulate
 
@@ -25,6 +26,7 @@ _DEFERRED = {
     "build": "romgen._build",
     "fit": "romgen.fitting._fit",
     "tabulate": "romgen.manifold._tabulate",
+    "validate": "romgen.analysis._validate",
 }
 
 __all__ = [
@@ -45,6 +47,7 @@ __all__ = [
     "nrmse",
     "sweep",
     "tabulate",
+    "validate",
 ]
 
 

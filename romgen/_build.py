@@ -1,13 +1,18 @@
 """From a model to a surrogate in one call."""
 
 import os
+import warnings
 from typing import Any
 
-from romgen.fitting._fit import TOLERANCE, check_tolerance, fit
+import xarray
+
+from romgen.analysis._measures import TOLERANCE, check_tolerance
+from romgen.fitting._fit import fit
+from romgen.manifold._modes import higher_dimensions
 from romgen.manifold._request import InputRange, Range
 from romgen.manifold._tabulate import tabulate
 from romgen.models._model import Model
-from surrogates import Surrogate
+from surrogates import RomgenError, RomgenWarning, Surrogate
 
 
 def build(
@@ -26,10 +31,40 @@ def build(
     cluster: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Surrogate:
-    """`tabulate`, then `fit`. It takes the options of both."""
-    check_tolerance(tolerance)
-    table = tabulate(
-        model, input_range, band, dimension, method,
-        order=order, workers=workers, cluster=cluster, checkpoint=checkpoint,
-    )  # fmt: skip
-    return fit(table, lags, estimator, state_map=state_map, tolerance=tolerance)
+    """`tabulate`, then `fit`. It takes the options of both.
+
+    If the expected error is above `tolerance`, and `dimension`, `method` and `lags` are left to
+    romgen, the next usable dimension is tried too, and the better surrogate is kept.
+    """
+    tabulating = {"input_range": input_range, "band": band, "method": method, "order": order}
+    tabulating |= {"workers": workers, "cluster": cluster, "checkpoint": checkpoint}
+    fitting = {"lags": lags, "estimator": estimator, "state_map": state_map, "tolerance": tolerance}
+    surrogate = table_and_surrogate(model, dimension, tabulating, fitting)[1]
+    for notice in surrogate.notices:
+        warnings.warn(notice, RomgenWarning, stacklevel=2)
+    return surrogate
+
+
+def table_and_surrogate(
+    model: Model, dimension: int | None, tabulating: dict[str, Any], fitting: dict[str, Any]
+) -> tuple[xarray.Dataset, Surrogate]:
+    """`build`, from the options of `tabulate` and of `fit`. It leaves the warning to the caller."""
+
+    def attempt(size: int | None) -> tuple[xarray.Dataset, Surrogate]:
+        with warnings.catch_warnings(action="ignore", category=RomgenWarning):
+            table = tabulate(model, dimension=size, **tabulating)
+            return table, fit(table, **fitting)
+
+    check_tolerance(fitting["tolerance"])
+    table, first = attempt(dimension)
+    free = dimension is None and fitting["lags"] is None and tabulating["method"] == "collocation"
+    higher = higher_dimensions(model.eigenvalues, first.dimension)
+    if not free or not higher or first.expected_error <= fitting["tolerance"]:
+        return table, first
+    try:
+        other, second = attempt(higher[0])
+    except RomgenError:
+        return table, first
+    as_wide = (other.input_range.diff("end") >= table.input_range.diff("end")).all()
+    better = as_wide and second.expected_error < 0.8 * first.expected_error
+    return (other, second) if better else (table, first)

@@ -9,8 +9,8 @@ import numpy as np
 from surrogates._errors import ArgumentError
 
 # Rows give the coefficients of 1, s, s², s³ from values at s = 0, 1/3, 2/3, 1.
-CUBIC = np.array([[2, 0, 0, 0], [-11, 18, -9, 2], [18, -45, 36, -9], [-9, 27, -27, 9]]) / 2
-_BETWEEN = np.vander([1 / 6, 1 / 2, 5 / 6], 4, increasing=True) @ CUBIC
+_CUBIC = np.array([[2, 0, 0, 0], [-11, 18, -9, 2], [18, -45, 36, -9], [-9, 27, -27, 9]]) / 2
+_BETWEEN = np.vander([1 / 6, 1 / 2, 5 / 6], 4, increasing=True) @ _CUBIC
 _MOST_PIECES = 2_000_000
 
 
@@ -83,6 +83,13 @@ def sampled_signal(t: np.ndarray, u: Any, nominal: np.ndarray, hold: bool) -> Si
     return Signal(t, pieces, np.ascontiguousarray(samples))
 
 
+def cubic_pieces(values: np.ndarray) -> np.ndarray:
+    """The pieces through values (n_pieces, 4, n_inputs) at s = 0, 1/3, 2/3 and 1."""
+    pieces = _CUBIC @ (values - values[:, :1])  # exact for a constant
+    pieces[:, 0] = values[:, 0]
+    return pieces
+
+
 def function_signal(
     t: np.ndarray, u: Callable[[float], Any], tolerance: np.ndarray, longest: float
 ) -> Signal:
@@ -123,7 +130,5 @@ def function_signal(
         left, width = np.concatenate([left, left + width]), np.tile(width, 2)
     order = np.argsort(np.concatenate(starts))
     values = np.concatenate(nodes)[order]
-    pieces = CUBIC @ (values - values[:, :1])  # exact for a constant
-    pieces[:, 0] = values[:, 0]
     knots = np.append(np.concatenate(starts)[order], t[-1])
-    return Signal(knots, pieces, np.concatenate([first, values[:, 3]]))
+    return Signal(knots, cubic_pieces(values), np.concatenate([first, values[:, 3]]))

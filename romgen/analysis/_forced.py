@@ -13,7 +13,7 @@ from romgen.models._integration import Forcing, integrate
 from romgen.models._model import Model
 from romgen.models._names import require_known
 from surrogates import InputRangeWarning, RomgenError, Surrogate
-from surrogates._signals import CUBIC, Signal
+from surrogates._signals import Signal, cubic_pieces
 
 WIDER = "build the surrogate for a wider input range or band"
 _RUN_TOLERANCE = 1e-10
@@ -201,7 +201,7 @@ class ForcedSurrogate(Forced):
         values = values.reshape(*nodes.shape, -1)
         knots = np.arange(cycles * _PIECES + 1) * 2 * np.pi / (frequency * _PIECES)
         at_knots = np.vstack([self.nominal, np.tile(values[:, -1], (cycles, 1))])
-        signal = Signal(knots, np.tile(CUBIC @ values, (cycles, 1, 1)), at_knots)
+        signal = Signal(knots, np.tile(cubic_pieces(values), (cycles, 1, 1)), at_knots)
         t = knots[:: _PIECES // samples]
         return self._surrogate._run(t, signal, start, _RUN_TOLERANCE).state
 

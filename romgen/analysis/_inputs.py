@@ -6,6 +6,7 @@ import numpy as np
 
 from romgen.manifold._request import Envelope
 from romgen.models._integration import Forcing
+from surrogates._signals import Signal, cubic_pieces
 
 _WAVES = 3
 _SAMPLES_PER_PERIOD = 12
@@ -26,6 +27,13 @@ def run_times(eigenvalues: np.ndarray, band: tuple[float, float], n_states: int)
     duration = max(duration, min(4 * 2 * math.pi / band[1], 3000 * step))
     count = math.ceil(duration / step)
     return step * np.arange(min(count, _MOST_SAMPLES) + 1)
+
+
+def as_signal(forcing: Forcing, nominal: np.ndarray) -> Signal:
+    """The same input as cubic pieces, after the nominal value up to its first time."""
+    t, intervals = forcing.t, np.arange(len(forcing.t) - 1)[:, None]
+    nodes = forcing.at(t[:-1, None] + np.diff(t)[:, None] * np.arange(4) / 3, intervals)
+    return Signal(t, cubic_pieces(nodes), np.vstack([nominal, nodes[:, -1]]))
 
 
 class _Designer:
@@ -136,3 +144,42 @@ def random_inputs(
         )
         for run in range(count)
     ]
+
+
+def standard_inputs(
+    envelope: Envelope, eigenvalues: np.ndarray, t: np.ndarray
+) -> dict[str, Forcing]:
+    """The inputs that every validation shows: three sines, a chirp, and steps if in band."""
+    (low, high), n_inputs = envelope.band, len(envelope.nominal)
+    half, gate = (envelope.high - envelope.low) / 2, np.ones((len(t) - 1, n_inputs))
+    main = main_frequency(eigenvalues, envelope.band)
+    other = low + (0.85 if main < (low + high) / 2 else 0.15) * (high - low)
+
+    def wave(size: float, first: float, last: float) -> Forcing:
+        """Further inputs run a little slower, so that they pass through every relative phase."""
+        amplitude = size * half
+        level = np.clip(envelope.nominal, envelope.low + amplitude, envelope.high - amplitude)
+        first_, last_ = (low + (w - low) * 0.83 ** np.arange(n_inputs) for w in (first, last))
+        waves = np.array([amplitude, 0 * half, first_, (last_ - first_) / (2 * t[-1])])
+        return Forcing(t, level * gate, 0 * gate, gate, waves[:, None])
+
+    inputs = {
+        f"small sine, ω = {main:.3g}": wave(0.3, main, main),
+        f"large sine, ω = {main:.3g}": wave(0.9, main, main),
+        f"large sine, ω = {other:.3g}": wave(0.9, other, other),
+        f"chirp, ω = {low:.3g} to {high:.3g}": wave(0.8, low, high),
+    }
+    if not low:
+        heights = np.array([0.95, 0.3, 0.7, 0.05, 0.55])
+        stair = (5 * np.arange(len(t) - 1) // len(t))[:, None] + 2 * np.arange(n_inputs)
+        inputs["steps"] = Forcing(
+            t, envelope.low + 2 * half * heights[stair % 5], 0 * gate, 0 * gate
+        )
+    return inputs
+
+
+def main_frequency(eigenvalues: np.ndarray, band: tuple[float, float]) -> float:
+    """Where in the band the slowest resonance lies, or else the slowest mode's corner."""
+    low, high = band
+    options = [*eigenvalues.imag[eigenvalues.imag > -eigenvalues.real], abs(eigenvalues[0])]
+    return float(next((value for value in options if low < value < high), (low + high) / 2))

@@ -7,6 +7,8 @@ import numpy as np
 from surrogates import RomgenError
 from surrogates._signals import real_array
 
+TOLERANCE = 0.05
+
 
 def nrmse(y: Any, y_full: Any) -> float:
     """sqrt(Σ‖y − y_full‖² / Σ‖y_full − mean(y_full)‖²), over times (rows) and outputs."""
@@ -17,3 +19,14 @@ def nrmse(y: Any, y_full: Any) -> float:
         )
     misfit, spread = np.linalg.norm(y - y_full), np.linalg.norm(y_full - y_full.mean(axis=0))
     return float(misfit / spread) if spread else float("inf") if misfit else 0.0
+
+
+def check_tolerance(tolerance: Any) -> None:
+    """Refuse a tolerance that is not a positive number."""
+    if not (isinstance(tolerance, int | float | np.number) and tolerance > 0):
+        raise RomgenError(f"The tolerance is {tolerance!r}. Give a positive NRMSE, such as 0.05.")
+
+
+def percent(fraction: float) -> str:
+    """To two significant digits, or whole if larger."""
+    return f"{100 * fraction:.2g}%" if fraction < 0.1 else f"{fraction:.0%}"

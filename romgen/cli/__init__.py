@@ -6,6 +6,7 @@ from typing import Any
 
 import typer
 
+from romgen.cli import _stages
 from romgen.cli._export import export
 from romgen.cli._simulate import simulate
 from romgen.cli._inspect import inspect
@@ -27,7 +28,11 @@ def _group() -> None:
 
 
 app.command("inspect")(inspect)
+app.command("build")(_stages.build)
+app.command("tabulate")(_stages.tabulate)
+app.command("fit")(_stages.fit)
 app.command("export")(export)
+app.command("validate")(_stages.validate)
 app.command("simulate")(simulate)
 app.command("sweep")(sweep)
 

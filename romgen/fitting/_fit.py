@@ -11,6 +11,7 @@ import numpy as np
 import xarray
 
 from romgen._progress import report_progress
+from romgen.analysis._measures import TOLERANCE, check_tolerance
 from romgen.fitting._data import Outputs, Records, output_space, records
 from romgen.fitting._interpolants import (
     Nodes,
@@ -26,7 +27,6 @@ from romgen.manifold._table import check_table, load_table
 from surrogates import RomgenError, RomgenWarning, Surrogate
 from surrogates._parts import Dynamics, Parts, Region
 
-TOLERANCE = 0.05
 _SMALL_MODEL = 128
 
 
@@ -43,7 +43,8 @@ def fit(
     `lags` is the number of lag states: None chooses the fewest that do the job, and 0 keeps the
     paper's state count. `estimator` is a scikit-learn regressor to fit the correction with.
     `state_map` keeps what `start=` needs, whose size grows with the full model's; by default it
-    is kept unless the model is large and has few outputs. An expected error above `tolerance` warns.
+    is kept unless the model is large and has few outputs. An expected error above `tolerance`
+    warns.
     """
     table = load_table(table) if isinstance(table, str | os.PathLike) else check_table(table)
     counts = lag_counts(
@@ -109,12 +110,6 @@ def fit(
     return Surrogate(parts)
 
 
-def check_tolerance(tolerance: Any) -> None:
-    """Refuse a tolerance that is not a positive number."""
-    if not (isinstance(tolerance, int | float | np.number) and tolerance > 0):
-        raise RomgenError(f"The tolerance is {tolerance!r}. Give a positive NRMSE, such as 0.05.")
-
-
 def lag_counts(lags: int | None, n_states: int, dimension: int, n_inputs: int) -> list[int]:
     """The numbers of lags to try."""
     room = n_states - dimension
@@ -138,7 +133,7 @@ def _slow_response(plain: Dynamics, frequencies: np.ndarray) -> np.ndarray:
 
 
 def _fastest_rate(dynamics: Dynamics, runs: Records) -> float:
-    """The largest eigenvalue of the Jacobian along the runs, with the lags in their steady state."""
+    """The largest eigenvalue of the Jacobian along the runs, with the lags at steady state."""
     d = runs.q.shape[2]
     stride = max(1, runs.q[..., 0].size // 2000)
     q, w = runs.q.reshape(-1, d)[::stride], runs.w.reshape(-1, runs.w.shape[2])[::stride]

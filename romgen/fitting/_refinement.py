@@ -15,16 +15,16 @@ import numpy as np
 from scipy import linalg
 
 from romgen.fitting._data import Records
-from romgen.fitting._regression import ridge_solver, run_weights
+from romgen.fitting._regression import ridge_solver
 from romgen.fitting._terms import Correction
-from romgen.fitting._trials import Trial, score, try_out
+from romgen.fitting._trials import Trial, try_out
 from romgen.manifold._subspace import leading_rows
 from surrogates._expansion import Expansion
 from surrogates._parts import Region
 
 _MOST_SAMPLES = 6000
 _BLOCK = 8000  # samples whose features are held at once
-_ITERATIONS = 6
+_ITERATIONS = 8
 
 
 def _state_jacobian(expansion: Expansion, q: np.ndarray, v: np.ndarray) -> np.ndarray:
@@ -68,19 +68,24 @@ class _Problem:
         self.correction, self.score = correction, np.inf
         if self.trial.kept.mean() < 0.7:
             return
+        # These weights turn least squares into descent on the mean NRMSE, so that a run that
+        # takes the other branch of a bifurcation does not outweigh the rest.
+        errors, spreads = self.trial.errors(correction.dynamics, runs, metric), runs.spreads(metric)
+        weights = 1 / (spreads + 0.02 * spreads.max()) / np.sqrt(errors + np.median(errors) / 4)
+        self._weights = weights / np.median(weights)
         q, v, weights, misfit = self._samples(correction, max(1, self._stride // 3))
         features = weights * correction.terms.features(q, v)
         gram = features.T @ features
         factor = ridge_solver(gram, correction.terms.penalties, correction.ridge, len(q))
         moments = features.T @ misfit + gram @ correction.readout
         self.correction = replace(correction, readout=linalg.cho_solve(factor, moments))
-        self.score = score(self.trial.errors(self.correction.dynamics, runs, metric))
+        self.score = self.trial.errors(self.correction.dynamics, runs, metric).mean()
 
     def _samples(self, correction: Correction, stride: int) -> tuple[np.ndarray, ...]:
         """q, v, the weights and the weighted misfit, at every `stride`-th time."""
         kept = self.trial.kept
         q, v, y = (a[kept, ::stride] for a in (self.trial.q, self.trial.v, self._runs.y))
-        weights = np.repeat(run_weights(self._runs, self._metric)[kept], q.shape[1])[:, None]
+        weights = np.repeat(self._weights[kept], q.shape[1])[:, None]
         q, v, y = (a.reshape(len(weights), -1) for a in (q, v, y))
         return q, v, weights, weights * (y - correction.dynamics.readout(q, v))
 
@@ -125,6 +130,6 @@ def refinements(
         if better is None:
             return
         yield better.correction
-        if better.score > 0.93 * current.score:
+        if better.score > 0.95 * current.score:
             return
         current = better

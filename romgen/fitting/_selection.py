@@ -11,7 +11,7 @@ from romgen.fitting._lags import LagFitter, Lags
 from romgen.fitting._refinement import refinements
 from romgen.fitting._regression import Regression
 from romgen.fitting._terms import Correction, term_ladder
-from romgen.fitting._trials import score, try_out
+from romgen.fitting._trials import try_out
 from surrogates._parts import Dynamics, Region
 
 _GOOD_ENOUGH = 1e-3  # a held-out score at which more terms or lags are not worth their cost
@@ -50,9 +50,9 @@ class Selector:
     estimator: Any
 
     def held_out(self, dynamics: Dynamics) -> float:
-        """The score of these equations on the choosing runs."""
+        """The score of these equations: their mean NRMSE on the choosing runs."""
         trial = try_out(dynamics, self.region, self.choosing)
-        return score(trial.errors(dynamics, self.choosing, self.metric))
+        return float(trial.errors(dynamics, self.choosing, self.metric).mean())
 
     def _judged(self, correction: Correction) -> Candidate:
         return Candidate(correction, self.held_out(correction.dynamics))
@@ -81,7 +81,7 @@ class Selector:
             found = self._judged(correction)
             if found.score < best.score:
                 best = found
-            elif step > 1:
+            elif step > 3:
                 break
         return best
 

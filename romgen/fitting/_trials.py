@@ -40,8 +40,3 @@ def try_out(dynamics: Dynamics, region: Region, runs: Records) -> Trial:
     states = np.array([states for states, _ in results])
     kept = np.array([left == np.inf for _, left in results])
     return Trial(states[..., :d], np.concatenate([runs.w, states[..., d:]], axis=2), kept)
-
-
-def score(errors: np.ndarray) -> float:
-    """One figure to choose by, which minds the typical run and the worst."""
-    return float(np.sqrt(np.mean(errors) * np.sqrt(np.mean(errors**2))))

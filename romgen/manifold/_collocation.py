@@ -60,7 +60,7 @@ def projected_jacobians(
 def normal_dynamics(
     chart: Chart, entries: np.ndarray, tangents: np.ndarray, directions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Uᵀ J₀⁻¹ (1 − Dξ W) J(q) U at each point, and Uᵀ J₀⁻¹ U. `tangents` is Dξ, (axis, point, state)."""
+    """Uᵀ J₀⁻¹ (1 − Dξ W) J(q) U at each point, and Uᵀ J₀⁻¹ U, for `tangents` Dξ."""
     tests, d = chart.solve_fast_left(directions), chart.dimension
     blocks = projected_jacobians(chart, entries, np.vstack([chart.left, tests]), directions)
     leaning = (tangents @ tests.T).transpose(1, 2, 0)

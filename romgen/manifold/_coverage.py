@@ -26,7 +26,7 @@ Runner = Callable[[Modes, Envelope], Runs]
 
 @dataclass(frozen=True)
 class Cover:
-    """A manifold, and runs that stay on it. `reason` is why the envelope was narrowed, if it was."""
+    """A manifold, and runs that stay on it. `reason` says why the envelope is narrowed."""
 
     envelope: Envelope
     runs: Runs

@@ -74,6 +74,13 @@ def ranked_dimensions(eigenvalues: np.ndarray) -> list[int]:
     return sorted(usable, key=lambda dimension: (-min(gaps[dimension], CLEAR_GAP), dimension))
 
 
+def higher_dimensions(eigenvalues: np.ndarray, dimension: int) -> list[int]:
+    """The usable dimensions above this one, best first."""
+    if max(spectral_gaps(eigenvalues).values()) < USABLE_GAP:
+        return []
+    return [option for option in ranked_dimensions(eigenvalues) if option > dimension]
+
+
 def _check_dimension(dimension: int, eigenvalues: np.ndarray) -> None:
     gaps = spectral_gaps(eigenvalues)
     allowed = " or ".join(str(option) for option, gap in gaps.items() if gap > _NO_GAP)

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from romgen._parallel import parallel_map
-from romgen.analysis._inputs import covering_inputs, random_inputs, run_times
+from romgen.analysis._inputs import as_signal, covering_inputs, random_inputs, run_times
 from romgen.manifold._modes import Modes
 from romgen.manifold._request import Envelope
 from romgen.manifold._rest import Rest
 from romgen.manifold._subspace import leading_rows
 from romgen.models._integration import Forcing, IntegrationError, integrate
-from surrogates._signals import CUBIC
 
 FIT, CHOOSE, TEST = 0, 1, 2
 _FEW_OUTPUTS = 64
@@ -77,7 +76,7 @@ def _returns(rest: Rest, modes: Modes, forcing: Forcing, x: np.ndarray, scale: n
 
 
 def _run(rest: Rest, modes: Modes, scale: np.ndarray, forcing: Forcing) -> tuple[np.ndarray, ...]:
-    t, equations, projector = forcing.t, rest.equations, modes.real_left
+    equations, projector = rest.equations, modes.real_left
     held = not forcing.waves[0].any() and len(np.unique(forcing.level, axis=0)) <= 2
     signs = np.sign(forcing.level[0] - rest.u)
     side = int(signs[0]) if held and len(set(signs)) == 1 else 0
@@ -87,20 +86,19 @@ def _run(rest: Rest, modes: Modes, scale: np.ndarray, forcing: Forcing) -> tuple
             raise EscapeError(side)
     except IntegrationError:
         raise EscapeError(side) from None
-    intervals = np.arange(len(t) - 1)[:, None]
-    nodes = forcing.at(t[:-1, None] + np.diff(t)[:, None] * np.arange(4) / 3, intervals)
-    u = np.vstack([rest.u, nodes[:, -1]])
+    signal = as_signal(forcing, rest.u)
+    u, pieces = signal.values, signal.pieces
+    pieces[:, 0] -= rest.u
     y = equations.output(x, u)
     velocity = equations.rhs(x, u) @ projector.T
     if not (np.isfinite(y).all() and np.isfinite(velocity).all()):
         raise EscapeError(side)
     x -= rest.x
     y -= y[0].copy()
-    pieces = CUBIC @ (nodes - rest.u)
     return pieces, x @ projector.T, velocity, np.abs(x).max(axis=0), *_compressed(y)
 
 
-def _expected_sizes(rest: Rest, modes: Modes, envelope: Envelope) -> np.ndarray:
+def resolved_sizes(rest: Rest, modes: Modes, envelope: Envelope) -> np.ndarray:
     """Sizes to resolve the states to: their own, or less under an input that barely moves them."""
     forcing = rest.equations.input_jacobian(rest.x[None], rest.u)[0] * envelope.scale
     amplitudes = np.abs(modes.left @ forcing).sum(axis=1) / -modes.eigenvalues.real
@@ -119,7 +117,7 @@ def forced_runs(rest: Rest, modes: Modes, envelope: Envelope) -> Runs:
         *random_inputs(*design, unit, seed=3),
         *random_inputs(*design, max(unit, 12), seed=4),
     ]
-    run = functools.partial(_run, rest, modes, _expected_sizes(rest, modes, envelope))
+    run = functools.partial(_run, rest, modes, resolved_sizes(rest, modes, envelope))
     results = parallel_map(run, forcings, "Running the full model")
     u, modal, velocity, excursions, weights, bases = zip(*results, strict=True)
     mixing, basis = _compressed(np.concatenate(bases))
