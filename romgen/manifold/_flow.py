@@ -1,189 +1,83 @@
-"""The unforced flow of many states at once, and the adjoint equation back along it."""
+"""Unforced runs of any length, with one solver for all lengths and a bound on the work of each."""
 
-from collections.abc import Callable
+import contextlib
+import io
+import itertools
 from typing import Any
 
+import casadi
 import numpy as np
 from scipy import sparse
-from scipy.integrate import DOP853, OdeSolution, Radau
 
-from romgen.manifold._rest import Rest
+from romgen.models._equations import Equations
+from romgen.models._integration import IntegrationError, integrate_function
+from romgen.models._numeric import NumericEquations
+from romgen.models._symbolic import SymbolicEquations
 
-_STIFF = 150  # the fastest rate over that of the slow modes, above which implicit steps are cheaper
-_IMPLICIT_SLACK = 300  # Radau's error estimate is two orders below the order of its steps
-_ROUNDING = 30 * np.finfo(float).eps
-
-Path = Callable[[float], np.ndarray]
-
-
-class FlowError(Exception):
-    """A trajectory grows without bound, or leaves the domain of the equations."""
-
-    def __init__(self, rates: np.ndarray) -> None:
-        """`rates` holds a row of derivatives for each trajectory; the wildest is the suspect."""
-        super().__init__()
-        self.suspect = int(np.abs(rates).reshape(len(rates), -1).max(axis=1).argmax())
-
-
-def surviving(advance: Callable[[np.ndarray], np.ndarray], states: np.ndarray) -> np.ndarray:
-    """advance(states), with NaN for the rows that make it fail."""
-    try:
-        return advance(states)
-    except FlowError as error:
-        if len(states) == 1:
-            return np.full_like(states, np.nan)
-        suspect = np.arange(len(states)) == error.suspect
-    result = np.empty_like(states)
-    result[suspect] = surviving(advance, states[suspect])
-    # Once the likeliest row is cleared, halving finds the culprit in few runs.
-    parts = 2 if np.isfinite(result[suspect]).all() and len(states) > 2 else 1
-    for rows in np.array_split(np.flatnonzero(~suspect), parts):
-        result[rows] = surviving(advance, states[rows])
-    return result
+_STEPS_A_SAMPLE = 5000
+_MOST_CALLS = 60_000
 
 
 class Flow:
-    """States are rows of offsets (x - x₀) / scale. They share their steps, so that a step costs
-    one vectorised call. `rate` is the largest modulus of a slow eigenvalue.
+    """dx/ds = span · F(x, u) for s from 0 to 1, sampled on `grid`.
+
+    F is NaN below zero in the `guarded` states. Only the solver's error leads there, so F is
+    continued by reflection.
     """
 
-    def __init__(self, rest: Rest, rate: float) -> None:
-        self._rest, self._rate = rest, rate
-        pattern = rest.equations.pattern
-        self._rows = pattern.indices
-        self._columns = np.repeat(np.arange(len(rest.x)), np.diff(pattern.indptr))
-        self._scaling = rest.scale[self._columns] / rest.scale[self._rows]
-        entries = (np.ones(pattern.nnz), np.arange(pattern.nnz), pattern.indptr)
-        self._column_sums = sparse.csr_array(entries, shape=(len(rest.x), pattern.nnz))
+    def __init__(
+        self, equations: Equations, u: np.ndarray, guarded: np.ndarray, samples: int
+    ) -> None:
+        self.equations, self.u, self.guarded = equations, u, guarded
+        self.grid = np.linspace(0, 1, samples)
+        self._reflects = bool(guarded.any())
+        self._solvers: dict[float, casadi.Function] = {}
 
-    def field(self, offsets: np.ndarray) -> np.ndarray:
-        """F, scaled."""
-        rest = self._rest
-        return rest.equations.rhs(rest.x + rest.scale * offsets, rest.u) / rest.scale
+    def _rates(self, field: Any, x: Any, below: Any) -> Any:
+        return 2 * field(x - below, self.u) - field(x - 2 * below, self.u)
 
-    def entries(self, offsets: np.ndarray) -> np.ndarray:
-        """The entries of J, scaled: (n_points, n_entries)."""
-        rest = self._rest
-        return (
-            rest.equations.jacobian_entries(rest.x + rest.scale * offsets, rest.u) * self._scaling
-        )
+    def _solver(self, field: casadi.Function, rtol: float) -> casadi.Function:
+        if rtol not in self._solvers:
+            x, scale = (casadi.SX.sym(name, len(self.guarded)) for name in ("x", "scale"))
+            span, state = casadi.SX.sym("span"), scale * x
+            if self._reflects:
+                below = casadi.DM(1.0 * self.guarded) * casadi.if_else(state < 0, state, 0)
+                rates = self._rates(field, state, below)
+            else:
+                rates = field(state, self.u)
+            problem = {"x": x, "p": casadi.vertcat(scale, span), "ode": span * rates / scale}
+            quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
+            options = {"reltol": rtol, "abstol": rtol, "max_num_steps": _STEPS_A_SAMPLE, **quiet}
+            self._solvers[rtol] = casadi.integrator(
+                "flow", "cvodes", problem, 0, self.grid[1:], {"linear_solver": "csparse", **options}
+            )
+        return self._solvers[rtol]
 
-    def transposed(self, entries: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """Jᵀ v for vectors of shape (n_points, n_vectors, n_states)."""
-        products = entries[:, None] * vectors[..., self._rows]
-        return (self._column_sums @ products.reshape(-1, len(self._rows)).T).T.reshape(
-            vectors.shape
-        )
+    def _called(self, x: np.ndarray, span: float, scale: np.ndarray, rtol: float) -> np.ndarray:
+        equations, calls = self.equations, itertools.count()
 
-    def matrix(self, entries: np.ndarray) -> sparse.csc_array:
-        """The block-diagonal matrix with one row of entries in each block."""
-        size, blocks = len(self._rest.x), len(self._rest.x) * np.arange(len(entries))[:, None]
-        places = ((self._rows + blocks).ravel(), (self._columns + blocks).ravel())
-        values = np.nan_to_num(entries, posinf=0, neginf=0).ravel()
-        return sparse.csc_array((values, places), shape=(size * len(entries),) * 2)
+        def rhs(state: np.ndarray, _: np.ndarray) -> np.ndarray:
+            if next(calls) > _MOST_CALLS:
+                raise IntegrationError
+            if self._reflects and (below := self.guarded * np.minimum(state, 0)).any():
+                return span * self._rates(equations.rhs_at, state, below)
+            return span * equations.rhs_at(state, self.u)
 
-    def fastest(self, offsets: np.ndarray) -> np.ndarray:
-        """A bound on the spectral radius of J at each point, which hardly depends on the scales."""
-        sizes, vector = np.abs(self.entries(offsets)), np.ones((len(offsets), 1, offsets.shape[1]))
-        with np.errstate(all="ignore"):
-            for _ in range(8):
-                vector = self.transposed(sizes, vector) / self._rate
-        return self._rate * np.maximum(vector.max(axis=(1, 2)) ** (1 / 8), 1)
+        def jacobian(state: np.ndarray, _: np.ndarray) -> sparse.csc_array:
+            return span * equations.jacobian(np.where(self.guarded, np.abs(state), state), self.u)
 
-    def is_stiff(self, offsets: np.ndarray) -> bool:
-        """Whether implicit steps are the cheaper ones here."""
-        return not self.fastest(offsets).max() < _STIFF * self._rate
+        nothing = sparse.csc_array((0, len(x) + len(self.u)))
+        paced = NumericEquations(rhs, x, self.u, nothing, np.zeros(0), jacobian)
+        paced.pattern = equations.pattern
+        return integrate_function(paced, x, self.grid, lambda _: self.u, scale, rtol)
 
-    def forward(
-        self, offsets: np.ndarray, duration: float, rtol: float, dense: bool = False
-    ) -> tuple[np.ndarray, Path]:
-        """The states after `duration`, and if `dense`, the states at any time until then."""
-        shape, rest = offsets.shape, self._rest
-        floor = _ROUNDING * np.abs(rest.x) / rest.scale + np.finfo(float).tiny ** 0.5
-        end, path = self.solve(
-            lambda t, y: self.field(y.reshape(shape)).ravel(),
-            lambda t, y: self.matrix(self.entries(y.reshape(shape))),
-            offsets,
-            (0, duration),
-            rtol,
-            floor,
-            self.is_stiff(offsets),
-            dense,
-        )
-        return end, lambda t: path(t).reshape(shape)
-
-    def landing(self, offsets: np.ndarray, duration: float, rtol: float) -> np.ndarray:
-        """The states after `duration`, with NaN for each one that does not get there."""
-        usable = np.isfinite(offsets).all(axis=1)
-        usable[usable] = np.isfinite(self.field(offsets[usable])).all(axis=1)
-        end = np.full_like(offsets, np.nan)
-        if usable.any():
-            end[usable] = surviving(lambda x: self.forward(x, duration, rtol)[0], offsets[usable])
-        return end
-
-    def backward(
-        self, path: Path, gradients: np.ndarray, duration: float, rtol: float
-    ) -> np.ndarray:
-        """Real gradients (n_points, n_vectors, n_states), carried from a path's end to its start.
-
-        dI/dt = -JᵀI, which is stable in this direction.
-        """
-        shape, known = gradients.shape, {}
-
-        def entries(t: float) -> np.ndarray:
-            if t not in known:  # an implicit step comes back to its three times
-                if len(known) > 8:
-                    known.clear()
-                known[t] = self.entries(path(t))
-            return known[t]
-
-        return self.solve(
-            lambda t, y: -self.transposed(entries(t), y.reshape(shape)).ravel(),
-            lambda t, y: -self.matrix(np.repeat(entries(t), shape[1], axis=0)).T,
-            gradients,
-            (duration, 0),
-            rtol,
-            np.finfo(float).tiny ** 0.5,
-            self.is_stiff(path(0)) or self.is_stiff(path(duration)),
-        )[0]
-
-    def solve(
-        self,
-        rhs: Callable[[float, np.ndarray], np.ndarray],
-        jacobian: Callable[[float, np.ndarray], Any],
-        start: np.ndarray,
-        span: tuple[float, float],
-        rtol: float,
-        floor: Any,
-        stiff: bool,
-        dense: bool = False,
-        most: float = np.inf,
-    ) -> tuple[np.ndarray, Any]:
-        """Resolve each vector to `rtol` of its size. Too many explicit steps show stiffness.
-
-        More than `most` steps count as a failure.
-        """
-        size = np.abs(start).max(axis=-1, keepdims=True) * np.ones(start.shape)
-        times, pieces, y = [span[0]], [], start.ravel()
-        budget = 100 + _STIFF * self._rate * abs(span[1] - span[0])
-        with np.errstate(all="ignore"):
-            while times[-1] != span[1]:
-                slack = _IMPLICIT_SLACK if stiff else 1
-                options = {"rtol": slack * rtol, "atol": (slack * (rtol * size + floor)).ravel()}
-                if not np.isfinite(rates := rhs(times[-1], y)).all():
-                    raise FlowError(rates.reshape(start.shape))
-                if stiff:
-                    solver = Radau(rhs, times[-1], y, span[1], jac=jacobian, **options)
-                else:
-                    solver = DOP853(rhs, times[-1], y, span[1], **options)
-                while solver.status == "running" and (stiff or len(times) < budget):
-                    try:
-                        failure = solver.step()
-                    except RuntimeError as error:  # a singular matrix
-                        raise FlowError(rhs(solver.t, solver.y).reshape(start.shape)) from error
-                    if failure or len(times) > most or not np.abs(solver.y).max() < 1e100:
-                        raise FlowError(rhs(solver.t, solver.y).reshape(start.shape))
-                    times.append(solver.t)
-                    pieces += [solver.dense_output()] if dense else []
-                y, stiff = solver.y, True
-        return y.reshape(start.shape), OdeSolution(times, pieces) if dense else None
+    def run(self, x: np.ndarray, span: float, scale: np.ndarray, rtol: float) -> np.ndarray:
+        """The states from x on. Those below `scale` are resolved to rtol · scale."""
+        if isinstance(self.equations, SymbolicEquations):
+            solver = self._solver(self.equations.field, rtol)
+            unit = np.exp2(np.rint(np.log2(scale)))
+            with contextlib.suppress(RuntimeError), contextlib.redirect_stderr(io.StringIO()):
+                states = solver(x0=x / unit, p=np.append(unit, span))["xf"].full().T * unit
+                if np.isfinite(states).all():
+                    return np.vstack([x, states])
+        return self._called(x, span, scale, rtol)

@@ -21,13 +21,15 @@ def _broken(laws: sparse.csr_array, columns: Columns) -> sparse.sparray:
     return (abs(laws @ columns.values) - _ROUNDING * (abs(laws) @ columns.terms)) > 0
 
 
-def _candidates(samples: Samples, columns: Columns) -> np.ndarray:
-    """The states that may be in a law. One that is alone in a column cannot be."""
+def _candidates(samples: Samples) -> np.ndarray:
+    """The states that may be in a law. One that is alone in a column, or alone varies, cannot."""
     slopes, terms = samples.slopes, samples.slope_terms
-    change = np.where(terms[1:] * terms[:1] > 0, slopes[1:] - slopes[:1], 0)
-    seen = abs(sparse.hstack([columns.values, samples.columns(change)], format="csr")).sign()
-    clear = [np.abs(slopes) > 1e-3 * terms, np.abs(change) > 1e-3 * (terms[1:] + terms[:1])]
-    sure = samples.columns(np.concatenate(clear).astype(float)).tocsr()
+    first = np.argmax(terms > 0, axis=0)[None]
+    change = np.where(terms > 0, slopes - np.take_along_axis(slopes, first, 0), 0)
+    change_terms = terms + np.take_along_axis(terms, first, 0)
+    clear = [np.abs(slopes) > 1e-3 * terms, np.abs(change) > 1e-3 * change_terms]
+    seen = samples.columns(np.any([slopes, change], axis=1).astype(float))
+    sure = samples.columns(np.any(clear, axis=1).astype(float))
     possible = np.ones(seen.shape[0], dtype=bool)
     for _ in range(50):
         alone = (sure @ (possible @ seen == 1) > 0) & possible
@@ -177,7 +179,7 @@ def find_laws(samples: Samples) -> sparse.csr_array:
     """A basis of the conservation laws, one a row. A constant state is a law by itself."""
     n = samples.pattern.shape[0]
     columns = Columns(samples.columns(samples.slopes), samples.columns(samples.slope_terms))
-    states = _candidates(samples, columns)
+    states = _candidates(samples)
     found = [sparse.csr_array((0, n))]
     if len(states):
         columns = Columns(columns.values.tocsr(), columns.terms.tocsr())

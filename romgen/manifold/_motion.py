@@ -3,15 +3,12 @@
 import contextlib
 from dataclasses import dataclass
 
-import casadi
 import numpy as np
-from scipy import sparse
 
+from romgen.manifold._flow import Flow
 from romgen.manifold._samples import scattered, sizes_of
 from romgen.models._equations import Equations
-from romgen.models._integration import Forcing, IntegrationError, integrate
-from romgen.models._numeric import NumericEquations
-from romgen.models._symbolic import SymbolicEquations
+from romgen.models._integration import IntegrationError
 
 _SMALL = 300
 _RETURNS = 9  # a period may take up to this many crossings of a section, less one
@@ -38,33 +35,6 @@ def signs(equations: Equations, start: np.ndarray, u: np.ndarray) -> tuple[np.nd
     return positive, guarded
 
 
-def _paced(equations: Equations, start: np.ndarray, u: np.ndarray, guarded: np.ndarray) -> Equations:
-    """dx/ds = T F(x, u) with the input T, so that one solver serves every stretch.
-
-    Below zero in a guarded state, where only the solver's error leads, F continues by reflection.
-    """
-    if isinstance(equations, SymbolicEquations):
-        x, pace = casadi.SX.sym("x", len(start)), casadi.SX.sym("pace")
-        rates = equations.field(x, u)
-        if guarded.any():
-            below = casadi.DM(guarded.astype(float)) * casadi.if_else(x < 0, x, 0)
-            rates = 2 * equations.field(x - below, u) - equations.field(x - 2 * below, u)
-        return SymbolicEquations(x, pace, pace * rates, x[0])
-
-    def rhs(x: np.ndarray, pace: np.ndarray) -> np.ndarray:
-        if reflect and (below := guarded * np.minimum(x, 0)).any():
-            return pace * (2 * equations.rhs_at(x - below, u) - equations.rhs_at(x - 2 * below, u))
-        return pace * equations.rhs_at(x, u)
-
-    def jacobian(x: np.ndarray, pace: np.ndarray) -> sparse.csc_array:
-        return pace[0] * equations.jacobian(np.where(guarded, np.abs(x), x), u)
-
-    reflect, nothing = guarded.any(), sparse.csc_array((0, len(start) + 1))
-    paced = NumericEquations(rhs, start, np.ones(1), nothing, np.zeros(0), jacobian)
-    paced.pattern = equations.pattern
-    return paced
-
-
 @dataclass(frozen=True)
 class Cycle:
     """The motion repeats after `period`, to within `mismatch` of its amplitude."""
@@ -80,12 +50,12 @@ class Motion:
         self, equations: Equations, start: np.ndarray, u: np.ndarray, watched: np.ndarray
     ) -> None:
         self.equations, self.u, self.watched = equations, u, watched
-        self.positive, self._guarded = signs(equations, start, u)
+        self.positive, guarded = signs(equations, start, u)
         self.window, self.time, self.span = start[None], 0.0, 0.0
         self.peak = np.abs(start)
         self.ends = [start]
-        self._paced: Equations | None = None
-        self._grid = np.linspace(0, 1, 513 if len(start) <= _SMALL else 65)
+        self._flow = Flow(equations, u, guarded, 513 if len(start) <= _SMALL else 65)
+        self._strict = True
 
     @property
     def x(self) -> np.ndarray:
@@ -94,16 +64,15 @@ class Motion:
 
     def run(self, x: np.ndarray, span: float) -> np.ndarray:
         """The states at even steps over `span` from x."""
-        if self._paced is None:
-            self._paced = _paced(self.equations, self.ends[0], self.u, self._guarded)
-        forcing, size = Forcing.constant(self._grid, np.array([span])), sizes_of(self.peak)
+        size = np.abs(sizes_of(self.peak))
         if len(x) > _SMALL:  # a front that enters an empty region need not be resolved
-            return integrate(self._paced, x, forcing, np.maximum(size, np.median(size)), 1e-7)
+            return self._flow.run(x, span, np.maximum(size, np.median(size)), 1e-7)
         # A population may dip by many decades and recover, so its error is kept relative.
-        with contextlib.suppress(IntegrationError):
-            scale = size * np.where(self.positive, 1e-16, 1e-2)
-            return integrate(self._paced, x, forcing, scale, 1e-10)
-        return integrate(self._paced, x, forcing, size, 1e-8)
+        if self._strict:
+            with contextlib.suppress(IntegrationError):
+                return self._flow.run(x, span, size * np.where(self.positive, 1e-16, 1e-2), 1e-10)
+        self._strict = False
+        return self._flow.run(x, span, size, 1e-8)
 
     def advance(self, span: float) -> None:
         """Follow the motion for `span` longer."""
@@ -136,13 +105,13 @@ class Motion:
         if not oscillating.any():
             return None
         state = int(np.argmin(np.where(oscillating, roughness, np.inf)))
-        level, step = self.window[:, state].min() + swing[state] / 2, self.span * self._grid[1]
+        level, step = self.window[:, state].min() + swing[state] / 2, self.span * self._flow.grid[1]
         times, points = [], []
         for k in np.flatnonzero(rises[:, state])[: -_RETURNS - 1 : -1]:
             fine = self.run(self.window[k], step)
             after = int(np.argmax(fine[:, state] > level)) or len(fine) - 1
             share = (level - fine[after - 1, state]) / (fine[after, state] - fine[after - 1, state])
-            times.append(step * (k + (after - 1 + share) * self._grid[1]))
+            times.append(step * (k + (after - 1 + share) * self._flow.grid[1]))
             points.append(fine[after - 1] + share * (fine[after] - fine[after - 1]))
         distances = np.abs(points[1:] - points[0]) / (swing + 1e-4 * sizes_of(self.peak))
         mismatches = distances[:, self.watched].max(axis=1)

@@ -78,6 +78,11 @@ def _enclosure(matrix: sparse.csc_array) -> _Box:
     return _Box(-(diagonal + radius).max(), 0.0, (diagonal - radius).min(), top)
 
 
+def _tie(value: complex) -> float:
+    """The difference in real part that rounding could explain."""
+    return 1e-8 * abs(value.real) + 1e-11 * abs(value)
+
+
 class _Search:
     """The eigenvalues found, a real basis of their invariant subspace, and the cleared discs."""
 
@@ -94,7 +99,7 @@ class _Search:
         if len(self.values) < WANTED:
             return -np.inf
         last = sorted(self.values, key=lambda value: -value.real)[WANTED - 1]
-        return last.real + 1e-8 * abs(last.real) + 1e-11 * abs(last)
+        return last.real + _tie(last)
 
     def _deflated(self, vector: np.ndarray) -> np.ndarray:
         if np.iscomplexobj(vector):
@@ -138,10 +143,11 @@ class _Search:
             radius = 0.9 / max(doubt.max(), 1e-5 * sizes.max())
             if exhausted or radius >= enough or (not done.any() and shift.real - self.edge > radius):
                 break
-        values, wanted = shift + 1 / ritz, False
+        values, wanted, edge = shift + 1 / ritz, False, self.edge
         for k in np.argsort(-values.real):
             upper = values[k].imag >= -1e-6 * abs(values[k])
-            if done[k] and upper and values[k].real > self.edge:
+            tying = values[k].real + 2 * _tie(values[k]) > self.edge  # the lowest may come last
+            if done[k] and upper and values[k].real > edge and tying:
                 self._lock(complex(values[k]), mixes[:, k] @ basis[:size])
                 wanted = True
         return radius, values[np.argmax(np.where(done, 0, sizes))], wanted

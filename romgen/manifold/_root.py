@@ -117,7 +117,7 @@ def newton(
         resting = (x == 0) & (rates[0] == 0)
         arrived = (resting | (np.abs(target - x) <= 1e-11 * np.abs(x) + 30 * noise)).all()
         if arrived and (polished or not rates[0].any()):
-            return Root(equations, u, reduction, x, noise, jacobian, solve)
+            return Root(equations, u, reduction, x, noise + np.abs(target - x), jacobian, solve)
         vanishing = np.abs(target) <= 1e-7 * np.abs(x) + 10 * noise
         x = np.where(vanishing | (resting & arrived) | (positive & (target < 0)), 0.0, target)
         polished = arrived

@@ -11,7 +11,8 @@ from romgen.models._sparsity import column_groups
 
 _JITTER = 2e-15
 # (decades of scatter, decades of common shift) around a point
-_SCATTERS = ((0.1, 0), (0.5, 0), (0.5, 0), (1, 1), (1, -2), (2, 0), (3, 0), (1, 4), (3, -6))
+_SCATTERS = ((0.1, 0), (0.5, 0), (0.5, 0), (1, 1), (1, -2), (2, 0), (3, 0), (1, 4), (3, -6),
+ (1, -12))
 
 
 @dataclass(frozen=True)
@@ -109,4 +110,4 @@ def sample(equations: Equations, x: np.ndarray, u: np.ndarray) -> Samples:
     values, sizes = np.concatenate(rates), np.concatenate(rate_terms)
     usable = ((sizes < 1e150) & ((values == 0) | (sizes > 1e-150))).all(axis=1)
     dense = Columns(sparse.csc_array(values[usable].T), sparse.csc_array(sizes[usable].T))
-    return Samples(pattern, slopes, terms, dense)
+    return Samples(pattern, slopes, terms * slopes.any(axis=0), dense)

@@ -20,7 +20,8 @@ from romgen.models._numeric import NumericEquations
 from surrogates import RomgenError
 
 _MOST_GROWTHS = 45  # each stretch is four times the last: 27 decades of time in all
-_MOST_FAILURES = 8
+_MOST_FAILURES = 10
+_RUNAWAY = 1e50
 _CROWDED = 1 / 32  # oscillations a sample, at which stretches stop growing
 _PATIENCE = 25  # stretches in which an oscillation has to shrink
 
@@ -72,7 +73,7 @@ class Settling:
         if there:
             return True
         # The nonlinear terms have to be weaker than the damping.
-        limit = 0.1 * root.damping
+        limit = 0.3 * root.damping
         return (
             nonlinearity <= limit
             and motion.time > 0
@@ -143,6 +144,17 @@ class Settling:
         factor = np.abs(ends[-1] / sizes_of(ends[0]))
         return refuse.unbounded(self.names[int(np.argmax(factor * growing))])
 
+    def _expansion(self) -> np.ndarray:
+        """How far each state has gone, in units of the largest at the start."""
+        motion = self.motion
+        return motion.peak * motion.watched / np.abs(sizes_of(motion.ends[0])).max()
+
+    def _crawling(self) -> bool:
+        """Whether the states would hardly change if their rates held for as long again."""
+        motion = self.motion
+        change = np.abs(motion.equations.rhs_at(motion.x, motion.u)) * motion.time
+        return motion.time > 0 and bool((change <= 1e-3 * motion.peak)[motion.watched].all())
+
     def _halt(self, failed: bool) -> RomgenError:
         """Why the motion came to no fixed point, when it ran out of time or the solver `failed`."""
         motion = self.motion
@@ -154,7 +166,7 @@ class Settling:
             return self._growth() or refuse.degenerate()
         size = sizes_of(motion.peak)
         speed = np.abs(rates) / size * motion.watched
-        if (np.abs(rates) <= 1e-9 * (abs(jacobian) @ size))[motion.watched].all():
+        if self._crawling() or (np.abs(rates) <= 1e-9 * (abs(jacobian) @ size))[motion.watched].all():
             return self._growth() or refuse.degenerate()
         factor = np.abs(x / sizes_of(motion.ends[0])) * motion.watched * (rates * x > 0)
         if factor.max() < 1e12:
@@ -167,15 +179,16 @@ class Settling:
             return refuse.unbounded(self.names[int(np.argmax(factor))])
         if (growth := self._growth()) is not None:
             return growth
-        if (factor := motion.peak / np.abs(sizes_of(motion.ends[0])) * motion.watched).max() > 1e12:
-            return refuse.unbounded(self.names[int(np.argmax(factor))])
+        if self._expansion().max() > 1e12:
+            return refuse.unbounded(self.names[int(np.argmax(self._expansion()))])
         return refuse.not_smooth(self.names[int(np.argmax(speed))])
 
     def settle(self) -> Root:
         """The stable fixed point that the motion ends on."""
         motion, span = self.motion, self._first_span()
-        growths, failures, swings = 0, 0, []
-        most_swings = int(np.clip(3000 / len(motion.x), 6, 150))
+        growths, failures, held = 0, 0, 0
+        swings: list[np.ndarray] = []
+        most_swings = int(np.clip(3000 / len(motion.x), 6, 200))
         while True:
             root = self.root_from(motion.x)
             if root is not None and self._captures(root):
@@ -188,11 +201,14 @@ class Settling:
                     motion.advance(span)
                     break
                 except IntegrationError:
-                    span, failures = span / 4, failures + 1
-                    if failures > _MOST_FAILURES:
+                    span, failures, held = span / 4, failures + 1, 4
+                    hopeless = self._crawling() and (root is None or root.degenerate)
+                    if failures > _MOST_FAILURES or (failures > 1 and hopeless):
                         raise self._halt(failed=True) from None
+            if (self._expansion() > _RUNAWAY).any():
+                raise refuse.unbounded(self.names[int(np.argmax(self._expansion()))])
             if motion.crowding < _CROWDED:
-                span, growths = span * (1 if failures else 4), growths + 1
+                span, growths, held = span * (1 if held > 0 else 4), growths + (held <= 0), held - 1
                 continue
             swings.append(motion.swing)
             if len(swings) & (len(swings) - 1) == 0 or len(swings) % 16 == 0:

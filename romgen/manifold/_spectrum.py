@@ -39,12 +39,16 @@ def _orthonormal(columns: np.ndarray) -> np.ndarray:
 
 def _iterated(matrix: sparse.sparray, value: complex, count: int, gap: float) -> np.ndarray:
     """Columns that span the invariant subspace, by inverse iteration on accurate residuals."""
-    offset, steps = (1e-3, 7) if count == 1 else (0.03, 16)
+    offset = 1e-3 if count == 1 else 0.03
     solve, product = factorize(matrix, value + offset * gap), accurate_product(matrix)
     vectors = np.random.default_rng(0).standard_normal((matrix.shape[0], count))
     vectors = _orthonormal(solve(vectors.astype(type(value))))
-    for _ in range(steps):
-        vectors = _orthonormal(vectors - solve(product(vectors) - value * vectors))
+    for step in range(30):
+        change = solve(product(vectors) - value * vectors)
+        outside = change - vectors @ (vectors.conj().T @ change)
+        vectors = _orthonormal(vectors - change)
+        if step >= 6 and np.abs(outside).max() < 1e-14:
+            break
     return vectors
 
 

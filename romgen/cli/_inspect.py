@@ -1,0 +1,162 @@
+"""`romgen inspect`: what romgen sees in a model, and a command that builds it."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from romgen.cli._options import (
+    IgnoreEvents,
+    Inputs,
+    ModelArgument,
+    Outputs,
+    Settings,
+    input_ranges,
+    open_model,
+)
+from romgen.manifold._candidates import Ranking, rank_inputs, stable_range
+from romgen.manifold._modes import CLEAR_GAP, ranked_dimensions, spectral_gaps
+from romgen.manifold._refusals import eigenvalue_text, listed
+from surrogates import RomgenError
+
+if TYPE_CHECKING:
+    from romgen import Model
+
+_MOST_STATES = 30
+_MOST_ROWS = 10
+
+
+def _table(rows: Sequence[Sequence[str]], total: int = 0) -> Iterator[str]:
+    """Aligned lines, and a count of the rows out of `total` that are not shown."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
+    if total > len(rows):
+        yield f"  ... and {total - len(rows)} more"
+
+
+def _names(names: Sequence[str]) -> str:
+    return listed(names, np.ones(len(names), dtype=bool))
+
+
+def _law(model: "Model", index: int) -> str:
+    law = model._rest.laws[[index]]
+    first = law.data[np.argmin(np.abs(law.data))]
+    factors = law.data / (abs(first) * np.sign(law.data.sum() or 1))
+    terms = [
+        ("- " if factor < 0 else "+ ") + f"{abs(factor):.6g} ".removeprefix("1 ") + name
+        for factor, name in zip(factors, (model.state_names[k] for k in law.indices), strict=True)
+    ]
+    more = f" + {len(terms) - _MOST_ROWS} more terms" if len(terms) > _MOST_ROWS else ""
+    total = factors @ model.initial_state[law.indices]
+    return f"{' '.join(terms[:_MOST_ROWS]).removeprefix('+ ')}{more} = {total:.6g}"
+
+
+def _rest(model: "Model") -> Iterator[str]:
+    rest, names = model._rest, model.state_names
+    yield f"Model {model.name}"
+    yield from _table(
+        [
+            ("states", f"{len(names)}, of which {len(rest.keep)} independent"),
+            ("inputs", _names(model.input_names) or "none chosen"),
+            ("outputs", _names([model.output_names[k] for k in rest.outputs])),
+        ]
+    )
+    yield "\nFixed point (stable)"
+    shown = zip(names[:_MOST_STATES], model.fixed_point, strict=False)
+    yield from _table([(name, f"{value:.8g}") for name, value in shown], len(names))
+    if count := rest.laws.shape[0]:
+        yield "\nConservation laws"
+        yield from _table([(_law(model, k),) for k in range(min(count, _MOST_ROWS))], count)
+    if notices := model.notices:
+        yield "\nNotices"
+        yield from _table([(notice,) for notice in notices[:_MOST_ROWS]], len(notices))
+
+
+def _spectrum(model: "Model") -> Iterator[str]:
+    values, rows = model.eigenvalues, [("eigenvalue", "time constant", "period", "gap", "")]
+    gaps, modes = spectral_gaps(values), np.flatnonzero(values.imag >= 0)
+    for k in modes[:_MOST_ROWS]:
+        value = values[k]
+        gap = gaps.get(k + (2 if value.imag else 1), np.inf)
+        period = f"{2 * np.pi / value.imag:.4g}" if value.imag else ""
+        row = eigenvalue_text(value), f"{-1 / value.real:.4g}", period
+        note = "defective" if k in model._spectrum.defective else ""
+        rows.append((*row, f"{gap:.3g}" if gap < np.inf else "", note))
+    whole = len(values) == len(model._rest.x)
+    yield "\nSpectrum, slowest first" if whole else f"\nSpectrum: the {len(values)} slowest"
+    yield from _table(rows, len(modes) + 1)
+    if whole:
+        yield f"  stiffness {np.abs(values).max() / np.abs(values).min():.3g}"
+
+
+def _dimension(values: np.ndarray) -> str:
+    dimension = ranked_dimensions(values)[0]
+    gap = spectral_gaps(values)[dimension]
+    if gap == np.inf:
+        return f"Dimension {dimension}: every mode is kept, as no clear gap lies between them."
+    caveat = "" if gap >= CLEAR_GAP else " That gap is narrow, so expect a larger error."
+    return f"Dimension {dimension}: the next mode decays {gap:.3g} times faster.{caveat}"
+
+
+def _candidates(ranking: Ranking) -> Iterator[str]:
+    yield "\nCandidate inputs, by steady effect: % change of an output for 1% of the input"
+    rows = [("name", "value", "effect", "on", "")]
+    zero = [c for c in ranking.candidates if not c.nominal][:3]
+    shown = [c for k, c in enumerate(ranking.candidates) if k < _MOST_ROWS or c in zero]
+    for c in shown:
+        note = "no lasting effect" if not c.effect else "" if c.nominal else "per unit of input"
+        rows.append((c.name, f"{c.nominal:.6g}", f"{c.effect:.3g}", c.output * bool(c.effect), note))
+    yield from _table(rows, len(ranking.candidates) + 1) if shown else ["  none"]
+    for reason, names in ranking.excluded.items():
+        yield f"  Left out, as they {reason}: {_names(names)}"
+
+
+def _ranges(
+    model: "Model", ranking: Ranking, given: dict[str, tuple[float, float]]
+) -> dict[str, tuple[float, float]]:
+    """A range for each of the model's own inputs, or else for the best candidate that has one."""
+    ranges = (model.input_range or {}) | given
+    for k, name in enumerate(model.input_names):
+        if name not in ranges and (found := stable_range(model, k)):
+            ranges[name] = found
+    if model.input_names and len(ranges) == len(model.input_names):
+        return ranges
+    if model.input_names:
+        missing = _names([name for name in model.input_names if name not in ranges])
+        raise RomgenError(f"No range of {missing} keeps a stable fixed point. Try another --input.")
+    for candidate in ranking.candidates[:_MOST_ROWS]:
+        try:
+            if found := stable_range(model._remake([candidate.name], model.output_names, None), 0):
+                return {candidate.name: found}
+        except RomgenError:
+            continue
+    raise RomgenError("No parameter can drive the model from rest. Add an input to its equations.")
+
+
+def _option(flag: str, value: str) -> list[str]:
+    return [f"{flag}={value}"] if value.startswith("-") else [flag, value]
+
+
+def inspect(
+    source: ModelArgument,
+    inputs: Inputs = None,
+    outputs: Outputs = None,
+    settings: Settings = None,
+    ignore_events: IgnoreEvents = False,
+) -> None:
+    """Show the fixed point, spectrum and candidate inputs, and a command that builds the model."""
+    given = input_ranges(inputs) or {}
+    model = open_model(source, inputs, outputs, settings, ignore_events)
+    print(*_rest(model), *_spectrum(model), sep="\n")
+    ranking = rank_inputs(model)
+    print(*_candidates(ranking), sep="\n")
+    print("\n" + _dimension(model.eigenvalues))
+    words = ["romgen", "build", "./" + source if source.startswith("-") else source]
+    if model.input_range is None or inputs:
+        for name, (low, high) in _ranges(model, ranking, given).items():
+            words += _option("--input", f"{name}={low:.12g}:{high:.12g}")
+    for flag, values in (("--output", outputs), ("--set", settings)):
+        words += [word for value in values or () for word in _option(flag, value)]
+    print("\nBuild it with\n  " + shlex.join(words + ["--ignore-events"] * ignore_events))
