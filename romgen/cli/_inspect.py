@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Iterator, Sequence
+from itertools import permutations
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,16 +41,26 @@ def _names(names: Sequence[str]) -> str:
     return listed(names, np.ones(len(names), dtype=bool))
 
 
-def _law(model: "Model", index: int) -> str:
-    law = model._rest.laws[[index]]
-    first = law.data[np.argmin(np.abs(law.data))]
-    factors = law.data / (abs(first) * np.sign(law.data.sum() or 1))
+def _readable(laws: np.ndarray) -> np.ndarray:
+    """The laws as sums of positive amounts, where adding other such sums makes them so."""
+    for _ in range(3):
+        for law, other in permutations(laws, 2):
+            shared = (law < 0) & (other > 0)
+            if shared.any() and (other >= 0).all():
+                total = law - (law[shared] / other[shared]).min() * other
+                law[:] = np.where(np.abs(total) > 1e-9 * np.abs(law), total, 0)
+    return laws
+
+
+def _law(model: "Model", law: np.ndarray) -> str:
+    states = np.flatnonzero(law)
+    factors = law[states] / np.abs(law[states]).min()
     terms = [
         ("- " if factor < 0 else "+ ") + f"{abs(factor):.6g} ".removeprefix("1 ") + name
-        for factor, name in zip(factors, (model.state_names[k] for k in law.indices), strict=True)
+        for factor, name in zip(factors, (model.state_names[k] for k in states), strict=True)
     ]
     more = f" + {len(terms) - _MOST_ROWS} more terms" if len(terms) > _MOST_ROWS else ""
-    total = factors @ model.initial_state[law.indices]
+    total = factors @ model.initial_state[states]
     return f"{' '.join(terms[:_MOST_ROWS]).removeprefix('+ ')}{more} = {total:.6g}"
 
 
@@ -68,7 +79,7 @@ def _rest(model: "Model") -> Iterator[str]:
     yield from _table([(name, f"{value:.8g}") for name, value in shown], len(names))
     if count := rest.laws.shape[0]:
         yield "\nConservation laws"
-        yield from _table([(_law(model, k),) for k in range(min(count, _MOST_ROWS))], count)
+        yield from _table([(_law(model, law),) for law in _readable(rest.laws[:_MOST_ROWS].toarray())], count)
     if notices := model.notices:
         yield "\nNotices"
         yield from _table([(notice,) for notice in notices[:_MOST_ROWS]], len(notices))

@@ -3,11 +3,13 @@
 import contextlib
 import io
 import itertools
+import warnings
 from typing import Any
 
 import casadi
 import numpy as np
 from scipy import sparse
+from scipy.integrate import ode
 
 from romgen.models._equations import Equations
 from romgen.models._integration import IntegrationError, integrate_function
@@ -16,6 +18,8 @@ from romgen.models._symbolic import SymbolicEquations
 
 _STEPS_A_SAMPLE = 5000
 _MOST_CALLS = 60_000
+_DENSE_UP_TO = 150
+_STIFF = 1e4  # the length of a run over its fastest time scale
 
 
 class Flow:
@@ -66,6 +70,16 @@ class Flow:
         def jacobian(state: np.ndarray, _: np.ndarray) -> sparse.csc_array:
             return span * equations.jacobian(np.where(self.guarded, np.abs(state), state), self.u)
 
+        # Started on the slow manifold, LSODA may never notice that the problem is stiff.
+        if len(x) <= _DENSE_UP_TO and np.abs(jacobian(x, self.u).diagonal()).max() > _STIFF:
+            solver = ode(lambda _, y: rhs(y, self.u), lambda _, y: jacobian(y, self.u).toarray())
+            options = {"rtol": rtol, "atol": rtol * scale, "nsteps": _STEPS_A_SAMPLE}
+            solver.set_integrator("vode", method="bdf", **options).set_initial_value(x)
+            with contextlib.suppress(UserWarning, IntegrationError), warnings.catch_warnings():
+                warnings.simplefilter("error", UserWarning)
+                states = np.array([x, *(solver.integrate(s).copy() for s in self.grid[1:])])
+                if np.isfinite(states).all():
+                    return states
         nothing = sparse.csc_array((0, len(x) + len(self.u)))
         paced = NumericEquations(rhs, x, self.u, nothing, np.zeros(0), jacobian)
         paced.pattern = equations.pattern

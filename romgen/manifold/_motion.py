@@ -97,6 +97,21 @@ class Motion:
         """The most oscillations of any state, for each sample of the window."""
         return self._rises().sum(axis=0).max() / len(self.window)
 
+    def _crossing(
+        self, x: np.ndarray, span: float, state: int, level: float
+    ) -> tuple[float, np.ndarray]:
+        """When and where a state rises through a level, within `span` from x."""
+        time = 0.0
+        for _ in range(3):  # a spike needs a closer look than a smooth wave
+            fine, span = self.run(x, span), span * self._flow.grid[1]
+            after = int(np.argmax(fine[:, state] > level)) or len(fine) - 1
+            x, change = fine[after - 1], fine[after] - fine[after - 1]
+            time += (after - 1) * span
+            if change[state] < 1e-3 * self.swing[state]:
+                break
+        share = (level - x[state]) / change[state]
+        return time + share * span, x + share * change
+
     def cycle(self) -> Cycle | None:
         """The best repeat among the last returns to a section through the smoothest state."""
         rises, swing = self._rises(), self.swing
@@ -108,11 +123,10 @@ class Motion:
         level, step = self.window[:, state].min() + swing[state] / 2, self.span * self._flow.grid[1]
         times, points = [], []
         for k in np.flatnonzero(rises[:, state])[: -_RETURNS - 1 : -1]:
-            fine = self.run(self.window[k], step)
-            after = int(np.argmax(fine[:, state] > level)) or len(fine) - 1
-            share = (level - fine[after - 1, state]) / (fine[after, state] - fine[after - 1, state])
-            times.append(step * (k + (after - 1 + share) * self._flow.grid[1]))
-            points.append(fine[after - 1] + share * (fine[after] - fine[after - 1]))
+            time, point = self._crossing(self.window[k], step, state, level)
+            times.append(k * step + time)
+            points.append(point)
+        swing = np.maximum(swing, np.abs(points[0] - self.window.mean(axis=0)))
         distances = np.abs(points[1:] - points[0]) / (swing + 1e-4 * sizes_of(self.peak))
         mismatches = distances[:, self.watched].max(axis=1)
         first = int(np.argmax(mismatches <= max(3 * mismatches.min(), 1e-4)))

@@ -88,6 +88,13 @@ class Root:
         return np.concatenate([offset[None], means, 3 * means])
 
 
+def _unfed(jacobian: sparse.csc_array, empty: np.ndarray) -> np.ndarray:
+    """The empty states that only other such states act on. Any step for them is rounding error."""
+    while (fed := empty & (abs(jacobian) @ ~empty > 0)).any():
+        empty = empty & ~fed
+    return empty
+
+
 def newton(
     equations: Equations, u: np.ndarray, reduction: Reduction, x: np.ndarray, positive: np.ndarray
 ) -> Root | None:
@@ -114,11 +121,15 @@ def newton(
             return None
         # Where the steps from neighbouring points land shows the effect of rounding.
         target, noise = targets[0], np.abs(targets - targets[0]).max(axis=0)
+        close = np.abs(target - x) <= 1e-11 * np.abs(x) + 30 * noise
         resting = (x == 0) & (rates[0] == 0)
-        arrived = (resting | (np.abs(target - x) <= 1e-11 * np.abs(x) + 30 * noise)).all()
+        if (close | resting).all() and not close.all():
+            target = np.where(_unfed(jacobian, resting), 0.0, target)
+            close |= target == x
+        arrived = close.all()
         if arrived and (polished or not rates[0].any()):
             return Root(equations, u, reduction, x, noise + np.abs(target - x), jacobian, solve)
         vanishing = np.abs(target) <= 1e-7 * np.abs(x) + 10 * noise
-        x = np.where(vanishing | (resting & arrived) | (positive & (target < 0)), 0.0, target)
+        x = np.where(vanishing | (positive & (target < 0)), 0.0, target)
         polished = arrived
     return None
