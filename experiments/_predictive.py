@@ -1,0 +1,130 @@
+"""The controller of the closed-loop studies: an extended Kalman filter that feeds an MPC."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import casadi
+import numpy as np
+
+from romgen import Model, Surrogate
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A sampled model with one input: x⁺ = step(x, u) and y = output(x, u), where faces · x ≤ 1."""
+
+    step: casadi.Function
+    output: casadi.Function
+    faces: np.ndarray
+
+
+def predictor(surrogate: Surrogate, dt: float, linear: bool = False) -> Predictor:
+    """The surrogate, or its linearisation, sampled by Runge-Kutta steps."""
+    dynamics, output = surrogate.to_casadi()
+    system, faces = surrogate.linearize(), surrogate.region()[0]
+    x, u = casadi.SX.sym("x", surrogate.n_states), casadi.SX.sym("u")
+    if linear:
+        offset, rest = u - surrogate.nominal_input, output(0, surrogate.nominal_input)
+        dynamics = casadi.Function("dynamics", [x, u], [system.A @ x + system.B @ offset])
+        output = casadi.Function("output", [x, u], [rest + system.C @ x + system.D @ offset])
+        faces = 0 * faces[:1]  # a linear model knows of no limit
+    substeps = int(np.ceil(dt * np.abs(system.poles()).max() / 1.5))
+    end = casadi.simpleRK(dynamics, substeps, 4)(x, u, dt)
+    return Predictor(casadi.Function("step", [x, u], [end]), output, faces)
+
+
+def with_input_bias(model: Predictor, size: float) -> Predictor:
+    """One more state, a constant added to the input. Estimating it removes a steady offset."""
+    state, u = casadi.SX.sym("x", model.faces.shape[1] + 1), casadi.SX.sym("u")
+    x, bias = state[:-1], state[-1]
+    end = casadi.vertcat(model.step(x, u + size * bias), bias)
+    return Predictor(
+        casadi.Function("step", [state, u], [end]),
+        casadi.Function("output", [state, u], [model.output(x, u + size * bias)]),
+        np.pad(model.faces, ((0, 0), (0, 1))),
+    )
+
+
+class KalmanFilter:
+    """Estimates the state from one output. It starts at rest, unsure of the state."""
+
+    def __init__(self, model: Predictor, sensor: int, noise: float, drift: np.ndarray) -> None:
+        x, u = casadi.SX.sym("x", len(drift)), casadi.SX.sym("u")
+        self._step, self._sense = (
+            casadi.Function("linearised", [x, u], [value, casadi.jacobian(value, x)])
+            for value in (model.step(x, u), model.output(x, u)[sensor])
+        )
+        self.sensor = sensor
+        self._faces, self._noise, self._drift = model.faces, noise, np.diag(drift**2)
+        self.state, self._covariance = np.zeros(len(drift)), np.diag(drift / drift.max()) ** 2 / 4
+
+    def correct(self, measured: float, u: float) -> None:
+        """Take in a measurement."""
+        expected, c = (value.full().ravel() for value in self._sense(self.state, u))
+        gain = self._covariance @ c / (c @ self._covariance @ c + self._noise**2)
+        self._covariance -= np.outer(gain, c @ self._covariance)
+        self.state = self.state + gain * (measured - expected)
+        self.state /= max(1, (self._faces @ self.state).max())
+
+    def predict(self, u: float) -> None:
+        """Move on by one sample."""
+        state, a = (value.full() for value in self._step(self.state, u))
+        self.state, self._covariance = state.ravel(), a @ self._covariance @ a.T + self._drift
+
+
+def planner(
+    model: Predictor, horizon: int, bound: float, scale: float, smoothing: float
+) -> Callable[[np.ndarray, float, np.ndarray], float]:
+    """(state, last input, target) ↦ the first of the inputs, each within ±bound, that minimise
+
+    Σ |(y − target) / scale|² + smoothing · (Δu / bound)², with a steep cost on leaving the region.
+    """
+    n, problem = model.faces.shape[1], casadi.Opti()
+    states, moves, excess = (problem.variable(rows, horizon) for rows in (n, 1, 1))
+    start, last, target = (problem.parameter(k) for k in (n, 1, model.output.size1_out(0)))
+    error = (model.output.map(horizon)(states, bound * moves) - target) / scale
+    changes = casadi.diff(casadi.horzcat(last / bound, moves), 1, 1)
+    problem.minimize(
+        casadi.sumsqr(error) + smoothing * casadi.sumsqr(changes) + 100 * casadi.sum2(excess)
+    )
+    before = casadi.horzcat(start, states[:, :-1])
+    problem.subject_to(states == model.step.map(horizon)(before, bound * moves))
+    problem.subject_to(
+        casadi.vec(model.faces @ states - casadi.repmat(excess, len(model.faces))) <= 1
+    )
+    problem.subject_to([problem.bounded(-1, moves, 1), excess >= 0])
+    quiet = {"print_level": 0, "sb": "yes", "tol": 1e-6, "mu_init": 1e-3}
+    problem.solver("ipopt", {"print_time": False, "detect_simple_bounds": True}, quiet)
+
+    def plan(state: np.ndarray, u: float, goal: np.ndarray) -> float:
+        for parameter, value in ((start, state), (last, u), (target, goal)):
+            problem.set_value(parameter, value)
+        solution = problem.solve()
+        for variable in (states, moves):  # the next search starts from what is left of this plan
+            problem.set_initial(variable, solution.value(variable[:, [*range(1, horizon), -1]]))
+        return bound * float(np.clip(solution.value(moves[0]), -1, 1))
+
+    return plan
+
+
+def closed_loop(
+    plant: Model,
+    start: np.ndarray,
+    t: np.ndarray,
+    observer: KalmanFilter,
+    plan: Callable[[np.ndarray, float, np.ndarray], float],
+    targets: np.ndarray,
+    noise: np.ndarray,
+    u: float = 0.0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The full model's outputs at the times t, and the input held from each. u came before."""
+    response = plant.simulate(t[:1], u, start=start)
+    outputs, inputs = [], []
+    for target, error in zip(targets, noise, strict=True):
+        outputs.append(response.y[-1])
+        observer.correct(outputs[-1][observer.sensor] + error, u)
+        u = plan(observer.state, u, target)
+        observer.predict(u)
+        inputs.append(u)
+        response = plant.simulate(t[:2], u, start=response.state[-1])
+    return np.array(outputs), np.array(inputs)
