@@ -59,6 +59,8 @@ def control_source(system: Any, unnamed: str = "system") -> FunctionSource:
     name_list([*states, *ports], "states and inputs")
     parameters = {k: v for k, v in _parameters(system).items() if k not in {*states, *ports}}
     signals = system.output_labels
+    if system.noutputs is None and system.outfcn is not None:
+        signals = [f"y[{k}]" for k in range(_count_outputs(system))]
     return FunctionSource(
         Portable(partial(_evaluate, system, "dynamics", parameters)),
         name=name,
@@ -70,6 +72,15 @@ def control_source(system: Any, unnamed: str = "system") -> FunctionSource:
         observe=Portable(partial(_evaluate, system, "output", parameters)) if signals else None,
         signals=signals,
     ).with_whole_numbers(_parameters(system))
+
+
+def _count_outputs(system: Any) -> int:
+    try:
+        return np.size(system.output(0.0, np.zeros(system.nstates), np.zeros(system.ninputs)))
+    except Exception as error:
+        raise RomgenError(
+            f"The output function failed at zero ({error}). Make the system with outputs=."
+        ) from error
 
 
 def _parameters(system: Any) -> dict[str, Any]:

@@ -140,9 +140,15 @@ class FunctionSource:
         numeric = partial(NumericEquations, function, x, u, selection, constant, observe=observe)
         if self.traceable:
             state, inputs = casadi.SX.sym("x", len(x)), casadi.SX.sym("u", len(u))
-            rhs = self.traced(state, inputs) if self.traced else trace(function, state, inputs)
-            signals = casadi.SX(0, 1) if observe is None else trace(observe, state, inputs)
-            if rhs is not None and signals is not None and rhs.numel() == len(x):
+            rhs = (
+                self.traced(state, inputs)
+                if self.traced
+                else trace(function, state, inputs, len(x))
+            )
+            signals = (
+                casadi.SX(0, 1) if observe is None else trace(observe, state, inputs, len(observed))
+            )
+            if rhs is not None and signals is not None:
                 chosen = casadi.DM(sparse.csc_matrix(selection))
                 output = casadi.mtimes(chosen, casadi.vertcat(state, inputs, signals))
                 symbolic = SymbolicEquations(state, inputs, rhs, output + casadi.DM(constant))

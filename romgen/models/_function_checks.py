@@ -29,8 +29,8 @@ def check_value(
     except Exception as error:
         raise RomgenError(
             f"The {what} failed at the initial state ({type(error).__name__}: {error}). "
-            f"It is called as f(x, u), or f(x, u, p) with parameters, where x has {len(x)} "
-            f"entries and u has {len(u)}, and must return {len(names)} real numbers."
+            f"It is called as f(x, u), or f(x, u, p) with parameters, where x and u are vectors "
+            f"of length {len(x)} and {len(u)}, and must return {len(names)} real numbers."
         ) from error
     if value.size != len(names):
         raise RomgenError(

@@ -13,6 +13,7 @@ from surrogates import RomgenError
 
 Function = Callable[[np.ndarray, np.ndarray], Any]
 _STEP = 2e-4  # near the fifth root of the rounding error, for a fourth-order formula
+_LADDER = 10**1.5  # the ratio between the steps that are compared
 
 
 def value_at(function: Function, x: np.ndarray, u: np.ndarray, size: int) -> np.ndarray:
@@ -49,8 +50,31 @@ def _dense_derivative(
     steps = _STEP * np.maximum(np.abs(at), typical)
     columns = np.zeros((len(function(at)), len(at)))
     for j, step in enumerate(steps):
-        columns[:, j] = difference(function, at, step * (np.arange(len(at)) == j)) / step
+        columns[:, j] = _settled_slope(function, at, np.arange(len(at)) == j, step)
     return columns
+
+
+def _settled_slope(
+    function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, along: np.ndarray, step: float
+) -> np.ndarray:
+    """A derivative on which two steps agree. A value of 0 gives no hint of the right step."""
+
+    def slopes_at(powers: range) -> tuple[np.ndarray, np.ndarray]:
+        steps = step * _LADDER ** np.array(powers)
+        slopes = np.array([difference(function, at, each * along) / each for each in steps])
+        return slopes[1:], np.abs(np.diff(slopes, axis=0)).max(axis=1)
+
+    (first,), (doubt,) = slopes_at(range(-1, 1))
+    if not doubt > 1e-6 * np.abs(first).max():
+        return first
+    powers = range(-6, 5)
+    slopes, changes = slopes_at(powers)
+    # A longer step may remove rounding error, but must not find another part of the curve.
+    usable = (np.array(powers[1:]) <= 0) | (np.abs(slopes - first).max(axis=1) <= 10 * doubt)
+    for agreement in (1e-6, 1e-4, 1e-2):
+        if (settled := usable & (changes < agreement * np.abs(slopes).max(axis=1))).any():
+            return slopes[np.argmax(settled)]
+    return first
 
 
 class NumericEquations(Equations):

@@ -112,7 +112,7 @@ def _model(names: dict[str, Any], path: Path, name: str | None) -> Model:
             return _from_function(value, names, path, name)
         value = value()
     if is_system(value):
-        return control_source(value, path.stem).model()
+        return control_source(value, f"{path.stem}_{name}").model()
     if not isinstance(value, Model):
         raise RomgenError(
             f"{name} in {path.name} gives a {type(value).__name__}, not a model. Name a "
@@ -140,4 +140,6 @@ def _from_function(
     settings = {key: names[key] for key in _SETTINGS if key in names}
     if "parameters" in settings and _accepts(function, 2) and not _accepts(function, 3):
         del settings["parameters"]
-    return Model.from_function(function, names["initial_state"], name=path.stem, **settings)
+    return Model.from_function(
+        function, names["initial_state"], name=f"{path.stem}_{name}", **settings
+    )

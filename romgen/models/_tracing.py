@@ -186,7 +186,7 @@ class _Vector(NDArrayOperatorsMixin):
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         """A lone object, which makes scipy.sparse leave a product to `__rmatmul__`."""
-        return np.empty((), dtype=object)
+        return np.array(object())
 
     def __bool__(self) -> bool:
         _refuse("a branch on the state")
@@ -231,7 +231,9 @@ class _Vector(NDArrayOperatorsMixin):
         return _dispatch(function, arguments, options)
 
 
-def trace(function: Callable[[Any, Any], Any], x: casadi.SX, u: casadi.SX) -> casadi.SX | None:
+def trace(
+    function: Callable[[Any, Any], Any], x: casadi.SX, u: casadi.SX, size: int
+) -> casadi.SX | None:
     """function(x, u) as an expression, if it can be traced. The caller checks it."""
     for wrap in (_Vector, lambda array: array):
         refusals: list[str] = []
@@ -242,6 +244,6 @@ def trace(function: Callable[[Any, Any], Any], x: casadi.SX, u: casadi.SX) -> ca
                 expression = _column(function(wrap(_scalars(x)), _scalars(u)))
             finally:
                 _refusals.reset(token)
-            if not refusals:
+            if not refusals and expression.numel() == size:
                 return expression
     return None

@@ -118,7 +118,7 @@ class _File:
             table[self._new(quantity[2])] = line, parse(quantity[3])
         elif function := _FUNCTION.fullmatch(text):
             self._function(statement, function[1], "".join(function[2].split()), function[3])
-        elif command := _COMMAND.fullmatch(text):
+        elif (command := _COMMAND.fullmatch(text)) and command[1].isprintable():
             self._command(statement, command[1], command[2] or "")
         else:
             raise RomgenError(f"cannot read {text[:40]!r}. Correct it, or comment it out with #.")

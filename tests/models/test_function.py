@@ -100,6 +100,18 @@ def test_large_models_have_sparse_jacobians(n, kind):
     assert error < (1e-8 if kind == "opaque" else 1e-14)
 
 
+@pytest.mark.parametrize("size", [1e-9, 1, 1e9])
+def test_numerical_derivatives_find_the_scale_of_an_input(size):
+    equations = Model.from_function(lambda x, u: math.tanh(u[0] / size) - x, [1.0])._equations
+    assert_allclose(equations.input_jacobian(np.ones((1, 1)), np.zeros(1)), 1 / size, rtol=1e-6)
+
+
+@pytest.mark.parametrize("g", [lambda u: max(u - 1, 0), lambda u: u**3 / (1 + u**2)])
+def test_a_dead_zone_has_no_slope(g):
+    equations = Model.from_function(lambda x, u: g(float(u[0])) - x, [0.0])._equations
+    assert_allclose(equations.input_jacobian(np.zeros((1, 1)), np.zeros(1)), 0, atol=1e-12)
+
+
 def test_a_wrong_jacobian_is_refused():
     with pytest.raises(RomgenError, match="Row 1 of the Jacobian"):
         Model.from_function(filled, X, jacobian=lambda x, u: A * 2 * x * [[1], [1.01], [1]])

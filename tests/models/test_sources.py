@@ -114,6 +114,12 @@ def test_a_nonlinear_system_keeps_its_output_and_parameters():
     assert_allclose(model.simulate([0, 50], 1.0).y[-1], [np.sin(1) + 2, 1], rtol=1e-8)
 
 
+@pytest.mark.parametrize(("output", "y"), [(None, [2, 2]), (lambda t, x, u, p: x[0] * x[1], [4])])
+def test_a_system_that_does_not_count_its_outputs(output, y):
+    model = load_model(control.nlsys(lambda t, x, u, p: u - x, output, states=2, inputs=1))
+    assert_allclose(model.simulate([0, 50], 2.0).y[-1], y)
+
+
 def test_an_interconnection():
     lag = control.ss(-1, 1, 1, 0, inputs="r", outputs="v")
     system = control.interconnect([lag, plant()], inputs="r", outputs="y")
