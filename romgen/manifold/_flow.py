@@ -3,13 +3,12 @@
 import contextlib
 import io
 import itertools
-import warnings
 from typing import Any
 
 import casadi
 import numpy as np
 from scipy import sparse
-from scipy.integrate import ode
+from scipy.integrate import solve_ivp
 
 from romgen.models._equations import Equations
 from romgen.models._integration import IntegrationError, integrate_function
@@ -17,8 +16,8 @@ from romgen.models._numeric import NumericEquations
 from romgen.models._symbolic import SymbolicEquations
 
 _STEPS_A_SAMPLE = 5000
-_MOST_CALLS = 60_000
-_DENSE_UP_TO = 150
+_MOST_CALLS = 40_000
+_BDF_CALLS = 2000
 _STIFF = 1e4  # the length of a run over its fastest time scale
 
 
@@ -70,20 +69,22 @@ class Flow:
         def jacobian(state: np.ndarray, _: np.ndarray) -> sparse.csc_array:
             return span * equations.jacobian(np.where(self.guarded, np.abs(state), state), self.u)
 
-        # Started on the slow manifold, LSODA may never notice that the problem is stiff.
-        if len(x) <= _DENSE_UP_TO and np.abs(jacobian(x, self.u).diagonal()).max() > _STIFF:
-            solver = ode(lambda _, y: rhs(y, self.u), lambda _, y: jacobian(y, self.u).toarray())
-            options = {"rtol": rtol, "atol": rtol * scale, "nsteps": _STEPS_A_SAMPLE}
-            solver.set_integrator("vode", method="bdf", **options).set_initial_value(x)
-            with contextlib.suppress(UserWarning, IntegrationError), warnings.catch_warnings():
-                warnings.simplefilter("error", UserWarning)
-                states = np.array([x, *(solver.integrate(s).copy() for s in self.grid[1:])])
-                if np.isfinite(states).all():
-                    return states
         nothing = sparse.csc_array((0, len(x) + len(self.u)))
         paced = NumericEquations(rhs, x, self.u, nothing, np.zeros(0), jacobian)
         paced.pattern = equations.pattern
-        return integrate_function(paced, x, self.grid, lambda _: self.u, scale, rtol)
+        try:
+            return integrate_function(paced, x, self.grid, lambda _: self.u, scale, rtol)
+        except IntegrationError:
+            if not np.abs(jacobian(x, self.u).diagonal()).max() > _STIFF:
+                raise
+        # Started on the slow manifold, LSODA may never notice that the problem is stiff.
+        calls = itertools.count(_MOST_CALLS - _BDF_CALLS)
+        options = {"rtol": 1e-7, "atol": rtol * scale, "jac": lambda _, y: jacobian(y, self.u)}
+        with contextlib.suppress(RuntimeError):
+            run = solve_ivp(lambda _, y: rhs(y, self.u), (0, 1), x, "BDF", self.grid, **options)
+            if run.success and np.isfinite(run.y).all():
+                return run.y.T
+        raise IntegrationError
 
     def run(self, x: np.ndarray, span: float, scale: np.ndarray, rtol: float) -> np.ndarray:
         """The states from x on. Those below `scale` are resolved to rtol · scale."""

@@ -195,5 +195,13 @@ def find_laws(samples: Samples) -> sparse.csr_array:
     drifting = _broken(laws, samples.rates).sum(axis=1) > 0
     if not drifting.any():
         return laws
-    steady = _annihilating(laws[np.flatnonzero(drifting)].toarray(), samples.rates)
+    both = Columns(
+        sparse.hstack([columns.values, samples.rates.values], format="csc"),
+        sparse.hstack([columns.terms, samples.rates.terms], format="csc"),
+    )
+    suspects = laws[np.flatnonzero(drifting)].toarray()
+    for law in suspects:  # the fault may lie in the last digits of its coefficients
+        if _holds(refined := _refined(law, both), both):
+            law[:] = refined
+    steady = _annihilating(suspects, samples.rates)
     return sparse.vstack([laws[np.flatnonzero(~drifting)], sparse.csr_array(steady)], format="csr")
