@@ -4,6 +4,7 @@ import base64
 import warnings
 from pathlib import Path
 
+import surrogates
 from romgen.export._bundle import join_modules, runtime_sources
 from romgen.export._names import hides_module, module_name
 from romgen.export._npz import archive_bytes
@@ -26,15 +27,7 @@ _DATA = '''"""The surrogate itself: an .npz archive of its coefficients, in base
 import base64
 import io
 
-__all__ = [
-    "InputRangeWarning",
-    "OutOfRangeError",
-    "Response",
-    "RomgenError",
-    "RomgenWarning",
-    "Surrogate",
-    "surrogate",
-]
+__all__ = {public}
 
 _ARCHIVE = """
 {archive}"""
@@ -55,7 +48,9 @@ def write_python(surrogate: Surrogate, path: Path) -> None:
         )
     head = _HEAD.format(module=module if module == path.stem else "this_file")
     comments = "".join(f"# {line}".rstrip() + "\n" for line in summary(surrogate, repr))
-    data = _DATA.format(archive=base64.encodebytes(archive_bytes(surrogate)).decode())
+    classes = [name for name in surrogates.__all__ if isinstance(getattr(surrogates, name), type)]
+    archive = base64.encodebytes(archive_bytes(surrogate)).decode()
+    data = _DATA.format(public=[*classes, "surrogate"], archive=archive)
     code = join_modules(runtime_sources() | {"the data": data})
     with replacing(path) as temporary:
         temporary.write_text(f"{head}\n{comments}\n{code}\n", encoding="utf-8", newline="\n")

@@ -40,6 +40,7 @@ def test_the_file_stands_alone(tmp_path, numba):
 import sys
 sys.modules.update(dict.fromkeys({barred}))
 import numpy as np, toy
+from toy import *
 t = np.linspace(0, 10, 51)
 r = toy.surrogate.simulate(t, 2 + 0.4 * np.sin(t), start=[1.1, 1.2, 1.0])
 assert (toy.compiled() is not None) == {numba}
