@@ -74,14 +74,13 @@ def tabulate(
     def compute() -> xarray.Dataset:
         if method == "collocation":
             cover = cover_by_collocation(model._rest, _choices(model, ranges, band, dimension), run)
-        else:
-            modes, envelope = _choices(model, ranges, band, dimension)[0]
-            needed = None if input_range is None else envelope
-            surface = _paper_surface(model, modes, method, order, needed, run)
-            cover = cover_within(
-                surface, envelope or _filling(surface, model.input_names, band), run
-            )
-        return assemble(model, cover, method, _notices(model, ranges, cover))
+            return assemble(model, cover, method, _notices(model, ranges, cover))
+        modes, envelope = _choices(model, ranges, band, dimension)[0]
+        needed, asked = (None, None) if input_range is None else (envelope, ranges)
+        surface = _paper_surface(model, modes, method, order, needed, run)
+        cover = cover_within(surface, envelope or _filling(surface, model.input_names, band), run)
+        table = assemble(model, cover, method, _notices(model, asked, cover))
+        return table.assign_attrs(reach=float(np.nanmax(np.hypot(table.psi_re, table.psi_im))))
 
     with working_on(workers, cluster):
         listed = None if ranges is None else ranges.tolist()

@@ -1,5 +1,6 @@
 """A family of backward trajectories that covers the manifold, and the surface through them."""
 
+import bisect
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -8,6 +9,8 @@ from scipy import special
 from scipy.stats import qmc
 
 from romgen.manifold._chart import Chart
+from romgen.manifold._eigenfunctions import solve_eigenfunctions
+from romgen.manifold._flights import fly
 from romgen.manifold._modes import Modes
 from romgen.manifold._paper._graph import Cloud, Grower
 from romgen.manifold._paper._march import (
@@ -34,6 +37,7 @@ _RADII = 2.0 ** -np.arange(3, 24, 0.5)
 _CELLS = {1: 100, 2: 14, 3: 5, 4: 3}  # in a radian, and in a factor of e
 _RELAXATIONS = 7  # time constants of the slowest fast mode
 _EXACT = 1e-4  # no point counts as better than this, relative to the cloud
+_PSI_ERROR = 1e-2
 _ENDINGS = {
     LEFT: "left the manifold",
     BROKE_DOWN: "broke down",
@@ -64,15 +68,30 @@ def paper_surface(
     if modes.dimension == 1:
         step /= 3
     path = march(method, z, step, MOST_STEPS, fast, method.limit, arrived, stride)
-    grower = Grower(
-        rest, modes, _cloud(method, path, near * directions, fast), needed, 2 * TOLERANCE
-    )
-    surface = grower.grow()
-    if surface is None:
+    cloud = _cloud(method, path, near * directions, fast)
+    grower = Grower(rest, modes, cloud, needed, 2 * TOLERANCE)
+    surfaces, reason = grower.grow(), _fates(method, path)
+    if not surfaces:
         raise RomgenError(
             f"{method.name} leaves the manifold as soon as it starts. Use the default method."
         )
-    return replace(surface, attributes={"reason": _reason(method, path, grower.held_back)})
+    surface = _resolved(surfaces)
+    if surface is not surfaces[-1]:
+        reason += " The region ends where ψ begins to vary too sharply to be tabulated."
+    elif grower.held_back:
+        reason += " The region ends where the flow leaves the surface through them."
+    return replace(surface, attributes={"reason": reason})
+
+
+def _resolved(surfaces: list[Surface]) -> Surface:
+    """The largest surface on which a table can hold ψ; if there is none, the largest of all."""
+
+    def sharp(surface: Surface) -> bool:
+        return not solve_eigenfunctions(surface, fly(surface)).error <= _PSI_ERROR
+
+    if len(surfaces) == 1 or not sharp(surfaces[-1]):
+        return surfaces[-1]
+    return surfaces[bisect.bisect_left(surfaces[:-1], True, key=sharp) - 1]
 
 
 def _directions(method: Method) -> np.ndarray:
@@ -115,7 +134,7 @@ def _starts(directions: np.ndarray, rates: np.ndarray, near: float, far: float) 
 
 
 def _cloud(method: Method, path: March, ring: np.ndarray, fast: complex) -> Cloud:
-    """The marched points. Those of the predictor-corrector are carried forward, onto the manifold."""
+    """The marched points. The predictor-corrector's are carried forward, onto the manifold."""
     alive = np.isfinite(path.defects)
     inner = method.position(np.vstack([share * ring for share in (0.2, 0.4, 0.6, 0.8, 1)]))
     reached = np.vstack([inner, path.offsets[alive]])
@@ -138,10 +157,7 @@ def _cloud(method: Method, path: March, ring: np.ndarray, fast: complex) -> Clou
     return Cloud(reached, points, errors + _EXACT * np.median(sizes))
 
 
-def _reason(method: Method, path: March, cut: bool) -> str:
+def _fates(method: Method, path: March) -> str:
     counts = np.bincount(path.endings, minlength=len(_ENDINGS))
     fates = ", ".join(f"{counts[k]} {text}" for k, text in _ENDINGS.items() if counts[k])
-    reason = f"{method.name} followed {len(path.endings)} trajectories: {fates}."
-    if cut:
-        reason += " The region ends where the flow leaves the surface through them."
-    return reason
+    return f"{method.name} followed {len(path.endings)} trajectories: {fates}."

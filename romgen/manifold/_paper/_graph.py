@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
+from scipy.stats import qmc
 
 from romgen._progress import report_progress
 from romgen.manifold._basis import full_coefficients, roughness, vanishing_features
@@ -16,7 +17,7 @@ from surrogates._expansion import Expansion, n_terms
 _DEGREES = {1: (4, 8, 14, 22), 2: (4, 7, 10, 14, 18), 3: (3, 4, 6, 8), 4: (2, 3, 4, 6)}
 _CELLS = {1: 200, 2: 20, 3: 7, 4: 4}  # across half the region
 _TESTS = 400
-_TRIES = 4
+_TRIES = 6
 _ROUNDS = 30
 _SMOOTHING = 1e-9
 
@@ -33,68 +34,64 @@ class Cloud:
 class Grower:
     """Widens the region in steps, and holds it back wherever the flow leaves the fitted graph.
 
-    A position is a point's slow coordinates, scaled so that lengths are those in the tangent plane.
-    The region is the hull of some of the cloud's positions, inside that of `needed` if it is given.
+    The region is the hull of some of the cloud's points, and about that of `needed` at most.
     """
 
     def __init__(
         self, rest: Rest, modes: Modes, cloud: Cloud, needed: Chart | None, tolerance: float
     ) -> None:
         self._rest, self._modes, self._cloud, self._tolerance = rest, modes, cloud, tolerance
-        self._metric = linalg.qr(modes.real_right / rest.scale[:, None], mode="economic")[1]
+        metric = linalg.qr(modes.real_right / rest.scale[:, None], mode="economic")[1]
         self._modal = np.vstack([cloud.reached, cloud.traced]) * rest.scale @ modes.real_left.T
         self._wanted = np.ones(len(self._modal), dtype=bool)
         if needed is not None:
             self._wanted = needed.region.level(self._modal @ needed.mixing.T) <= 1.1
-        self._positions = self._modal @ self._metric.T
+        self._radii = np.linalg.norm(self._modal @ metric.T, axis=1)
         self.held_back = False  # whether the region is smaller than the cloud allows
 
-    def grow(self) -> Surface | None:
-        """The surface, or None if not even a small one is invariant."""
-        radii = np.linalg.norm(self._positions, axis=1)
-        best, growth, held = None, 0.4, np.zeros(len(radii), dtype=bool)
-        offered = radii <= np.quantile(radii[self._wanted], 0.7)
+    def grow(self) -> list[Surface]:
+        """Invariant surfaces of rising size; none if not even a small one is invariant."""
+        radii, found, growth = self._radii, list[Surface](), 0.4
+        offered = self._wanted & (radii <= np.quantile(radii[self._wanted], 0.7))
         for count in range(_ROUNDS):
             report_progress("Fitting the manifold", count, _ROUNDS)
-            surface, kept = self._attempt(offered & self._wanted, held)
-            if surface is None and best is None:
-                offered = radii <= radii[offered].max() / 2
+            surface = self._attempt(offered)
+            if surface is None and not found:
+                offered &= radii <= radii[offered].max(initial=0) / 2
                 continue
-            if surface is None:
+            gain = _volume(surface) / _volume(found[-1]) - 1 if found else np.inf
+            if surface is not None and gain > 0:
+                found.append(surface)
+            if gain < growth / 8:
                 growth /= 2
-            else:
-                best, held = surface, kept
-            assert best is not None
-            level = best.chart.region.level(self._modal @ best.chart.mixing.T)
-            held = held | (self._wanted & (level <= 1 - 1e-9))
-            offered = level <= 1 + growth
-            if growth < 0.04 or not (offered & self._wanted & ~held).any():
+            level = found[-1].chart.region.level(self._modal @ found[-1].chart.mixing.T)
+            offered = self._wanted & (level <= 1 + growth)
+            self.held_back = bool((level[self._wanted] > 1 + 1e-9).any())
+            if growth < 0.04 or not self.held_back:
+                break
+            if not (level[offered] > 1 + 1e-9).any():
                 break
         report_progress("Fitting the manifold", _ROUNDS, _ROUNDS)
-        self.held_back = bool((self._wanted & ~held).any())
-        return best
+        return found
 
-    def _attempt(self, kept: np.ndarray, held: np.ndarray) -> tuple[Surface | None, np.ndarray]:
-        """An invariant graph over more than the `held` points, after dropping others as needed."""
+    def _attempt(self, kept: np.ndarray) -> Surface | None:
+        """An invariant graph over these points, less the outer ones wherever it fails."""
         for _ in range(_TRIES):
-            if not (kept & ~held).any():
-                break
             surface, failing = self._fit(kept)
             if surface is None or not len(failing):
-                return surface, kept
-            dropped = np.zeros_like(kept)
-            for point in failing[:: 1 + len(failing) // 20]:
-                depth = self._positions @ point
-                floor = depth[held].max() if held.any() else 0.8 * depth[kept].max()
-                edge = min(0.95 * point @ point, (floor + depth[kept].max()) / 2)
-                dropped |= depth > max(floor, edge)
-            if not (kept & dropped).any():
-                break
-            kept = kept & ~dropped
-        return None, kept
+                return surface
+            normals = surface.chart.region.normals
+            levels = failing @ normals.T
+            limits = np.full(len(normals), np.inf)
+            depths = np.clip(0.97 * levels.max(axis=1), 0.85, 0.95)
+            np.minimum.at(limits, levels.argmax(axis=1), depths)
+            moved = np.isfinite(limits)
+            faces = normals[moved] @ surface.chart.mixing
+            kept = kept & (self._modal @ faces.T <= limits[moved]).all(axis=1)
+        return None
 
     def _fit(self, kept: np.ndarray) -> tuple[Surface | None, np.ndarray]:
-        """The graph of the best degree, and the positions where the flow leaves it."""
+        """The graph of the best degree, and the points of its chart where the flow leaves it."""
         rest, cloud, d = self._rest, self._cloud, self._modes.dimension
         traced = cloud.traced[kept[len(cloud.reached) :]]
         if len(traced) < 2 * n_terms(d, _DEGREES[d][0]):
@@ -112,8 +109,16 @@ class Grower:
             if defects.max() < 1e-7 or fits[-1][0] > 4 * min(fit[0] for fit in fits):
                 break
         _, surface, defects = min(fits, key=lambda fit: fit[0])
-        failing = tests[defects > self._tolerance]
-        return surface, failing @ (self._metric @ np.linalg.inv(chart.mixing)).T
+        return surface, tests[defects > self._tolerance]
+
+
+def _volume(surface: Surface | None) -> float:
+    """Of the region, in the slow coordinates."""
+    if surface is None:
+        return 0.0
+    chart = surface.chart
+    box = chart.centre + 2 * qmc.Halton(chart.dimension, scramble=False).random(4000) - 1
+    return float(np.mean(chart.region.level(box) <= 1) / abs(np.linalg.det(chart.mixing)))
 
 
 def _sample(q: np.ndarray, chart: Chart, errors: np.ndarray) -> np.ndarray:
