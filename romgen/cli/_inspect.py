@@ -79,7 +79,9 @@ def _rest(model: "Model") -> Iterator[str]:
     yield from _table([(name, f"{value:.8g}") for name, value in shown], len(names))
     if count := rest.laws.shape[0]:
         yield "\nConservation laws"
-        yield from _table([(_law(model, law),) for law in _readable(rest.laws[:_MOST_ROWS].toarray())], count)
+        yield from _table(
+            [(_law(model, law),) for law in _readable(rest.laws[:_MOST_ROWS].toarray())], count
+        )
     if notices := model.notices:
         yield "\nNotices"
         yield from _table([(notice,) for notice in notices[:_MOST_ROWS]], len(notices))
@@ -118,7 +120,9 @@ def _candidates(ranking: Ranking) -> Iterator[str]:
     shown = [c for k, c in enumerate(ranking.candidates) if k < _MOST_ROWS or c in zero]
     for c in shown:
         note = "no lasting effect" if not c.effect else "" if c.nominal else "per unit of input"
-        rows.append((c.name, f"{c.nominal:.6g}", f"{c.effect:.3g}", c.output * bool(c.effect), note))
+        rows.append(
+            (c.name, f"{c.nominal:.6g}", f"{c.effect:.3g}", c.output * bool(c.effect), note)
+        )
     yield from _table(rows, len(ranking.candidates) + 1) if shown else ["  none"]
     for reason, names in ranking.excluded.items():
         yield f"  Left out, as they {reason}: {_names(names)}"

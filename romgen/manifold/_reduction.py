@@ -100,7 +100,9 @@ class Structure:
         free[dependent] = False
         keep, offset = np.flatnonzero(free), np.where(self.aside, start, 0.0)
         totals = laws @ start
-        offset[dependent] = np.where(np.abs(totals) > 4e-16 * (abs(laws) @ np.abs(start)), totals, 0)
+        offset[dependent] = np.where(
+            np.abs(totals) > 4e-16 * (abs(laws) @ np.abs(start)), totals, 0
+        )
         identity = sparse.eye_array(n, format="csc")
         link = identity[:, keep] - identity[:, dependent] @ laws[:, keep]
         return Reduction(keep, offset, sparse.csc_array(link), laws)

@@ -141,7 +141,11 @@ class _Search:
             done = (errors <= _CONVERGED * sizes) & (sizes >= 1e-5 * sizes.max())
             doubt = np.where(done, 0, sizes + np.minimum(errors, sizes))
             radius = 0.9 / max(doubt.max(), 1e-5 * sizes.max())
-            if exhausted or radius >= enough or (not done.any() and shift.real - self.edge > radius):
+            if (
+                exhausted
+                or radius >= enough
+                or (not done.any() and shift.real - self.edge > radius)
+            ):
                 break
         values, wanted, edge = shift + 1 / ritz, False, self.edge
         for k in np.argsort(-values.real):

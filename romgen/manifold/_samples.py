@@ -11,8 +11,18 @@ from romgen.models._sparsity import column_groups
 
 _JITTER = 2e-15
 # (decades of scatter, decades of common shift) around a point
-_SCATTERS = ((0.1, 0), (0.5, 0), (0.5, 0), (1, 1), (1, -2), (2, 0), (3, 0), (1, 4), (3, -6),
- (1, -12))
+_SCATTERS = (
+    (0.1, 0),
+    (0.5, 0),
+    (0.5, 0),
+    (1, 1),
+    (1, -2),
+    (2, 0),
+    (3, 0),
+    (1, 4),
+    (3, -6),
+    (1, -12),
+)
 
 
 @dataclass(frozen=True)

@@ -166,7 +166,10 @@ class Settling:
             return self._growth() or refuse.degenerate()
         size = sizes_of(motion.peak)
         speed = np.abs(rates) / size * motion.watched
-        if self._crawling() or (np.abs(rates) <= 1e-9 * (abs(jacobian) @ size))[motion.watched].all():
+        if (
+            self._crawling()
+            or (np.abs(rates) <= 1e-9 * (abs(jacobian) @ size))[motion.watched].all()
+        ):
             return self._growth() or refuse.degenerate()
         factor = np.abs(x / sizes_of(motion.ends[0])) * motion.watched * (rates * x > 0)
         if factor.max() < 1e12:

@@ -1,0 +1,90 @@
+"""`romgen inspect`."""
+
+import shlex
+
+import pytest
+from typer.testing import CliRunner
+
+from romgen import Model, RomgenError, load_model
+from romgen.cli import app
+from romgen.manifold._candidates import rank_inputs, stable_range
+
+PATHWAY = """
+par supply=2, decay=4, on=1, off=3, leak=0, unused=5
+x'=supply-sqrt(decay)*x
+a'=off*b-on*a-leak*a
+b'=on*a-off*b
+area'=x
+init a=4
+"""
+
+
+def inspect(*arguments):
+    result = CliRunner().invoke(app, ["inspect", *map(str, arguments)], catch_exceptions=False)
+    assert result.exit_code == 0
+    return result.stdout
+
+
+def command(text):
+    return shlex.split(text.splitlines()[-1])
+
+
+@pytest.fixture
+def pathway(tmp_path):
+    path = tmp_path / "my [bold]model's.ode"
+    path.write_text(PATHWAY)
+    return path
+
+
+def test_a_built_in_model_needs_no_range():
+    text = inspect("goodwin")
+    assert "0.12241841" in text and "-0.0219968 ± 0.256317i" in text
+    assert "Dimension 2: the next mode decays 24.2 times faster" in text
+    assert command(text) == ["romgen", "build", "goodwin"]
+
+
+def test_laws_notices_and_a_quoted_command(pathway):
+    text = inspect(pathway, "--output", "x", "--set", "supply=4")
+    assert "a + b = 4" in text and "Set aside" in text and "[bold]" in text
+    assert "would break a conservation law: leak" in text
+    options = ["--input", "supply=2:6", "--output", "x", "--set", "supply=4"]
+    assert command(text) == ["romgen", "build", str(pathway), *options]
+
+
+def test_a_chosen_input_is_kept_and_given_a_range_if_it_has_none(pathway):
+    words = command(inspect(pathway, "--input", "on", "--input", "off=2:2.5"))
+    assert sorted(words[4::2]) == ["off=2:2.5", "on=0.5:1.5"]
+
+
+def test_effects_are_the_relative_steady_gains(pathway):
+    ranking = rank_inputs(load_model(pathway))
+    effects = {candidate.name: candidate.effect for candidate in ranking.candidates}
+    assert effects == pytest.approx({"supply": 1, "on": 0.75, "off": 0.75, "decay": 0.5})
+    assert list(effects) == ["supply", "on", "off", "decay"]
+
+
+def test_the_range_stops_short_of_a_hopf_bifurcation():
+    def brusselator(x, u):
+        return [1 - (u[0] + 1) * x[0] + x[0] ** 2 * x[1], u[0] * x[0] - x[0] ** 2 * x[1]]
+
+    low, high = stable_range(Model.from_function(brusselator, [1, 1], {"b": 1.8}), 0)
+    assert low < 1.8 and 1.9 <= high < 2
+
+
+def test_the_range_of_a_zero_valued_source_keeps_a_species_positive():
+    low, high = stable_range(Model.from_function(lambda x, u: [u[0] - 2 * x[0]], [0]), 0)
+    assert low == 0 < high
+
+
+def test_a_long_model_prints_a_bounded_amount(tmp_path):
+    path = tmp_path / "long.ode"
+    path.write_text("".join(f"par k{k}={k}\nx{k}'=1-k{k}^2*x{k}\n" for k in range(1, 121)))
+    text = inspect(path)
+    assert len(text.splitlines()) < 80 and "and 90 more" in text
+
+
+def test_a_model_that_nothing_drives_is_refused(tmp_path):
+    path = tmp_path / "idle.ode"
+    path.write_text("x'=1-x\n")
+    with pytest.raises(RomgenError, match="Add an input"):
+        inspect(path)
