@@ -192,7 +192,7 @@ def backbone(
     The amplitude is half the peak-to-peak swing of `output`, by default the first that
     oscillates. It runs in `points` steps from 0, where the curves meet the eigenvalue, to
     `amplitude`; a surrogate by default goes as far as its region allows. `mode` counts the
-    oscillating modes from the slowest.
+    oscillating modes from the slowest. The curves interpolate the amplitudes in `measured`.
     """
     import xarray
 
@@ -233,6 +233,6 @@ def backbone(
     }
     return xarray.Dataset(
         {key: ("amplitude", values) for key, values in curves.items()},
-        {"amplitude": amplitudes},
+        {"amplitude": amplitudes, "measured": measured[1:, 0]},
         {"system": system.name, "output": name, "mode": int(mode)},
     )

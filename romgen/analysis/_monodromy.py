@@ -18,7 +18,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres, splu
 from romgen.analysis._mesh import SLOPES, STAGES, starts
 from surrogates import RomgenError
 
-_DENSE_UP_TO = 80
+DENSE_UP_TO = 80
 _MOST_MULTIPLIERS = 96
 NEGLIGIBLE = 0.1  # of a large model, multipliers below this may be left out
 _FROM_START = SLOPES.sum(axis=1)
@@ -204,5 +204,5 @@ def linearisation(
     entries: np.ndarray, rows: np.ndarray, columns: np.ndarray, by_parameter: np.ndarray
 ) -> Linearisation:
     """The solver that suits the number of states."""
-    kind = _Dense if by_parameter.shape[2] <= _DENSE_UP_TO else _Sparse
+    kind = _Dense if by_parameter.shape[2] <= DENSE_UP_TO else _Sparse
     return kind(entries, rows, columns, by_parameter)

@@ -7,7 +7,7 @@ import numpy as np
 
 from romgen.analysis._forced import Forced
 from romgen.analysis._mesh import SLOPES, STAGES, Mesh, roughness, starts
-from romgen.analysis._monodromy import Linearisation, SolveFailed, linearisation
+from romgen.analysis._monodromy import DENSE_UP_TO, Linearisation, SolveFailed, linearisation
 
 _CONVERGED = 1e-8
 _NOISE = 1e-6  # rounding in a stiff model can stop Newton's method this far from the solution
@@ -196,6 +196,16 @@ class Family:
         better = mesh.adapted(6 * excess, least, _MOST_INTERVALS)
         coarse = excess.max() > 1 or (mesh.widths * least).max() > 2
         return better if coarse or len(better.widths) < 0.6 * len(mesh.widths) else None
+
+    def misses_modes(self) -> bool:
+        """Whether some oscillation outlasts a cycle, yet may be too fast for the mesh."""
+        eigenvalues, n = self.system.eigenvalues, len(self.system.rest)
+        slowest, fastest = (self.sine(p)[1] for p in (self.low, self.high))
+        lasting = eigenvalues[2 * np.pi * eigenvalues.real > -3 * fastest]
+        frequency = np.maximum(slowest, -2 * np.pi * lasting.real / 3)  # from which each one lasts
+        too_fast = 2 * np.pi * lasting.imag / frequency > _MOST_INTERVALS
+        unlisted = len(lasting) == len(eigenvalues) < n and n > DENSE_UP_TO and lasting[-1].imag
+        return bool(too_fast.any() or unlisted)
 
     def at_rest(self) -> Orbit:
         """The orbit at amplitude zero."""

@@ -76,7 +76,15 @@ def sine_family(
     low, high = sine_range(values, swept)
     if not fixed:
         raise RomgenError("At amplitude 0 there is no response to sweep. Give a positive one.")
-    return Family(forced(system, input), swept, low, high, float(fixed), float(tolerance))
+    family = Family(forced(system, input), swept, low, high, float(fixed), float(tolerance))
+    if family.misses_modes():
+        warnings.warn(
+            f"Many or very fast oscillations of {system.name!r} outlast a forcing period. The "
+            "sweep will be slow, and takes the fastest to be stable. Its surrogate sweeps quickly.",
+            RomgenWarning,
+            stacklevel=3,
+        )
+    return family
 
 
 def trace(

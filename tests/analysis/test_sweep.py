@@ -252,7 +252,7 @@ def test_the_sparse_solver_agrees_with_the_dense_one(monkeypatch):
 
     model = Model.from_function(f, np.zeros(12))
     dense = romgen.sweep(model, (0, 0.4), 1.3)
-    monkeypatch.setattr(_monodromy, "_DENSE_UP_TO", 0)
+    monkeypatch.setattr(_monodromy, "DENSE_UP_TO", 0)
     assert len(found(dense, "fold")) == 2
     assert found(romgen.sweep(model, (0, 0.4), 1.3), "fold") == pytest.approx(found(dense, "fold"))
 
@@ -263,6 +263,14 @@ def test_a_large_model_keeps_its_leading_multipliers():
         data = romgen.sweep(model, (0, 20), 4, max_points=3).data
     assert data.sizes["multiplier"] < 20
     assert multipliers(data)[0, 0] == pytest.approx(np.exp(model.eigenvalues[0] * np.pi / 2))
+
+
+def test_a_lasting_mode_that_the_mesh_cannot_resolve_is_mentioned():
+    def f(x, u):
+        return [u[0] - x[0], 500 * x[2], -500 * x[1] - 0.01 * x[2]]
+
+    with pytest.warns(RomgenWarning, match="outlast a forcing period"):
+        romgen.sweep(Model.from_function(f, [0, 0, 0]), (0, 1), 1)
 
 
 def test_too_many_lasting_modes_are_refused(monkeypatch):
