@@ -1,5 +1,6 @@
 """`romgen inspect`: what romgen sees in a model, and a command that builds it."""
 
+import contextlib
 import shlex
 from collections.abc import Iterator, Sequence
 from itertools import permutations
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 _MOST_STATES = 30
 _MOST_ROWS = 10
+_MOST_TRIED = 30
 
 
 def _table(rows: Sequence[Sequence[str]], total: int = 0) -> Iterator[str]:
@@ -119,7 +121,12 @@ def _candidates(ranking: Ranking) -> Iterator[str]:
     zero = [c for c in ranking.candidates if not c.nominal][:3]
     shown = [c for k, c in enumerate(ranking.candidates) if k < _MOST_ROWS or c in zero]
     for c in shown:
-        note = "no lasting effect" if not c.effect else "" if c.nominal else "per unit of input"
+        remarks = {
+            "no lasting effect": not c.effect,
+            "for a unit change": c.effect and not c.nominal,
+            "enters an output directly": c.direct,
+        }
+        note = ", ".join(remark for remark, applies in remarks.items() if applies)
         rows.append(
             (c.name, f"{c.nominal:.6g}", f"{c.effect:.3g}", c.output * bool(c.effect), note)
         )
@@ -136,18 +143,13 @@ def _ranges(
     for k, name in enumerate(model.input_names):
         if name not in ranges and (found := stable_range(model, k)):
             ranges[name] = found
-    if model.input_names and len(ranges) == len(model.input_names):
-        return ranges
     if model.input_names:
-        missing = _names([name for name in model.input_names if name not in ranges])
-        raise RomgenError(f"No range of {missing} keeps a stable fixed point. Try another --input.")
-    for candidate in ranking.candidates[:_MOST_ROWS]:
-        try:
+        return ranges if len(ranges) == len(model.input_names) else {}
+    for candidate in ranking.candidates[:_MOST_TRIED]:
+        with contextlib.suppress(RomgenError):
             if found := stable_range(model._remake([candidate.name], model.output_names, None), 0):
                 return {candidate.name: found}
-        except RomgenError:
-            continue
-    raise RomgenError("No parameter can drive the model from rest. Add an input to its equations.")
+    return {}
 
 
 def _option(flag: str, value: str) -> list[str]:
@@ -170,7 +172,11 @@ def inspect(
     print("\n" + _dimension(model.eigenvalues))
     words = ["romgen", "build", "./" + source if source.startswith("-") else source]
     if model.input_range is None or inputs:
-        for name, (low, high) in _ranges(model, ranking, given).items():
+        if not (ranges := _ranges(model, ranking, given)):
+            print("\nNo input was found that moves the model and keeps its fixed point stable.")
+            print("Choose another with --input, or add a forcing parameter to the equations.")
+            return
+        for name, (low, high) in ranges.items():
             words += _option("--input", f"{name}={low:.12g}:{high:.12g}")
     for flag, values in (("--output", outputs), ("--set", settings)):
         words += [word for value in values or () for word in _option(flag, value)]

@@ -32,6 +32,7 @@ class Candidate:
     nominal: float
     effect: float
     output: str
+    direct: bool  # whether it enters an output directly, as a compartment's volume does
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,8 @@ def _breaking(model: "Model", driven: "Model") -> np.ndarray:
     return breaking
 
 
-def _effects(model: "Model", driven: "Model") -> tuple[np.ndarray, np.ndarray]:
-    """|∂y/∂u| at rest for each output and input, relative to y and u; and which inputs act at all.
+def _effects(model: "Model", driven: "Model") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """|∂y/∂u| at rest relative to y and u; the inputs that F depends on; and those that G does.
 
     The steady change is ∂y/∂u = G_u − G_x J⁻¹ F_u.
     """
@@ -79,21 +80,23 @@ def _effects(model: "Model", driven: "Model") -> tuple[np.ndarray, np.ndarray]:
     typical = abs(by_state) @ rest.scale
     size = np.where(size > 1e-9 * typical, size, np.where(typical > 0, typical, 1.0))
     steady = np.nan_to_num(by_input - by_state @ factorize(jacobian)(push), posinf=0, neginf=0)
-    return np.abs(steady) / size[:, None] * np.where(u == 0, 1, np.abs(u)), push.any(axis=0)
+    effects = np.abs(steady) / size[:, None] * np.where(u == 0, 1, np.abs(u))
+    return effects, push.any(axis=0), by_input.any(axis=0)
 
 
 @np.errstate(all="ignore")
 def rank_inputs(model: "Model") -> Ranking:
     """The parameters by their relative steady effect on the outputs.
 
-    Zero-valued ones come last, since their effect depends on their unit.
+    Zero-valued ones come later, since their effect depends on their unit, and after them those
+    that reach an output without passing through the dynamics.
     """
     names = list(dict.fromkeys([*model.input_names, *model.parameters]))
     found, reasons = [], dict.fromkeys(names, "cannot be inputs")
     for driven in _with_inputs(model, names):
         if driven.state_names != model.state_names:
             continue
-        (effects, acting), breaking = _effects(model, driven), _breaking(model, driven)
+        (effects, acting, direct), breaking = _effects(model, driven), _breaking(model, driven)
         for k, name in enumerate(driven.input_names):
             best = int(np.argmax(effects[:, k]))
             if breaking[k]:
@@ -103,9 +106,11 @@ def rank_inputs(model: "Model") -> Ranking:
             else:
                 effect = float(effects[best, k]) if effects[best, k] > _NEGLIGIBLE else 0.0
                 output = model.output_names[model._rest.outputs[best]]
-                found.append(Candidate(name, float(driven.nominal_input[k]), effect, output))
+                found.append(
+                    Candidate(name, float(driven.nominal_input[k]), effect, output, direct[k])
+                )
                 del reasons[name]
-    found.sort(key=lambda c: (c.effect == 0, c.nominal == 0, -float(f"{c.effect:.6g}")))
+    found.sort(key=lambda c: (c.effect == 0, c.direct, c.nominal == 0, -float(f"{c.effect:.6g}")))
     excluded: dict[str, list[str]] = {}
     for name, reason in reasons.items():
         excluded.setdefault(reason, []).append(name)

@@ -19,7 +19,7 @@ _REAL = 1e-6  # an imaginary part this small, relative to the size, is rounding 
 
 @dataclass(frozen=True)
 class Eigenvalues:
-    """`known` has every eigenvalue that was found, slowest first; none is missing from `slowest`."""
+    """`known` has all that were found, slowest first; none is missing from `slowest`."""
 
     known: np.ndarray
     slowest: np.ndarray

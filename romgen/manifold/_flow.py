@@ -2,8 +2,8 @@
 
 import contextlib
 import io
-import itertools
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, cast
 
 import casadi
 import numpy as np
@@ -12,12 +12,11 @@ from scipy.integrate import solve_ivp
 
 from romgen.models._equations import Equations
 from romgen.models._integration import IntegrationError, integrate_function
-from romgen.models._numeric import NumericEquations
 from romgen.models._symbolic import SymbolicEquations
 
 _STEPS_A_SAMPLE = 5000
-_MOST_CALLS = 40_000
-_BDF_CALLS = 2000
+_MOST_CALLS = 60_000
+_JACOBIAN_CALLS = 10  # what a Jacobian counts for
 _STIFF = 1e4  # the length of a run over its fastest time scale
 
 
@@ -34,6 +33,7 @@ class Flow:
         self.equations, self.u, self.guarded = equations, u, guarded
         self.grid = np.linspace(0, 1, samples)
         self._reflects = bool(guarded.any())
+        self._allowance = _MOST_CALLS
         self._solvers: dict[float, casadi.Function] = {}
 
     def _rates(self, field: Any, x: Any, below: Any) -> Any:
@@ -57,28 +57,32 @@ class Flow:
         return self._solvers[rtol]
 
     def _called(self, x: np.ndarray, span: float, scale: np.ndarray, rtol: float) -> np.ndarray:
-        equations, calls = self.equations, itertools.count()
+        """The run by SciPy. Each one that exhausts its allowance halves that of the next."""
+        equations, left = self.equations, self._allowance
 
         def rhs(state: np.ndarray, _: np.ndarray) -> np.ndarray:
-            if next(calls) > _MOST_CALLS:
+            nonlocal left
+            if (left := left - 1) < 0:
                 raise IntegrationError
             if self._reflects and (below := self.guarded * np.minimum(state, 0)).any():
                 return span * self._rates(equations.rhs_at, state, below)
             return span * equations.rhs_at(state, self.u)
 
         def jacobian(state: np.ndarray, _: np.ndarray) -> sparse.csc_array:
+            nonlocal left
+            left -= _JACOBIAN_CALLS
             return span * equations.jacobian(np.where(self.guarded, np.abs(state), state), self.u)
 
-        nothing = sparse.csc_array((0, len(x) + len(self.u)))
-        paced = NumericEquations(rhs, x, self.u, nothing, np.zeros(0), jacobian)
-        paced.pattern = equations.pattern
         try:
+            paced = cast(Equations, SimpleNamespace(n_states=len(x), rhs_at=rhs, jacobian=jacobian))
             return integrate_function(paced, x, self.grid, lambda _: self.u, scale, rtol)
         except IntegrationError:
+            if left < 0:
+                self._allowance = max(self._allowance // 2, _MOST_CALLS // 16)
             if not np.abs(jacobian(x, self.u).diagonal()).max() > _STIFF:
                 raise
         # Started on the slow manifold, LSODA may never notice that the problem is stiff.
-        calls = itertools.count(_MOST_CALLS - _BDF_CALLS)
+        left = self._allowance // 10
         options = {"rtol": 1e-7, "atol": rtol * scale, "jac": lambda _, y: jacobian(y, self.u)}
         with contextlib.suppress(RuntimeError):
             run = solve_ivp(lambda _, y: rhs(y, self.u), (0, 1), x, "BDF", self.grid, **options)

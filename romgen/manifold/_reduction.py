@@ -8,8 +8,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from romgen.manifold._laws import eliminate, find_laws
-from romgen.manifold._samples import Samples
+from romgen.manifold._samples import sample
 from romgen.manifold._scaling import groups
+from romgen.models._equations import Equations
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,24 @@ def _sinks(dependence: sparse.csc_array) -> np.ndarray:
     return sinks
 
 
+def _switches(
+    equations: Equations, x: np.ndarray, u: np.ndarray, sinks: np.ndarray
+) -> sparse.csc_array:
+    """Ones where a rate changes with a supposed sink. A step has no slope to show that."""
+    here, n = equations.rhs(x, u), len(sinks)
+
+    def felt(states: np.ndarray) -> np.ndarray:
+        moved = [np.where(states, factor * x, x) for factor in (1e12, 1e-12, -1e12)]
+        changed = np.any([equations.rhs(points, u) != here for points in moved], axis=0)
+        return np.flatnonzero((changed & np.isfinite(here)).any(axis=0))
+
+    columns = [np.zeros(0, int)] * n
+    if sinks.any() and len(felt(sinks)):
+        for state in np.flatnonzero(sinks):
+            columns[state] = felt(np.arange(n) == state)
+    return _stacked([(rows, np.ones(len(rows))) for rows in columns], n).T
+
+
 @dataclass(frozen=True)
 class Structure:
     """`aside` marks the states that only accumulate; `laws` are those among the others."""
@@ -65,9 +84,15 @@ class Structure:
     aside: np.ndarray
 
     @classmethod
-    def of(cls, samples: Samples) -> "Structure":
-        """A sink that a law ties to the other states settles with them, and is not set aside."""
+    def of(cls, equations: Equations, x: np.ndarray, u: np.ndarray) -> "Structure":
+        """The structure seen at the rows of x and u.
+
+        A sink that a law ties to the other states settles with them, and is not set aside.
+        """
+        samples = sample(equations, x, u)
         sinks = _sinks(samples.dependence)
+        if sinks.any():
+            sinks = _sinks(samples.dependence + _switches(equations, x, u, sinks))
         aside, rows = sinks.copy(), []
         for states, block in _families(find_laws(samples)):
             for k, law in enumerate(block):

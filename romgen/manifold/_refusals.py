@@ -37,9 +37,9 @@ def unstable(value: complex, motion: str = "") -> RomgenError:
 
 def undamped(value: complex) -> RomgenError:
     return RomgenError(
-        f"The fixed point is non-hyperbolic: its eigenvalues ±{abs(value.imag):.6g}i are imaginary, "
-        f"so an oscillation of period {2 * np.pi / abs(value.imag):.6g} does not die away. "
-        "Add damping to the model."
+        f"The fixed point is non-hyperbolic: its eigenvalues ±{abs(value.imag):.6g}i are "
+        f"imaginary, so an oscillation of period {2 * np.pi / abs(value.imag):.6g} does not die "
+        "away. Add damping to the model."
     )
 
 

@@ -46,7 +46,7 @@ def _settled(
     """The root, under a structure that holds both around the start and where the motion led."""
     centres = start[None]
     while True:
-        structure = Structure.of(sample(equations, *scattered(centres, u)))
+        structure = Structure.of(equations, *scattered(centres, u))
         if structure.aside.sum() + structure.laws.shape[0] == len(start):
             if (moving := equations.rhs_at(start, u) != 0).any():
                 raise refuse.unbounded(names[int(np.argmax(moving))])

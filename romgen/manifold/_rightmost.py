@@ -78,11 +78,6 @@ def _enclosure(matrix: sparse.csc_array) -> _Box:
     return _Box(-(diagonal + radius).max(), 0.0, (diagonal - radius).min(), top)
 
 
-def _tie(value: complex) -> float:
-    """The difference in real part that rounding could explain."""
-    return 1e-8 * abs(value.real) + 1e-11 * abs(value)
-
-
 class _Search:
     """The eigenvalues found, a real basis of their invariant subspace, and the cleared discs."""
 
@@ -93,13 +88,17 @@ class _Search:
         self.centres, self.radii = np.zeros(0, complex), np.zeros(0)
         self.shifts = 0
 
-    @property
-    def edge(self) -> float:
-        """An eigenvalue is wanted if its real part is above this; a tie is not."""
+    def _bound(self, side: int) -> float:
+        """The real part of the last eigenvalue wanted, moved to one side by its rounding error."""
         if len(self.values) < WANTED:
             return -np.inf
         last = sorted(self.values, key=lambda value: -value.real)[WANTED - 1]
-        return last.real + _tie(last)
+        return last.real + side * (1e-8 * abs(last.real) + 1e-11 * abs(last))
+
+    @property
+    def edge(self) -> float:
+        """An eigenvalue is wanted if its real part is above this; a tie is not."""
+        return self._bound(+1)
 
     def _deflated(self, vector: np.ndarray) -> np.ndarray:
         if np.iscomplexobj(vector):
@@ -150,7 +149,7 @@ class _Search:
         values, wanted, edge = shift + 1 / ritz, False, self.edge
         for k in np.argsort(-values.real):
             upper = values[k].imag >= -1e-6 * abs(values[k])
-            tying = values[k].real + 2 * _tie(values[k]) > self.edge  # the lowest may come last
+            tying = values[k].real > self._bound(-1)  # the lowest frequency may come last
             if done[k] and upper and values[k].real > edge and tying:
                 self._lock(complex(values[k]), mixes[:, k] @ basis[:size])
                 wanted = True

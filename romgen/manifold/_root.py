@@ -81,7 +81,7 @@ class Root:
         return float(np.nan_to_num(excess, nan=np.inf).max())
 
     def excursions(self, offset: np.ndarray) -> np.ndarray:
-        """Offsets as large as the linear flow from `offset` reaches: averages at each time scale."""
+        """Offsets as large as the linear flow from `offset` gets: its means at each time scale."""
         slowest, fastest = np.abs(self.eigenvalues).min(), abs(self.jacobian).max()
         rates = slowest * 10 ** np.arange(np.log10(fastest / slowest).clip(0, 16) + 1)
         means = np.array([-rate * factorize(self.jacobian, rate)(offset) for rate in rates])

@@ -59,7 +59,7 @@ class Samples:
     @property
     def dependence(self) -> sparse.csc_array:
         """Ones where a rate was seen to depend on a state."""
-        return self.columns(self.slopes.any(axis=0)[None].astype(float))
+        return self.columns(np.sign(np.abs(self.slopes).max(axis=0, keepdims=True)))
 
 
 def sizes_of(x: np.ndarray) -> np.ndarray:

@@ -155,13 +155,24 @@ class Settling:
         change = np.abs(motion.equations.rhs_at(motion.x, motion.u)) * motion.time
         return motion.time > 0 and bool((change <= 1e-3 * motion.peak)[motion.watched].all())
 
+    def _check_sliding(self) -> None:
+        """Refuse if a rate jumps to the other sign just ahead, so that the state is held there."""
+        equations, x, u = self.motion.equations, self.motion.x, self.motion.u
+        rates = equations.rhs_at(x, u)
+        step = rates / np.abs(rates / sizes_of(self.motion.peak)).max()
+        near, far = (equations.rhs_at(x + share * step, u) for share in (1e-6, 1e-5))
+        beyond = np.abs(far - near) < 1e-4 * np.abs(near)
+        if (sliding := (near * rates < 0) & beyond).any():
+            raise refuse.not_smooth(self.names[int(np.argmax(sliding))])
+
     def _halt(self, failed: bool) -> RomgenError:
         """Why the motion came to no fixed point, when it ran out of time or the solver `failed`."""
         motion = self.motion
         equations, x, u = motion.equations, motion.x, motion.u
         rates, jacobian = equations.rhs_at(x, u), equations.jacobian(x, u)
-        if not np.isfinite(jacobian.data).all():
-            return refuse.not_smooth(self.names[jacobian.indices[~np.isfinite(jacobian.data)][0]])
+        limit = equations.jacobian(np.where(np.abs(x) > 1e-9 * motion.peak, x, 0), u)
+        if np.isinf(limit.data).any() and self._growth() is None and self._crawling():
+            return refuse.not_smooth(self.names[limit.indices[np.isinf(limit.data)][0]])
         if not failed:
             return self._growth() or refuse.degenerate()
         size = sizes_of(motion.peak)
@@ -204,6 +215,7 @@ class Settling:
                     motion.advance(span)
                     break
                 except IntegrationError:
+                    self._check_sliding()
                     span, failures, held = span / 4, failures + 1, 4
                     hopeless = self._crawling() and (root is None or root.degenerate)
                     if failures > _MOST_FAILURES or (failures > 1 and hopeless):

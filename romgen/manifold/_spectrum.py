@@ -121,7 +121,7 @@ def find_spectrum(jacobian: sparse.csc_array) -> Spectrum:
     found, matrix = find_eigenvalues(jacobian), sparse.csc_array(jacobian, dtype=float)
     values, n = found.slowest, matrix.shape[0]
     right, left = np.zeros((2, len(values), n), dtype=complex)
-    filled, defective = 0, []
+    filled, defective = 0, list[int]()
     while filled < min(_VECTORS, len(values)):
         value = values[filled]
         where = np.flatnonzero(values == value)
@@ -140,4 +140,7 @@ def find_spectrum(jacobian: sparse.csc_array) -> Spectrum:
         last = where[-1] + (2 if value.imag else 1)
         defective += range(filled, last) if jordan else []
         filled = last
-    return Spectrum(values, right[:filled], left[:filled], tuple(defective))
+    right, left = right[:filled], left[:filled]
+    left = np.linalg.solve(left @ right.T, left)  # removes what rounding left of the other modes
+    left.imag[values[:filled].imag == 0] = 0
+    return Spectrum(values, right, left, tuple(defective))

@@ -5,7 +5,7 @@ import shlex
 import pytest
 from typer.testing import CliRunner
 
-from romgen import Model, RomgenError, load_model
+from romgen import Model, load_model
 from romgen.cli import app
 from romgen.manifold._candidates import rank_inputs, stable_range
 
@@ -83,8 +83,14 @@ def test_a_long_model_prints_a_bounded_amount(tmp_path):
     assert len(text.splitlines()) < 80 and "and 90 more" in text
 
 
-def test_a_model_that_nothing_drives_is_refused(tmp_path):
+def test_a_model_that_nothing_drives_is_told_so(tmp_path):
     path = tmp_path / "idle.ode"
     path.write_text("x'=1-x\n")
-    with pytest.raises(RomgenError, match="Add an input"):
-        inspect(path)
+    text = inspect(path)
+    assert "add a forcing parameter" in text and "romgen build" not in text
+
+
+def test_a_volume_is_not_the_first_choice(corpus):
+    ranking = rank_inputs(load_model(corpus / "sbml/BIOMD0000000048.xml"))
+    assert ranking.candidates[0].name != "compartment"
+    assert [c.name for c in ranking.candidates if c.direct] == ["compartment"]

@@ -157,6 +157,12 @@ def test_refusals_name_the_cause(model, case):
         _ = model(f, start).fixed_point
 
 
+@pytest.mark.parametrize("f", [lambda x, u: -np.sqrt(x), lambda x, u: 0.3 - np.sign(x)])
+def test_a_halt_on_a_root_or_a_jump_is_told_so(f):
+    with pytest.raises(RomgenError, match="x1 has no finite derivative"):
+        _ = Model.from_function(f, [1]).fixed_point
+
+
 def test_chaos_is_called_irregular():
     def lorenz(x, u):
         return [10 * (x[1] - x[0]), x[0] * (28 - x[2]) - x[1], x[0] * x[1] - 8 / 3 * x[2]]

@@ -92,6 +92,12 @@ def test_states_that_accumulate_are_set_aside(model):
     assert "x2, x3" in notice and "without bound" in notice
 
 
+def test_a_clock_that_throws_a_switch_is_not_set_aside(model):
+    made = model(lambda x, clock, u: [np.sign(clock - 1e7) - x, 1 + 0 * x], [0.0, 0.0])
+    with pytest.raises(RomgenError, match="x2 grows without bound"):
+        _ = made.fixed_point
+
+
 def test_a_model_whose_only_output_accumulates_is_refused(model):
     with pytest.raises(RomgenError, match="Every output depends .*x2"):
         _ = model(lambda x, area, u: [1 - x, x], [0.0, 0.0], outputs=["x2"]).fixed_point
