@@ -113,6 +113,17 @@ def _derivative(
         out[dimension + i] = total
 
 
+def _jumps(before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether the input jumps between two pieces. If not, the last slope is also the next one."""
+    for i in range(after.shape[1]):
+        gap = after[0, i]
+        for power in range(len(before)):
+            gap -= before[power, i]
+        if not abs(gap) <= 1e-14 * abs(after[0, i]):
+            return True
+    return False
+
+
 def _inside(normals: np.ndarray, state: np.ndarray) -> bool:
     for face in range(len(normals)):
         level = 0.0
@@ -173,22 +184,23 @@ def advance(
         state[i] = states[0, i]
     for k in range(len(pieces)):
         piece, width, s = pieces[k], knots[k + 1] - knots[k], 0.0
-        _derivative(system, piece, 0.0, state, work[0])
+        if k == 0 or _jumps(pieces[k - 1], piece):
+            _derivative(system, piece, 0.0, state, work[0])
         while s < 1:
             last = h * 1.01 >= (1 - s) * width
             ds = 1 - s if last else h / width
             error = _attempt(system, piece, s, ds, ds * width, state, work) / tolerance
-            growth = min(5.0, 0.9 * (error + 1e-30) ** -0.2) if error < 1e4 else 0.1
             if error <= 1:
                 s = 1.0 if last else s + ds
                 for i in range(len(state)):
                     state[i], work[0, i] = work[7, i], work[6, i]
                 if not _inside(normals, state):
                     return knots[k] + s * width
-            if error > 1 or not last or not error >= 0 or ds * width * growth > h:
+            if not (last and error <= 1):  # a step cut short by a knot says little of the next
+                growth = min(5.0, 0.9 * (error + 1e-30) ** -0.2) if error < 1e4 else 0.1
                 h = min(longest, ds * width * growth)
-            if h < 1e-14 * longest or s + h / width == s:
-                return knots[k] + s * width
+                if h < 1e-14 * longest or s + h / width == s:
+                    return knots[k] + s * width
         for i in range(len(state)):
             states[k + 1, i] = state[i]
     return math.inf
@@ -210,7 +222,7 @@ def compiled() -> tuple[Callable[..., float], Callable[..., None]] | None:
         return None
     # No loop allocates, so reference counting (_nrt) is off: it would double the cost of a step.
     options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
-    for helper in (_fill_axes, _derivative, _inside, _attempt):
+    for helper in (_fill_axes, _derivative, _jumps, _inside, _attempt):
         register_jitable(**options)(helper)
     overload(expand, jit_options=options, strict=False)(lambda packed, q, v, out: _expand_in_loops)
 

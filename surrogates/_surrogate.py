@@ -123,7 +123,7 @@ class Surrogate:
         *,
         hold: bool = False,
         state: Any = None,
-        tolerance: float = 1e-9,
+        tolerance: float = 1e-8,
     ) -> Response:
         """The response at the times `t`.
 
@@ -144,7 +144,7 @@ class Surrogate:
         *,
         hold: bool = False,
         state: Any = None,
-        tolerance: float = 1e-9,
+        tolerance: float = 1e-8,
         workers: int | None = None,
     ) -> Response:
         """`simulate` for each of `inputs`, on all cores. The results gain a first axis of runs."""
@@ -240,7 +240,7 @@ class Surrogate:
             raise ArgumentError(f"tolerance is {tolerance}. Give a number from 1e-14 to below 1.")
         if callable(u):
             longest = 1 / max(self.band[1], np.abs(self.eigenvalues).max())
-            signal = function_signal(t, u, 30 * tolerance * parts.input_scale, longest)
+            signal = function_signal(t, u, 10 * tolerance * parts.input_scale, longest)
         else:
             signal = sampled_signal(t, u, parts.nominal, hold)
         for values, (name, (low, high)) in zip(

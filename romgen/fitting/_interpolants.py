@@ -21,6 +21,8 @@ class Nodes:
         axes = [table[name].values for name in grid_names(len(self.centre))]
         self._inside = np.isfinite(table.velocity.values[..., 0])
         self.q = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)[self._inside]
+        # There is no gain in following the nodes far more closely than they follow the manifold.
+        self.accuracy = float(np.clip(table.attrs["manifold_defect"] / 30, 3e-8, 3e-5))
         self._origin = int(np.argmin(np.abs(self.q).sum(axis=1)))
 
     def values(self, *names: str) -> np.ndarray:
@@ -65,9 +67,11 @@ def plain_dynamics(nodes: Nodes, input_scale: np.ndarray) -> Dynamics:
     """dq/dt = f(q) + b(q) w and y = X(q): the paper's equation, written on the chart."""
     table, d, m = nodes.table, len(nodes.centre), len(input_scale)
     velocity = nodes.values("velocity")
-    drift = nodes.interpolant(velocity, _largest(velocity), 2e-8, table.velocity_slope.values)
+    drift = nodes.interpolant(
+        velocity, _largest(velocity), nodes.accuracy, table.velocity_slope.values
+    )
     push = nodes.values("gain") * np.tile(input_scale, d)
-    gain = nodes.interpolant(push, _largest(push).max(), 1e-7)
+    gain = nodes.interpolant(push, _largest(push).max(), 5 * nodes.accuracy)
     by_input = gain.coefficients.reshape(d, -1)
     flow = Expansion(
         nodes.centre,
@@ -76,7 +80,7 @@ def plain_dynamics(nodes: Nodes, input_scale: np.ndarray) -> Dynamics:
         np.hstack([drift.coefficients, by_input]),
     )
     shape = nodes.interpolant(
-        nodes.values("y"), table.output_scale.values, 5e-8, table.y_slope.values
+        nodes.values("y"), table.output_scale.values, nodes.accuracy, table.y_slope.values
     )
     readout = replace(shape, monomials=np.zeros((1, m), dtype=np.int64))
     return Dynamics(flow, readout, np.zeros((0, 0)), np.zeros((0, m)))
@@ -91,12 +95,13 @@ def isostable_interpolants(nodes: Nodes) -> Isostables:
         largest = np.abs(values).max(axis=0).reshape(2, -1).max(axis=0)
         return np.tile(np.where(largest > 0, largest, 1.0), 2)
 
+    accuracy = float(np.clip(table.attrs["psi_error"] / 50, 2e-8, 1e-5))
     slope = np.hstack([table.psi_slope_re.values, table.psi_slope_im.values])
     psi, response = nodes.values("psi_re", "psi_im"), nodes.values("i_re", "i_im")
     chosen = np.random.default_rng(0).permutation(len(nodes.q))[:_MOST_SEEDS]
     return Isostables(
-        nodes.interpolant(psi, sizes(psi), 2e-8, slope),
-        nodes.interpolant(response, sizes(response), 1e-7),
+        nodes.interpolant(psi, sizes(psi), accuracy, slope),
+        nodes.interpolant(response, sizes(response), 5 * accuracy),
         nodes.q[np.sort(chosen)],
         float(table.attrs["psi_error"]),
     )
@@ -105,7 +110,9 @@ def isostable_interpolants(nodes: Nodes) -> Isostables:
 def state_map_interpolants(nodes: Nodes) -> StateMap:
     """X(q) for every state, and P(q)."""
     table, scale = nodes.table, nodes.table.state_scale.values
-    manifold = nodes.interpolant(nodes.values("x"), scale, 3e-7, table.x_slope.values)
+    manifold = nodes.interpolant(
+        nodes.values("x"), scale, 10 * nodes.accuracy, table.x_slope.values
+    )
     projection = nodes.values("projection")
     weights = np.tile(scale, len(nodes.centre))
     size = np.abs(projection * weights).max() / weights

@@ -14,7 +14,7 @@ from surrogates import RomgenError
 from surrogates._parts import Dynamics
 
 _MOST_SAMPLES = 16_000
-_RIDGES = (1e-3, 3e-5, 1e-6)
+_RIDGES = (3e-4, 3e-6)
 
 
 def run_weights(runs: Records, metric: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from surrogates._expansion import Expansion, n_terms
 
 _MOST_TERMS = 1400
 _MOST_DEGREE = 72
+_NORMAL_EQUATIONS = 1e-6  # from this tolerance they are accurate enough, and far quicker than QR
 _HELD_OUT = 8  # one sample in this many
 
 
@@ -64,6 +65,10 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
         features = vanishing_features(q, centre, degree, self.vanishing)
         size = features.shape[1]
         damping = np.diag(1e-12 * np.sqrt(len(q)) * roughness(len(centre), degree, size))
+        if self.tolerance >= _NORMAL_EQUATIONS and size < len(q) / 2:
+            gram = features.T @ features
+            triangle = linalg.cholesky(gram + np.diag(3e-14 * np.diag(gram)) + damping**2)
+            return triangle, linalg.solve_triangular(triangle, features.T @ targets, trans="T")
         padded = np.vstack([targets, np.zeros((size, targets.shape[1]))])
         projected, triangle = linalg.qr_multiply(np.vstack([features, damping]), padded.T)
         return triangle, projected.T

@@ -34,7 +34,7 @@ def try_out(dynamics: Dynamics, region: Region, runs: Records) -> Trial:
     d = runs.q.shape[2]
     start = np.zeros(d + len(dynamics.lag_matrix))
     results = [
-        run_dynamics(dynamics, region, runs.t, pieces, start, 1e-6, 4 * runs.t[1])
+        run_dynamics(dynamics, region, runs.t, pieces, start, 1e-5, 4 * runs.t[1])
         for pieces in runs.pieces
     ]
     states = np.array([states for states, _ in results])

@@ -5,11 +5,13 @@ import json
 import numpy as np
 import xarray
 
+from romgen.analysis._measures import TOLERANCE
 from romgen.manifold._coverage import GOOD_DEFECT, Cover
 from romgen.manifold._eigenfunctions import solve_eigenfunctions
 from romgen.manifold._fast_response import fast_response
 from romgen.manifold._fibres import solve_fibres
 from romgen.manifold._nodes import grid_axes, node_values
+from romgen.manifold._runs import NUDGE, SENSITIVE, TEST
 from romgen.manifold._table import FORMAT_VERSION, grid_names, layout
 from romgen.models._model import Model
 
@@ -19,7 +21,14 @@ _GOOD_PSI, _GOOD_FIBRES = 3e-3, 1e-2
 
 def _caveats(cover: Cover, psi_error: float, fibre_residual: float) -> list[str]:
     simulation = "This does not enter expected_error, which is measured on simulations."
+    sensitive, tested = (np.sum(cover.runs.role == role) for role in (SENSITIVE, TEST))
     checks = [
+        (
+            sensitive > 0,
+            f"In {sensitive} of {sensitive + tested} test runs, changing the input by {NUDGE:.1%} "
+            f"changes the full model's own response by over {TOLERANCE:.0%}, as happens near a "
+            "bifurcation. expected_error leaves such inputs out, and may not hold for them.",
+        ),
         (
             cover.defect > GOOD_DEFECT,
             f"Near the edge of the region the manifold is invariant only to {cover.defect:.1g} of "

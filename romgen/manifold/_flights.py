@@ -25,7 +25,7 @@ class Flights:
 
 def _fly(rest: Rest, forcing: Forcing, scale: np.ndarray, start: np.ndarray) -> np.ndarray:
     try:
-        return integrate(rest.equations, start, forcing, scale / 10, 1e-10)
+        return integrate(rest.equations, start, forcing, scale / 10, 1e-9)
     except IntegrationError:
         return np.full((len(forcing.t), len(start)), np.nan)
 

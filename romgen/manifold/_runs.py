@@ -1,21 +1,24 @@
 """Forced runs of the full model: they mark out the region, and the correction is fitted to them."""
 
 import functools
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from romgen._parallel import parallel_map
 from romgen.analysis._inputs import as_signal, covering_inputs, random_inputs, run_times
+from romgen.analysis._measures import TOLERANCE, nrmse
 from romgen.manifold._modes import Modes
 from romgen.manifold._request import Envelope
 from romgen.manifold._rest import Rest
 from romgen.manifold._subspace import leading_rows
 from romgen.models._integration import Forcing, IntegrationError, integrate
 
-FIT, CHOOSE, TEST = 0, 1, 2
+FIT, CHOOSE, TEST, SENSITIVE = 0, 1, 2, 3
+NUDGE = 0.003
 _FEW_OUTPUTS = 64
-_TOLERANCE = 1e-8
+_RTOL = 1e-8
 
 
 class EscapeError(Exception):
@@ -31,7 +34,7 @@ class Runs:
     """All runs share the times `t`. Where the input jumps, samples are taken just before."""
 
     t: np.ndarray  # (time,)
-    role: np.ndarray  # (run,): FIT, CHOOSE or TEST
+    role: np.ndarray  # (run,): FIT, CHOOSE, TEST, or SENSITIVE for a test run that is set aside
     u: np.ndarray  # (run, time - 1, 4, input): cubic pieces of the offset from nominal
     modal: np.ndarray  # (run, time, dimension): W (x − x₀)
     velocity: np.ndarray  # (run, time, dimension): W F(x, u)
@@ -81,7 +84,7 @@ def _run(rest: Rest, modes: Modes, scale: np.ndarray, forcing: Forcing) -> tuple
     signs = np.sign(forcing.level[0] - rest.u)
     side = int(signs[0]) if held and len(set(signs)) == 1 else 0
     try:
-        x = integrate(equations, rest.x, forcing, scale, _TOLERANCE)
+        x = integrate(equations, rest.x, forcing, scale, _RTOL)
         if not _returns(rest, modes, forcing, x, scale):
             raise EscapeError(side)
     except IntegrationError:
@@ -106,29 +109,38 @@ def resolved_sizes(rest: Rest, modes: Modes, envelope: Envelope) -> np.ndarray:
     return rest.scale * (np.clip(relative, 1e-12, 0.1) if relative > 0 else 0.1)
 
 
+def _nudged(forcing: Forcing, nominal: np.ndarray) -> Forcing:
+    level = forcing.level - NUDGE * (forcing.level - nominal)
+    return replace(forcing, level=level, gate=(1 - NUDGE) * forcing.gate)
+
+
 def forced_runs(rest: Rest, modes: Modes, envelope: Envelope) -> Runs:
-    """Runs to fit on, to choose by and to test on. Raises EscapeError if one leaves the basin."""
+    """Runs to fit on, to choose by and to test on. Raises EscapeError if one leaves the basin.
+
+    Near a bifurcation, a nudge to the input can send the full model itself down another branch.
+    Such a run measures luck, so it is set aside from the test, unless more than a few are like it.
+    """
     t = run_times(modes.eigenvalues, envelope.band, len(rest.x))
     costly = len(t) > 4000 or len(t) * len(rest.x) > 300_000
     unit = (8 if costly else 16) + 4 * min(len(rest.u) - 1, 4)
     design = envelope, modes.eigenvalues, t
-    forcings = [
-        *covering_inputs(*design, 3 * unit, seed=1),
-        *random_inputs(*design, unit, seed=3),
-        *random_inputs(*design, max(unit, 12), seed=4),
+    groups = [
+        covering_inputs(*design, 3 * unit, seed=1),
+        random_inputs(*design, unit, seed=3),
+        random_inputs(*design, max(3 * unit // 2, 12), seed=4),
     ]
+    role = np.repeat([FIT, CHOOSE, TEST], [len(group) for group in groups])
+    twins = [_nudged(forcing, rest.u) for forcing in groups[TEST] if modes.dimension > 1]
     run = functools.partial(_run, rest, modes, resolved_sizes(rest, modes, envelope))
-    results = parallel_map(run, forcings, "Running the full model")
-    u, modal, velocity, excursions, weights, bases = zip(*results, strict=True)
+    results = parallel_map(run, [*itertools.chain(*groups), *twins], "Running the full model")
+    u, modal, velocity, excursions, weights, bases = zip(*results[: len(role)], strict=True)
+    pairs = zip(np.flatnonzero(role == TEST), results[len(role) :], strict=False)
+    sensitive = [k for k, twin in pairs if nrmse(twin[1], modal[k]) > TOLERANCE]
+    if len(sensitive) <= len(twins) // 6:
+        role[sensitive] = SENSITIVE
     mixing, basis = _compressed(np.concatenate(bases))
     blocks = np.split(mixing, np.cumsum([len(part) for part in bases])[:-1])
+    y = np.array([part @ block for part, block in zip(weights, blocks, strict=True)])
     return Runs(
-        t=t,
-        role=np.repeat([FIT, CHOOSE, TEST], [3 * unit, unit, max(unit, 12)]),
-        u=np.array(u),
-        modal=np.array(modal),
-        velocity=np.array(velocity),
-        y=np.array([part @ block for part, block in zip(weights, blocks, strict=True)]),
-        output_basis=basis,
-        excursion=np.max(excursions, axis=0),
+        t, role, np.array(u), np.array(modal), np.array(velocity), y, basis, np.max(excursions, 0)
     )

@@ -8,6 +8,7 @@ import numpy as np
 import xarray
 
 from romgen.manifold._nodes import NODE_VARIABLES
+from romgen.manifold._runs import CHOOSE, FIT, TEST
 from surrogates import RomgenError
 from surrogates._files import replacing
 
@@ -44,7 +45,7 @@ OTHER_VARIABLES = {
     "run_y": ("run", "time", "component"),
     "output_basis": ("component", "output"),
 }
-_ATTRIBUTES = ("name", "notices", "n_independent", "psi_error")
+_ATTRIBUTES = ("name", "notices", "n_independent", "manifold_defect", "psi_error")
 
 
 def grid_names(dimension: int) -> tuple[str, ...]:
@@ -85,7 +86,9 @@ def check_table(table: Any, name: str = "The table") -> xarray.Dataset:
             raise damaged(f"it has no {key} with the dimensions {dims}")
         if key in OTHER_VARIABLES and not np.isfinite(table[key].values).all():
             raise damaged(f"{key} holds NaN")
-    if table.sizes["time"] != table.sizes["interval"] + 1 or len(set(table.run_role.values)) != 3:
+    if table.sizes["time"] != table.sizes["interval"] + 1 or {FIT, CHOOSE, TEST} - set(
+        table.run_role.values
+    ):
         raise damaged("runs are missing")
     inside = np.isfinite(table.velocity.values[..., 0])
     if not all(np.isfinite(table[key].values[inside]).all() for key in NODE_VARIABLES):
