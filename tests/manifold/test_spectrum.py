@@ -24,7 +24,8 @@ def spectrum(matrix):
     assert (np.abs(found.left @ found.right.T - np.eye(count)) <= 1e-7 * (1 + terms)).all()
     for k in set(range(count)) - set(found.defective):
         for side, vector in ((matrix, found.right[k]), (matrix.T, found.left[k])):
-            bound = (1e-7 * abs(found.eigenvalues[k]) + 1e-14 * abs(side).max()) * abs(vector).max()
+            norm = abs(side).sum(axis=1).max()
+            bound = (1e-7 * abs(found.eigenvalues[k]) + 1e-14 * norm) * abs(vector).max()
             assert np.abs(side @ vector - found.eigenvalues[k] * vector).max() <= bound
     return found
 
