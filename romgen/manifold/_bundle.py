@@ -1,6 +1,7 @@
 """The unforced flow of many states at once, and the adjoint equation back along it."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,19 @@ from romgen.manifold._rest import Rest
 
 _STIFF = 150  # the fastest rate over that of the slow modes, above which implicit steps are cheaper
 _IMPLICIT_SLACK = 300  # Radau's error estimate is two orders below the order of its steps
+_MOST_STEPS = 20_000
 _ROUNDING = 30 * np.finfo(float).eps
 
-Path = Callable[[float], np.ndarray]
+
+@dataclass(frozen=True)
+class Path:
+    """Rows of states at any time of a run."""
+
+    solution: OdeSolution
+    shape: tuple[int, ...]
+
+    def __call__(self, t: float) -> np.ndarray:
+        return self.solution(t).reshape(self.shape)
 
 
 class FlowError(Exception):
@@ -95,7 +106,12 @@ class Bundle:
         return not self.fastest(offsets).max() < _STIFF * self._rate
 
     def forward(
-        self, offsets: np.ndarray, duration: float, rtol: float, dense: bool = False
+        self,
+        offsets: np.ndarray,
+        duration: float,
+        rtol: float,
+        dense: bool = False,
+        most: int = _MOST_STEPS,
     ) -> tuple[np.ndarray, Path]:
         """The states after `duration`, and if `dense`, the states at any time until then."""
         shape, rest = offsets.shape, self._rest
@@ -109,16 +125,21 @@ class Bundle:
             floor,
             self.is_stiff(offsets),
             dense,
+            most,
         )
-        return end, lambda t: path(t).reshape(shape)
+        return end, Path(path, shape)
 
-    def landing(self, offsets: np.ndarray, duration: float, rtol: float) -> np.ndarray:
-        """The states after `duration`, with NaN for each one that does not get there."""
+    def landing(
+        self, offsets: np.ndarray, duration: float, rtol: float, most: int = _MOST_STEPS
+    ) -> np.ndarray:
+        """The states after `duration`, with NaN for each that does not get there in `most` steps."""
         usable = np.isfinite(offsets).all(axis=1)
         usable[usable] = np.isfinite(self.field(offsets[usable])).all(axis=1)
         end = np.full_like(offsets, np.nan)
         if usable.any():
-            end[usable] = surviving(lambda x: self.forward(x, duration, rtol)[0], offsets[usable])
+            end[usable] = surviving(
+                lambda x: self.forward(x, duration, rtol, most=most)[0], offsets[usable]
+            )
         return end
 
     def backward(
@@ -145,6 +166,7 @@ class Bundle:
             rtol,
             np.finfo(float).tiny ** 0.5,
             self.is_stiff(path(0)) or self.is_stiff(path(duration)),
+            mesh=path.solution.ts,
         )[0]
 
     def solve(
@@ -158,10 +180,12 @@ class Bundle:
         stiff: bool,
         dense: bool = False,
         most: float = np.inf,
+        mesh: np.ndarray | None = None,
     ) -> tuple[np.ndarray, Any]:
         """Resolve each vector to `rtol` of its size. Too many explicit steps show stiffness.
 
-        More than `most` steps count as a failure.
+        More than `most` steps count as a failure. Going back, an implicit step spans at most two
+        intervals of `mesh`: its error estimate would let it jump over a fast transient.
         """
         size = np.abs(start).max(axis=-1, keepdims=True) * np.ones(start.shape)
         times, pieces, y = [span[0]], [], start.ravel()
@@ -177,6 +201,9 @@ class Bundle:
                 else:
                     solver = DOP853(rhs, times[-1], y, span[1], **options)
                 while solver.status == "running" and (stiff or len(times) < budget):
+                    if stiff and mesh is not None:
+                        earlier = np.searchsorted(mesh, solver.t * (1 - 1e-9)) - 2
+                        solver.max_step = solver.t - mesh[earlier] if earlier > 0 else np.inf
                     try:
                         failure = solver.step()
                     except RuntimeError as error:  # a singular matrix

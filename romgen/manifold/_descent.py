@@ -1,10 +1,11 @@
 """ψ = ψ(x(t)) e^(-λt), for a time t that brings x(t) within reach of the series."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from romgen.manifold._bundle import Bundle
+from romgen.manifold._bundle import Bundle, surviving
 from romgen.manifold._series._expansion import Expansion
 from romgen.manifold._series._local import locate
 
@@ -115,11 +116,19 @@ class _Descent:
             duration, active, offsets = self._legs[count - 1]
             gradient[self._leg == count] = self._slope[self._leg == count]
             needed = self._leg[active].max(axis=1) >= count
-            path = self._flow.forward(offsets[needed], duration, 10 * self._rtol, dense=True)[1]
+            needed &= np.isfinite(gradient[active]).all(axis=(1, 2))
+            if not needed.any():
+                continue
             end = gradient[active[needed]]
-            parts = np.concatenate([end.real, end.imag[:, paired]], axis=1)
-            parts = self._flow.backward(path, parts, duration, self._tolerance)
+            rows = np.concatenate([offsets[needed, None], end.real, end.imag[:, paired]], axis=1)
+            parts = surviving(functools.partial(self._carried, duration), rows)[:, 1:]
             start = parts[:, : len(paired)].astype(complex)
             start[:, paired] += 1j * parts[:, len(paired) :]
             gradient[active[needed]] = start * np.exp(-self._rates * duration)[:, None]
         return gradient
+
+    def _carried(self, duration: float, rows: np.ndarray) -> np.ndarray:
+        """For each leg's first state and then its last gradients, that state and its first ones."""
+        path = self._flow.forward(rows[:, 0], duration, 10 * self._rtol, dense=True)[1]
+        gradients = self._flow.backward(path, rows[:, 1:], duration, self._tolerance)
+        return np.concatenate([rows[:, :1], gradients], axis=1)

@@ -93,6 +93,11 @@ def _evaluate(
             "ψ of a faster mode is too large to represent at this distance from the fixed point. "
             "Use a smaller `dimension`, or states nearer to the fixed point."
         )
+    if not np.isfinite(found.gradient).all():
+        raise RomgenError(
+            "ψ has no finite gradient at one of the states, because the equations have none on its "
+            "way to rest. Move the state a little way into their domain."
+        )
     for resonance in expansion.resonances:
         if resonance.internal and not resonance.vanishes:
             _warn(
@@ -101,8 +106,8 @@ def _evaluate(
             )
     for mode in np.flatnonzero((found.error > _WARN_ABOVE).any(axis=0)):
         _warn(
-            f"ψ of mode {mode + 1} is uncertain by {found.error[:, mode].max():.0e} of its size: it "
-            "is what remains after slower terms are taken away. Use a smaller `dimension`, or "
+            f"ψ of mode {mode + 1} is uncertain by {found.error[:, mode].max():.0e} of its size: "
+            "it is what remains after slower terms are taken away. Use a smaller `dimension`, or "
             "states nearer to the fixed point."
         )
     return found.psi, found.gradient, x.shape[:-1]

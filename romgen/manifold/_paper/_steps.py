@@ -104,7 +104,13 @@ class Method(ABC):
             end = surviving(lambda some: self._stiff_step(some, duration), states)
         back = linalg.expm(-self.rates * duration)
         end[:, 1, : self.dimension] = states[:, 1, : self.dimension] @ back.T
-        end[~(np.abs(end).max(axis=(1, 2)) < 1e100)] = np.nan
+        return self._sane(states, end, duration)
+
+    def _sane(self, start: np.ndarray, end: np.ndarray, duration: float) -> np.ndarray:
+        """`end`, with NaN where one step has thrown a state far beyond any growth of ψ."""
+        allowed = 2 * np.exp(4 * duration * np.abs(self.rates.diagonal()).max())
+        growth = np.abs(end[:, 0]).max(axis=1) / np.abs(start[:, 0]).max(axis=1)
+        end[(growth > allowed) | ~(np.abs(end).max(axis=(1, 2)) < 1e100)] = np.nan
         return end
 
     def refresh(self, states: np.ndarray) -> np.ndarray:
@@ -116,15 +122,14 @@ class Method(ABC):
         count = self._substeps(offsets, duration, 0.7)
         if count <= _MOST_SUBSTEPS:
             return _runge_kutta(self.flow.field, offsets, duration, max(count, 4))
-        return self.flow.landing(offsets, duration, 1e-7)
+        return self.flow.landing(offsets, duration, 1e-6, most=150)
 
     def _substeps(self, offsets: np.ndarray, duration: float, longest: float) -> int:
         """How many explicit steps, each at most `longest` of the fastest time constants."""
         some = offsets[np.isfinite(offsets).all(axis=1)]
         origin = np.zeros_like(offsets[:1])
         rates = self.flow.fastest(np.vstack([origin, some[:: 1 + len(some) // 200]]))
-        rates = rates[np.isfinite(rates)]
-        fastest = min(rates.max(), 3 * np.median(rates)) if rates.size else 0
+        fastest = min(np.nanmax(rates), 3 * np.nanmedian(rates), 10 * rates[0])
         return int(np.ceil(duration * fastest / longest))
 
     def _rates_of(self, states: np.ndarray) -> np.ndarray:
@@ -200,11 +205,11 @@ class PredictorCorrector(Method):
         return np.broadcast_to(self.plane, (len(coordinates), *self.plane.shape))
 
     def step(self, states: np.ndarray, duration: float) -> np.ndarray:
-        states = super().step(states, duration)
-        alive = np.isfinite(states).all(axis=(1, 2))
+        end = super().step(states, duration)
+        alive = np.isfinite(end).all(axis=(1, 2))
         if alive.any():
-            states[alive, 0] += self._correction(states[alive])
-        return states
+            end[alive, 0] += self._correction(end[alive])
+        return self._sane(states, end, duration)
 
     def _correction(self, states: np.ndarray) -> np.ndarray:
         offsets, gradients = states[:, 0], states[:, 2:]
