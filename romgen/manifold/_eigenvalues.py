@@ -46,11 +46,15 @@ def _eig(matrix: np.ndarray) -> np.ndarray:
 def refined_inverse(matrix: sparse.csc_array) -> np.ndarray:
     """The dense inverse, with its error corrected from accurate residuals."""
     inverse, product = np.linalg.inv(matrix.toarray()), accurate_product(matrix)
-    for _ in range(3):
-        residual = np.eye(len(inverse)) - product(inverse)
-        if not np.abs(residual).max() < 1e3:
+    first = inverse
+    for _ in range(12):
+        correction = first @ (np.eye(len(inverse)) - product(inverse))
+        share = np.abs(correction).max() / np.abs(first).max()
+        if not share < 1:
             break
-        inverse = inverse + inverse @ residual
+        inverse = inverse + correction
+        if share < 1e-15:
+            break
     if not np.isfinite(inverse).all():
         raise np.linalg.LinAlgError("the matrix is singular")
     return inverse

@@ -46,21 +46,28 @@ def _leading(values: np.ndarray, size: np.ndarray) -> np.ndarray:
     return np.ldexp(np.rint(np.ldexp(values, -exponent)), exponent)
 
 
-def accurate_product(matrix: sparse.sparray) -> Solve:
-    """x ↦ matrix @ x for columns x, with six more digits where the sums cancel.
+def _split(matrix: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """The leading bits of each row, and the rest."""
+    high = matrix.copy()
+    high.data = _leading(matrix.data, np.repeat(largest(matrix, 1), np.diff(matrix.indptr)))
+    return high, matrix - high
 
-    Both factors are split so that the product of their leading parts is exact (Ozaki's scheme).
+
+def accurate_product(matrix: sparse.sparray) -> Solve:
+    """x ↦ matrix @ x for columns x, with twelve more digits where the sums cancel.
+
+    Each factor is split in three, so that products of the leading parts are exact (Ozaki's scheme).
     """
-    whole = sparse.csr_array(matrix)
-    high = whole.copy()
-    high.data = _leading(whole.data, np.repeat(largest(whole, 1), np.diff(whole.indptr)))
-    low = whole - high
+    a1, a23 = _split(sparse.csr_array(matrix))
+    a2, a3 = _split(a23)
 
     def product(x: np.ndarray) -> np.ndarray:
         if np.iscomplexobj(x):
             return product(x.real) + 1j * product(x.imag)
-        top = _leading(x, np.abs(x).max(axis=0))
-        return high @ top + (high @ (x - top) + low @ x)
+        x1 = _leading(x, np.abs(x).max(axis=0))
+        x23 = x - x1
+        x2 = _leading(x23, np.abs(x23).max(axis=0))
+        return a1 @ x1 + a1 @ x2 + a2 @ x1 + (a1 @ (x23 - x2) + a2 @ x23 + a3 @ x)
 
     return product
 
