@@ -74,7 +74,8 @@ class Trajectory:
 
     `psi` is the method's own running value. `defect` is how far from the trajectory a point's
     forward flow lands, two time constants of the slowest fast mode later, over the trajectory's
-    extent. It is zero for the first points, which have nothing to be compared with.
+    extent. It is zero for the first points, which have nothing to be compared with, and for the
+    naive method, whose path is a true trajectory although it leaves the manifold.
     """
 
     t: np.ndarray  # (n_times,), falling from 0

@@ -17,7 +17,9 @@ class Manufactured:
 
     def __init__(self, eigenvalues, traceable=True, scale=1.0):
         self.eigenvalues = np.array(eigenvalues, dtype=complex)
-        blocks = [[[v.real, -v.imag], [v.imag, v.real]] if v.imag else v.real for v in self.eigenvalues]
+        blocks = [
+            [[v.real, -v.imag], [v.imag, v.real]] if v.imag else v.real for v in self.eigenvalues
+        ]
         self.matrix = block_diag(*blocks)
         self.n = n = len(self.matrix)
         self.scale = scale * np.ones(n)
@@ -60,4 +62,6 @@ class Manufactured:
 
     def points(self, count, spread=0.5):
         """Seeded states around the fixed point, off the manifold."""
-        return self.rest + spread * self.scale * np.random.default_rng(1).uniform(-1, 1, (count, self.n))
+        return self.rest + spread * self.scale * np.random.default_rng(1).uniform(
+            -1, 1, (count, self.n)
+        )

@@ -1,0 +1,62 @@
+"""The Goodwin oscillator: the methods side by side, and level sets of |ψ|."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import romgen
+from experiments._backward import (
+    COLOURS,
+    by_method,
+    draw_levels,
+    forward,
+    key,
+    level_error,
+    level_sets,
+    true_reach,
+)
+from experiments._study import main, save_figure
+
+START, DURATION = 0.001, 275.0
+
+
+def run(folder: Path, quick: bool = False) -> dict[str, float]:
+    """Reaches are the true |ψ| of each trajectory's last point."""
+    model, step = romgen.load_model("goodwin"), 1.0 if quick else 0.25
+    skipped = 150 if quick else 0  # of the time in the linear range
+    start = START * np.exp(-model.eigenvalues[0] * skipped)
+    paths = by_method(model, [start], DURATION - skipped, step, (8, 4, 1))
+
+    figure = Figure(figsize=(11, 4.6), layout="constrained")
+    grid = figure.add_gridspec(2, 2)
+    space = figure.add_subplot(grid[:, 0], projection="3d")
+    traces = [figure.add_subplot(grid[row, 1]) for row in (0, 1)]
+    numbers = {}
+    for name, path in paths.items():
+        style = {"color": COLOURS[name], "linewidth": 0.8}
+        space.plot(*path.x.T, label=name, **style)
+        for axes, values in zip(traces, forward(model, path).T[[0, 2]], strict=True):
+            axes.plot(path.t - skipped, values, **style)
+        numbers[f"{key(name)}_reach"] = true_reach(model, path)
+    space.set(xlabel="B", ylabel="C", zlabel="D", title="Backward")
+    space.legend(loc="upper left")
+    traces[0].set(ylabel="B", title="Forward from each last point")
+    traces[1].set(xlabel="time", ylabel="D")
+    save_figure(figure, folder, "paper_goodwin_methods")
+
+    levels = np.linspace(0.04, 0.24, 3 if quick else 11)
+    curves = level_sets(model, 0.03 if quick else 0.01, levels, step, 12 if quick else 200)
+    figure = Figure(figsize=(6.5, 5), layout="constrained")
+    space = figure.add_subplot(projection="3d")
+    low, high = np.nanmin(curves, axis=(0, 1)), np.nanmax(curves, axis=(0, 1))
+    for x in np.random.default_rng(0).uniform(low, high, (3 if quick else 30, 3)):
+        space.plot(*model.simulate(np.linspace(0, 10, 60), start=x).y.T, "0.3", linewidth=0.4)
+    figure.colorbar(draw_levels(space, levels, curves), ax=space, label="|ψ|", shrink=0.7, pad=0.1)
+    space.set(xlabel="B", ylabel="C", zlabel="D")
+    save_figure(figure, folder, "paper_goodwin_levels")
+    return numbers | {"level_error": level_error(model, levels, curves)}
+
+
+if __name__ == "__main__":
+    main(run)
