@@ -28,3 +28,8 @@ def corpus():
 def builtin():
     """name -> the built-in model, loaded once."""
     return functools.cache(romgen.load_model)
+
+
+@pytest.fixture(scope="session")
+def planar_table(builtin):
+    return romgen.tabulate(builtin("planar"), workers=1)

@@ -10,23 +10,33 @@ from surrogates._signals import Signal, cubic_pieces
 
 _WAVES = 3
 _SAMPLES_PER_PERIOD = 12
-_FORCED_PART = 0.82  # of each run; the rest is a free decay
+_FORCED_PART = 0.8  # of each run; the rest is a free decay
 _MOST_SAMPLES = 40_000
+_SOON = 0.25  # the longest first interval after a jump, in ordinary intervals
 
 
 def run_times(eigenvalues: np.ndarray, band: tuple[float, float], n_states: int) -> np.ndarray:
     """Times that resolve the band and the slow modes, over many decay times of the slowest.
 
-    Runs are shorter where they cost more: with light damping, or with many states.
+    Runs are shorter where they cost more: with light damping, or with many states. Inputs jump
+    only at a few sites, each followed by samples at random short delays. On an even grid the fit
+    would see the fast response at one delay only, and be free to do anything before it.
     """
     decay = -eigenvalues[0].real
     top = max(band[1], float(eigenvalues.imag.max()))
     step = min(2 * math.pi / top / _SAMPLES_PER_PERIOD, 0.06 / decay)
-    affordable = min(3000, 1_000_000 // n_states) * step
+    affordable = min(1500, 1_000_000 // n_states) * step
     duration = np.clip(affordable, 7 / decay, 18 / decay)
     duration = max(duration, min(4 * 2 * math.pi / band[1], 3000 * step))
-    count = math.ceil(duration / step)
-    return step * np.arange(min(count, _MOST_SAMPLES) + 1)
+    count, random = min(math.ceil(duration / step), _MOST_SAMPLES), np.random.default_rng(0)
+    even = np.append(0, np.arange(1, count + 1) + random.uniform(-0.15, 0.15, count))
+    n_sites = 20 if band[0] else 50
+    sites = even[
+        (count * (np.arange(n_sites) + 0.5 * random.random(n_sites)) / n_sites).astype(int)
+    ]
+    sites[0] = 0
+    soon = np.exp(random.uniform(math.log(0.02), math.log(_SOON), n_sites))
+    return step * np.unique([*even, *(sites + soon), *(sites + soon + 0.4)])
 
 
 def as_signal(forcing: Forcing, nominal: np.ndarray) -> Signal:
@@ -45,7 +55,12 @@ class _Designer:
         self.envelope, self.eigenvalues, self.t = envelope, eigenvalues, t
         self.random = np.random.default_rng(seed)
         self.static = envelope.band[0] == 0
-        self.forced = int(_FORCED_PART * (len(t) - 1))
+        self.sites = np.flatnonzero(np.diff(t) < 1.2 * _SOON * np.median(np.diff(t)))
+        self.forced = self.site_after(_FORCED_PART * t[-1])
+
+    def site_after(self, time: float) -> int:
+        """The first interval past this time that may begin with a jump, or the end of the run."""
+        return min(self.sites[self.t[self.sites] > time], default=len(self.t) - 1)
 
     def frequency(self) -> float:
         """Anywhere in the band half the time, and otherwise where a slow mode responds most."""
@@ -57,13 +72,13 @@ class _Designer:
         return near if self.random.random() < 0.5 and low <= near <= high else anywhere
 
     def staircase(self, low: float, high: float, size: float, nominal: float) -> np.ndarray:
-        decay_steps = -1 / self.eigenvalues[0].real / self.t[1]
+        hold = np.exp(self.random.uniform(math.log(0.3), math.log(3))) / -self.eigenvalues[0].real
         level, start = np.empty(len(self.t) - 1), 0
         while start < len(level):
-            length = math.ceil(decay_steps * self.random.uniform(0.3, 4))
+            end = self.site_after(self.t[start] + hold * self.random.uniform(0.3, 1.5))
             value = np.clip(low + (high - low) * self.random.uniform(-0.25, 1.25), low, high)
-            level[start : start + length] = nominal + size * (value - nominal)
-            start += length
+            level[start:end] = nominal + size * (value - nominal)
+            start = end
         return level
 
     def draw(self, kind: str, size: float, index: int) -> tuple[np.ndarray, np.ndarray]:

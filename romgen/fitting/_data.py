@@ -42,10 +42,18 @@ class Records:
         """(run, time, input)."""
         return np.pad(self.pieces.sum(axis=2), ((0, 0), (1, 0), (0, 0)))
 
+    @property
+    def shares(self) -> np.ndarray:
+        """The part of a run's duration that each sample stands for: (time,)."""
+        return np.diff(self.t, prepend=self.t[0]) / (self.t[-1] - self.t[0])
+
+    def rms(self, values: np.ndarray) -> np.ndarray:
+        """The root mean square over time of vectors (..., time, component)."""
+        return np.sqrt((values**2).sum(axis=-1) @ self.shares)
+
     def spreads(self, metric: np.ndarray) -> np.ndarray:
         """The rms of each run's outputs about their mean: the NRMSE's denominator."""
-        centred = (self.y - self.y.mean(axis=1, keepdims=True)) @ metric
-        return np.sqrt((centred**2).sum(axis=2).mean(axis=1))
+        return self.rms((self.y - (self.shares @ self.y)[:, None]) @ metric)
 
 
 def output_space(table: xarray.Dataset, manifold: Expansion) -> Outputs:

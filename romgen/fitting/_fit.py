@@ -22,7 +22,7 @@ from romgen.fitting._interpolants import (
 from romgen.fitting._lags import LagFitter
 from romgen.fitting._selection import Selector
 from romgen.fitting._trials import try_out
-from romgen.manifold._runs import CHOOSE, FIT, TEST
+from romgen.manifold._runs import CHOOSE, FIT, TEST, unmoved
 from romgen.manifold._table import check_table, load_table
 from surrogates import RomgenError, RomgenWarning, Surrogate
 from surrogates._parts import Dynamics, Parts, Region
@@ -67,10 +67,7 @@ def fit(
         records(table, r, outputs, input_scale) for r in (FIT, CHOOSE, TEST)
     )
     if not fitting.spreads(outputs.balanced).max() > 1e-7:
-        raise RomgenError(
-            "The inputs do not move the outputs. Choose another input or output; "
-            "`romgen inspect` ranks the candidates."
-        )
+        raise unmoved()
     selector = Selector(compact, region, fitting, choosing, outputs.balanced, estimator)
     fitter = LagFitter(table, outputs, input_scale, _slow_response(compact, table.frequency.values))
     best = selector.choose(fitter, counts)

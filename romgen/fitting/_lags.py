@@ -155,15 +155,14 @@ class LagFitter:
         return Lags(sections, a, b, readout, float(errors[self._inside].max()))
 
 
-def lag_histories(lags: Lags, step: float, pieces: np.ndarray) -> np.ndarray:
-    """z at every time of every run, exactly, for cubic pieces of one width: (run, time, lag)."""
+def lag_histories(lags: Lags, t: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """z at every time of every run, exactly, for cubic pieces between the times: (run, time, lag)."""
     n, m = lags.input.shape
-    system = np.zeros((n + 4 * m, n + 4 * m))
-    system[:n, :n], system[:n, n : n + m] = step * lags.matrix, step * lags.input
-    system[n:, n:] = np.kron(np.diag([1.0, 2.0, 3.0], 1), np.eye(m))
-    propagator = linalg.expm(system)[:n]
-    pushes = pieces.reshape(*pieces.shape[:2], -1) @ propagator[:, n:].T
-    z = np.zeros((len(pieces), pieces.shape[1] + 1, n))
-    for k in range(pieces.shape[1] if n else 0):
-        z[:, k + 1] = z[:, k] @ propagator[:, :n].T + pushes[:, k]
+    z, widths = np.zeros((len(pieces), len(t), n)), np.diff(t)[:, None, None]
+    if n:
+        system = np.zeros((len(widths), n + 4 * m, n + 4 * m))
+        system[:, :n, : n + m] = widths * np.hstack([lags.matrix, lags.input])
+        system[:, n:, n:] = np.kron(np.diag([1.0, 2.0, 3.0], 1), np.eye(m))
+        for k, propagator in enumerate(linalg.expm(system)[:, :n]):
+            z[:, k + 1] = np.hstack([z[:, k], pieces[:, k].reshape(len(z), -1)]) @ propagator.T
     return z

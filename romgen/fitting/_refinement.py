@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from romgen.fitting._data import Records
-from romgen.fitting._regression import ridge_solver
+from romgen.fitting._regression import ridge_solver, sample_weights
 from romgen.fitting._terms import Correction
 from romgen.fitting._trials import Trial, try_out
 from romgen.manifold._subspace import leading_rows
@@ -31,7 +31,7 @@ def _state_jacobian(expansion: Expansion, q: np.ndarray, v: np.ndarray) -> np.nd
     return np.stack([expansion(q, v, axis) for axis in range(q.shape[1])], axis=-1)
 
 
-def _sensitivities(correction: Correction, trial: Trial, step: float, stride: int) -> np.ndarray:
+def _sensitivities(correction: Correction, trial: Trial, t: np.ndarray, stride: int) -> np.ndarray:
     """S at every `stride`-th time of the kept runs: (run, time, axis, axis · term)."""
     q, v = trial.q[trial.kept].swapaxes(0, 1), trial.v[trial.kept].swapaxes(0, 1)
     n_times, n_runs, d = q.shape
@@ -42,15 +42,16 @@ def _sensitivities(correction: Correction, trial: Trial, step: float, stride: in
     for first in range(0, n_times - 1, length):
         block = slice(first, first + length + 1)
         points = q[block].reshape(-1, d), v[block].reshape(-1, v.shape[2])
-        a = step * _state_jacobian(flow, *points).reshape(-1, n_runs, d, d)
-        pushes = step / 2 * terms.features(*points).reshape(len(a), n_runs, 1, -1)
-        middle = (a[1:] + a[:-1]) / 2
+        a = _state_jacobian(flow, *points).reshape(-1, n_runs, d, d)
+        pushes = terms.features(*points).reshape(len(a), n_runs, 1, -1)
+        halves = np.diff(t[block]) / 2
+        middle = (a[1:] + a[:-1]) * halves[:, None, None, None]
         even = eye + middle @ middle / 12
         propagators = np.linalg.solve(even - middle / 2, even + middle / 2)  # Padé, order 4
         for k, propagator in enumerate(propagators):
-            diagonal += pushes[k]
+            diagonal += halves[k] * pushes[k]
             current[:] = propagator @ current
-            diagonal += pushes[k + 1]
+            diagonal += halves[k] * pushes[k + 1]
             if (first + k + 1) % stride == 0:
                 sampled.append(current.copy())
     return np.stack(sampled, axis=1)
@@ -72,8 +73,8 @@ class _Problem:
         # takes the other branch of a bifurcation does not outweigh the rest.
         errors, spreads = self.trial.errors(correction.dynamics, runs, metric), runs.spreads(metric)
         weights = 1 / (spreads + 0.02 * spreads.max()) / np.sqrt(errors + np.median(errors) / 4)
-        self._weights = weights / np.median(weights)
-        q, v, weights, misfit = self._samples(correction, max(1, self._stride // 3))
+        self._weights = sample_weights(runs, weights)
+        q, v, weights, misfit = self._samples(correction, max(1, self._stride // 4))
         features = weights * correction.terms.features(q, v)
         gram = features.T @ features
         factor = ridge_solver(gram, correction.terms.penalties, correction.ridge, len(q))
@@ -85,7 +86,7 @@ class _Problem:
         """q, v, the weights and the weighted misfit, at every `stride`-th time."""
         kept = self.trial.kept
         q, v, y = (a[kept, ::stride] for a in (self.trial.q, self.trial.v, self._runs.y))
-        weights = np.repeat(self._weights[kept], q.shape[1])[:, None]
+        weights = self._weights[kept, ::stride].reshape(-1, 1)
         q, v, y = (a.reshape(len(weights), -1) for a in (q, v, y))
         return q, v, weights, weights * (y - correction.dynamics.readout(q, v))
 
@@ -94,7 +95,7 @@ class _Problem:
         correction, terms = self.correction, self.correction.terms
         q, v, weights, misfit = self._samples(correction, self._stride)
         d = q.shape[1]
-        sensitivity = _sensitivities(correction, self.trial, self._runs.t[1], self._stride)
+        sensitivity = _sensitivities(correction, self.trial, self._runs.t, self._stride)
         sensitivity = sensitivity.reshape(len(q), d, -1)
         slopes = self._metric.T @ _state_jacobian(correction.dynamics.readout, q, v)
         seen = leading_rows(slopes.swapaxes(1, 2).reshape(len(q) * d, -1), d + 1, 1e-2)

@@ -17,10 +17,9 @@ _MOST_SAMPLES = 16_000
 _RIDGES = (3e-4, 3e-6)
 
 
-def run_weights(runs: Records, metric: np.ndarray) -> np.ndarray:
-    """Weights that make small runs count nearly as much as large ones, as the NRMSE does."""
-    spreads = runs.spreads(metric)
-    return 1 / (spreads / spreads.max() + 0.1)
+def sample_weights(runs: Records, run_weights: np.ndarray) -> np.ndarray:
+    """Weights (run, time) of about one, under which least squares integrates over time."""
+    return np.outer(run_weights / np.median(run_weights), np.sqrt(len(runs.t) * runs.shares))
 
 
 def ridge_solver(gram: np.ndarray, penalties: np.ndarray, ridge: float, rows: int) -> Any:
@@ -33,13 +32,17 @@ class Regression:
     """What the plain surrogate and the linear terms leave unexplained, at samples of the runs."""
 
     def __init__(self, plain: Dynamics, lags: Lags, runs: Records, metric: np.ndarray) -> None:
-        v = np.concatenate([runs.w, lag_histories(lags, runs.t[1], runs.pieces)], axis=2)
-        active = np.flatnonzero(np.abs(v).max(axis=2).ravel() > 1e-6)
-        rows = np.sort(np.random.default_rng(0).permutation(active)[:_MOST_SAMPLES])
+        v = np.concatenate([runs.w, lag_histories(lags, runs.t, runs.pieces)], axis=2)
+        # Samples are thinned, least where v changes fast: the moments after a jump are rare.
+        change = np.abs(np.diff(v, axis=1, prepend=0)).max(axis=2)
+        interest = (change + change.mean()) * (np.abs(v).max(axis=2) > 1e-6)
+        chance = np.minimum(1, _MOST_SAMPLES * interest / interest.sum())
         self._plain, self._runs = plain, runs
-        self._rows = np.unravel_index(rows, v.shape[:2])
+        self._rows = np.nonzero(np.random.default_rng(0).random(chance.shape) < chance)
         self._q, self._v = runs.q[self._rows], v[self._rows]
-        self._weights = run_weights(runs, metric)[self._rows[0], None]
+        spreads = runs.spreads(metric)  # as in the NRMSE, small runs count nearly as much as large
+        weights = sample_weights(runs, 1 / (spreads + 0.1 * spreads.max()))
+        self._weights = (weights[self._rows] * np.sqrt(chance.mean() / chance[self._rows]))[:, None]
         self._targets: np.ndarray | None = None
 
     def _problem(self, terms: Terms) -> tuple[np.ndarray, np.ndarray]:

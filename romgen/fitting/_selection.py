@@ -16,6 +16,7 @@ from surrogates._parts import Dynamics, Region
 
 _GOOD_ENOUGH = 1e-3  # a held-out score at which more terms or lags are not worth their cost
 _POOR = 0.02
+_MANY_SAMPLES = 80_000
 _WORTH_A_LAG = 1.25  # the factor by which the score must fall for each further lag
 _SMALL_SIGNALS = 0.2  # the weight of the linearisation's worst error in the band
 _STAGE = "Fitting the correction"
@@ -100,7 +101,7 @@ class Selector:
             if merit(found[count]) < _GOOD_ENOUGH or count - chosen >= 2 + fitter.n_inputs // 2:
                 break
         rungs = found[chosen]
-        if _smallest_good(rungs).score < _POOR:
+        if _smallest_good(rungs).score < _POOR or self.fitting.q.size > _MANY_SAMPLES:
             rungs = [_smallest_good(rungs)]
         # A poor regression says little about which terms will do best once they are refined.
         best = _smallest_good([self._refined(candidate) for candidate in rungs[-3:]])

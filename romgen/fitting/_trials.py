@@ -24,7 +24,7 @@ class Trial:
         errors, spreads = np.full(len(self.q), LOST), runs.spreads(metric)
         for run in np.flatnonzero(self.kept):
             y = expand_quickly(dynamics.readout, self.q[run], self.v[run])
-            misfit = np.sqrt((((y - runs.y[run]) @ metric) ** 2).sum(axis=1).mean())
+            misfit = runs.rms((y - runs.y[run]) @ metric)
             errors[run] = misfit / max(spreads[run], 1e-6 * spreads.max())
         return errors
 
@@ -34,7 +34,7 @@ def try_out(dynamics: Dynamics, region: Region, runs: Records) -> Trial:
     d = runs.q.shape[2]
     start = np.zeros(d + len(dynamics.lag_matrix))
     results = [
-        run_dynamics(dynamics, region, runs.t, pieces, start, 1e-5, 4 * runs.t[1])
+        run_dynamics(dynamics, region, runs.t, pieces, start, 1e-5, runs.t[-1] / 50)
         for pieces in runs.pieces
     ]
     states = np.array([states for states, _ in results])

@@ -141,7 +141,7 @@ def chart_around(
 
     `excursion` is how far each state strays from the fixed point.
     """
-    floor = 1e-4 * min(1.0, (excursion / rest.scale).max()) * rest.scale
+    floor = 1e-4 * (min(1.0, (excursion / rest.scale).max()) or 1.0) * rest.scale
     scale = np.maximum(excursion, floor)
     # A mode that the input hardly moves still gets a little room.
     room = np.diag(0.01 / np.abs(modes.real_right / scale[:, None]).max(axis=0))

@@ -24,6 +24,9 @@ MOST_UNKNOWNS = 2600
 _MOST_DIRECTIONS = 80
 _SMOOTHING = 1e-4
 _CAUTION = 0.3
+# The residual to aim for, by the number of unknowns. Where a step is dear five digits are enough,
+# for the correction's own error is far larger.
+_TARGETS = ((150, 1e-11), (600, 1e-8), (1500, 1e-6), (np.inf, 2e-5))
 
 
 @dataclass(frozen=True)
@@ -187,8 +190,7 @@ def refine(
             weights = basis.weights(
                 np.tensordot(chart_basis(basis.q, chart.centre, best[0]), best[1], 1)
             )
-        # Where a step is dear, six digits are enough: the correction's own error is far larger.
-        target = 1e-8 if unknowns <= 600 else 1e-6 if unknowns <= 1500 else 2e-5
+        target = next(goal for most, goal in _TARGETS if unknowns <= most)
         weights, error = solve(
             chart, basis, equation_on(basis), weights, target / 3, 25, order == 2
         )

@@ -12,11 +12,13 @@ from romgen.manifold._modes import Modes
 from romgen.manifold._request import Envelope
 from romgen.manifold._rest import Rest
 from romgen.manifold._runs import EscapeError, Runs
+from romgen.manifold._smoothest import smoothest
 from romgen.manifold._surface import Surface, solve_surface
 from surrogates import RomgenError
 
 GOOD_DEFECT = 3e-3
 _USABLE_DEFECT = 3e-2
+_STRAY = 0.15
 _ATTEMPTS = 14
 _BASIN = "the model leaves the basin of its fixed point"
 _FOLD = "the slow manifold folds, or ceases to attract"
@@ -42,15 +44,38 @@ def largest_defect(surface: Surface) -> float:
     return float(np.nanmax(defects)) if np.isnan(defects).mean() < 0.4 else np.inf
 
 
+def _attracts(surface: Surface, runs: Runs) -> bool:
+    """Whether the runs' free decays move as the surface does, once their fast parts have died.
+
+    They do not if they lie on another sheet, beyond a fold, or if the surface has joined a fast
+    trajectory, which is invariant too.
+    """
+    chart, modes = surface.chart, surface.chart.modes
+    released = runs.t[np.flatnonzero(runs.u.any(axis=(0, 2, 3)))[-1] + 1]
+    settled = runs.t > released + 6 / (-modes.eigenvalues[-1].real * modes.gap)
+    q, velocity = (
+        values[:, settled].reshape(-1, chart.dimension) @ chart.mixing.T
+        for values in (runs.modal, runs.velocity)
+    )
+    farthest = np.argsort(chart.region.level(q))[-200:]
+    misses = np.linalg.norm(surface.velocity(q[farthest]) - velocity[farthest], axis=1)
+    speed = np.linalg.norm(q[farthest] @ chart.linear_flow.T, axis=1).max(initial=0)
+    speed = max(
+        speed, np.linalg.norm(velocity, axis=1).max(initial=0), -modes.eigenvalues[0].real / 2
+    )
+    return not np.any(misses > _STRAY * speed)
+
+
 def _attempt(rest: Rest, modes: Modes, envelope: Envelope, runs: Runs) -> Cover | None:
     """The manifold under the runs, with the widest margin at which it is sound, else the best."""
     usable = []
     for margin in (MARGIN, MARGIN / 3, MARGIN / 10):
         report_progress("Solving for the manifold", 0, 1)
-        surface = solve_surface(chart_around(rest, modes, runs.modal, runs.excursion, margin))
+        chart = chart_around(rest, modes, runs.modal, runs.excursion, margin)
+        surface = smoothest(solve_surface(chart))
         report_progress("Solving for the manifold", 1, 1)
         defect = largest_defect(surface)
-        if defect <= _USABLE_DEFECT:
+        if defect <= _USABLE_DEFECT and _attracts(surface, runs):
             cover = Cover(envelope, runs, surface, fly(surface), defect)
             if not cover.flights.lost and defect <= GOOD_DEFECT:
                 return cover

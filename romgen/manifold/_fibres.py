@@ -40,15 +40,20 @@ def _projection(chart: Chart, tilt: np.ndarray, tangents: np.ndarray) -> np.ndar
     return chart.left + tilt - (tilt @ tangents.transpose(1, 2, 0)) @ chart.left
 
 
+def _unit(chart: Chart) -> float:
+    """The size of a typical entry of W J₀. In a large model each state has a small share of W."""
+    return abs(chart.modes.eigenvalues[0]) * float(np.sqrt(np.mean(chart.left**2)))
+
+
 def _tilt(chart: Chart, weights: np.ndarray) -> np.ndarray:
-    """The weights of K, from those of K J₀ in units of the slowest eigenvalue."""
-    rows = weights.reshape(-1, weights.shape[-1]) * abs(chart.modes.eigenvalues[0])
+    """The weights of K, from those of K J₀ in the unit above."""
+    rows = weights.reshape(-1, weights.shape[-1]) * _unit(chart)
     return chart.solve_fast_left(rows).reshape(weights.shape)
 
 
 def _equation(surface: Surface, basis: Basis) -> Callable[[np.ndarray], Residual]:
     chart, q = surface.chart, basis.q
-    d, n, rate = chart.dimension, len(chart.scale), abs(chart.modes.eigenvalues[0])
+    d, n, unit = chart.dimension, len(chart.scale), _unit(chart)
     tangents, velocity = surface.tangents(q), surface.velocity(q)
     entries = chart.jacobian_entries(surface.xi(q))
     defined = np.isfinite(entries).all(axis=1) & np.isfinite(velocity).all(axis=1)
@@ -79,7 +84,7 @@ def _equation(surface: Surface, basis: Basis) -> Callable[[np.ndarray], Residual
         values = np.tensordot(rates, weights, 1) - flow_jacobian @ tilt
         values += times_jacobian(_projection(chart, tilt, tangents))
         values -= (values @ slow) @ slow.T
-        return Residual(values * (defined / rate)[:, None, None], defined, velocity, linearised)
+        return Residual(values * (defined / unit)[:, None, None], defined, velocity, linearised)
 
     return residual
 

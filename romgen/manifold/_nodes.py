@@ -30,7 +30,11 @@ _VALUES_PER_TASK = 400_000
 def grid_axes(chart: Chart, degree: int) -> list[np.ndarray]:
     """Evenly spaced axes through q = 0, fine enough to determine polynomials of this degree."""
     d = chart.dimension
-    steps = {1: max(60, degree**2 // 4), 2: max(40, 2 * degree), 3: max(18, degree + 8)}
+    steps = {
+        1: max(60, min(degree**2 // 4, 6 * degree)),
+        2: max(40, 7 * degree // 4),
+        3: max(18, degree + 8),
+    }
     step = 2 / steps.get(d, max(12, degree + 5))
     return [
         step * np.arange(np.ceil((centre - 1) / step), np.floor((centre + 1) / step) + 1)
@@ -45,7 +49,7 @@ def _values(fibres: Fibres, psi: Eigenfunctions, q: np.ndarray) -> dict[str, np.
     projection = fibres.projection(q) / chart.scale
     with np.errstate(all="ignore"):
         gain = projection @ rest.equations.input_jacobian(x, rest.u)
-    projection = full_gradient(rest, projection).real
+    projection = np.ascontiguousarray(full_gradient(rest, projection).real)
     values = {
         "x": rest.expand(x),
         "y": rest.equations.output(x, rest.u),
@@ -57,6 +61,11 @@ def _values(fibres: Fibres, psi: Eigenfunctions, q: np.ndarray) -> dict[str, np.
         values |= {f"{name}_re": value.real, f"{name}_im": value.imag}
     values["velocity"][~q.any(axis=1)] = 0
     return values
+
+
+def _defined(values: dict[str, np.ndarray]) -> np.ndarray:
+    finite = [np.isfinite(value).reshape(len(value), -1).all(axis=1) for value in values.values()]
+    return np.all(finite, axis=0)
 
 
 def node_values(
@@ -71,16 +80,13 @@ def node_values(
     chunks = [inside[start : start + size] for start in range(0, len(inside), size)]
     task = functools.partial(_values, fibres, psi)
     results = parallel_map(task, [nodes[chunk] for chunk in chunks], "Filling the table")
-    table = {
-        name: np.full((len(nodes), *value.shape[1:]), np.nan) for name, value in results[0].items()
-    }
-    for chunk, values in zip(chunks, results, strict=True):
-        finite = [
-            np.isfinite(value).reshape(len(chunk), -1).all(axis=1) for value in values.values()
-        ]
-        defined = np.all(finite, axis=0)
-        for name, value in values.items():
-            table[name][chunk[defined]] = value[defined]
-    return {
-        name: value.reshape(*grid.shape[:-1], *value.shape[1:]) for name, value in table.items()
-    }
+    defined = np.concatenate([_defined(values) for values in results])
+    table = {}
+    for name in NODE_VARIABLES:
+        shape = results[0][name].shape[1:]
+        filled = np.full((len(nodes), *shape), np.nan)
+        for chunk, values in zip(chunks, results, strict=True):
+            filled[chunk] = values.pop(name)  # popped, so that a large table is not held twice
+        filled[inside[~defined]] = np.nan
+        table[name] = filled.reshape(*grid.shape[:-1], *shape)
+    return table

@@ -14,6 +14,7 @@ from romgen.manifold._request import Envelope
 from romgen.manifold._rest import Rest
 from romgen.manifold._subspace import leading_rows
 from romgen.models._integration import Forcing, IntegrationError, integrate
+from surrogates import RomgenError
 
 FIT, CHOOSE, TEST, SENSITIVE = 0, 1, 2, 3
 NUDGE = 0.003
@@ -27,6 +28,14 @@ class EscapeError(Exception):
     def __init__(self, side: int = 0) -> None:
         super().__init__(side)
         self.side = side  # -1 or 1 if holding the inputs at that end of the range is enough
+
+
+def unmoved() -> RomgenError:
+    """The refusal for inputs that have no effect."""
+    return RomgenError(
+        "The inputs do not move the outputs. Choose another input or output; "
+        "`romgen inspect` ranks the candidates."
+    )
 
 
 @dataclass(frozen=True)
@@ -84,7 +93,7 @@ def _run(rest: Rest, modes: Modes, scale: np.ndarray, forcing: Forcing) -> tuple
     signs = np.sign(forcing.level[0] - rest.u)
     side = int(signs[0]) if held and len(set(signs)) == 1 else 0
     try:
-        x = integrate(equations, rest.x, forcing, scale, _RTOL)
+        x = integrate(equations, rest.x, forcing, scale, _RTOL if len(rest.x) < 300 else 10 * _RTOL)
         if not _returns(rest, modes, forcing, x, scale):
             raise EscapeError(side)
     except IntegrationError:
@@ -121,11 +130,11 @@ def forced_runs(rest: Rest, modes: Modes, envelope: Envelope) -> Runs:
     Such a run measures luck, so it is set aside from the test, unless more than a few are like it.
     """
     t = run_times(modes.eigenvalues, envelope.band, len(rest.x))
-    costly = len(t) > 4000 or len(t) * len(rest.x) > 300_000
+    costly = len(t) > 1700 or len(t) * len(rest.x) > 300_000
     unit = (8 if costly else 16) + 4 * min(len(rest.u) - 1, 4)
     design = envelope, modes.eigenvalues, t
     groups = [
-        covering_inputs(*design, 3 * unit, seed=1),
+        covering_inputs(*design, (6 if len(t) < 500 and not costly else 3) * unit, seed=1),
         random_inputs(*design, unit, seed=3),
         random_inputs(*design, max(3 * unit // 2, 12), seed=4),
     ]
@@ -138,6 +147,8 @@ def forced_runs(rest: Rest, modes: Modes, envelope: Envelope) -> Runs:
     sensitive = [k for k, twin in pairs if nrmse(twin[1], modal[k]) > TOLERANCE]
     if len(sensitive) <= len(twins) // 6:
         role[sensitive] = SENSITIVE
+    if not np.any([np.any(part) for part in weights]):
+        raise unmoved()
     mixing, basis = _compressed(np.concatenate(bases))
     blocks = np.split(mixing, np.cumsum([len(part) for part in bases])[:-1])
     y = np.array([part @ block for part, block in zip(weights, blocks, strict=True)])

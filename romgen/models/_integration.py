@@ -181,12 +181,15 @@ class _Solvers:
         (amplitude, phase, frequency, rate), time = waves, unit * tick
         wave = casadi.sum2(amplitude * casadi.sin(phase + time * (frequency + rate * time)))
         u = controls[0] + controls[1] * time + (controls[2] * wave if n_waves else 0)
+        # CasADi's sparse LU takes the states as they come, so they are ordered for little fill.
+        pattern = equations.field.jac_sparsity(0, 0) + casadi.Sparsity.diag(n)
+        self.order = (pattern + pattern.T).amd()
         problem = {
             "t": tick,
-            "x": x,
+            "x": x[self.order],
             "u": casadi.vertcat(*controls),
             "p": casadi.vertcat(scale, unit, *map(casadi.vec, waves)),
-            "ode": equations.field(scale * x, u) * (unit / scale),
+            "ode": (equations.field(scale * x, u) * (unit / scale))[self.order],
         }
         names = casadi.dyn_in(), casadi.dyn_out()
         unused = dict.fromkeys([*names[0], *names[1]], casadi.SX(0, 1))
@@ -230,10 +233,10 @@ def _cvodes(
     if np.abs(unit * ticks - t[1:]).max() > 1e-12 * t[-1]:
         unit = np.diff(t).min()
         ticks = t[1:] / unit
-    solver = known[n_waves].solver(ticks, rtol)
+    solver, order = known[n_waves].solver(ticks, rtol), known[n_waves].order
     scale = 2.0 ** np.round(np.log2(scale))  # scaling by powers of two adds no rounding error
     states = np.empty((len(forcing.t), len(start)))
-    states[0] = start / scale
+    states[0] = (start / scale)[order]
     arguments = {
         "x0": states[0],
         "p": np.concatenate([scale, [unit], forcing.waves.ravel()]),
@@ -250,5 +253,6 @@ def _cvodes(
         raise IntegrationError from error
     if buffer.ret() or not np.isfinite(states).all():
         raise IntegrationError
+    states = states[:, np.argsort(order)]
     states *= scale
     return states

@@ -1,0 +1,1 @@
+"""Set-up, benchmarks and maintenance. Run one as `python -m scripts.NAME`."""

@@ -1,0 +1,68 @@
+"""The test inputs of the accuracy figures. No surrogate is fitted on them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+import romgen
+from romgen import Model, Surrogate
+
+Input = Callable[[float], float]
+Simulator = Callable[[np.ndarray, Input], np.ndarray]
+DAY = 24.0
+
+
+def simulator(system: Model | Surrogate) -> Simulator:
+    """Times and an input to the outputs, from rest."""
+    return lambda t, u: system.simulate(t, u).y
+
+
+def goodwin_error(simulate: Simulator, model: Model, amplitude: float) -> float:
+    """NRMSE from t = 1920 to 2400, in the better phase of an orbit that may have doubled."""
+
+    def u(time: float) -> float:
+        return amplitude * np.sin(2 * np.pi * time / DAY)
+
+    t = np.arange(0, 2400 + DAY + 0.25, 0.5)
+    y, full = simulate(t, u), model.simulate(t, u).y[(t >= 1920) & (t <= 2400)]
+    shifted = (y[(t >= 1920 + shift) & (t <= 2400 + shift)] for shift in (0, DAY))
+    return min(romgen.nrmse(part, full) for part in shifted)
+
+
+def chirp_error(simulate: Simulator, model: Model) -> float:
+    """NRMSE under the paper's chirp for the population."""
+
+    def u(time: float) -> float:
+        return 0.0045 * np.sin(2 * np.pi * time / (27 - 0.015 * time))
+
+    t = np.linspace(0, 600, 1201)
+    return romgen.nrmse(simulate(t, u), model.simulate(t, u).y)
+
+
+def doubling(system: Model | Surrogate) -> float:
+    """The amplitude at which Goodwin's response to a daily sine doubles its period, or NaN."""
+    branch = romgen.sweep(system, (0.0, 0.028), 2 * np.pi / DAY, doublings=0)
+    return next((b.amplitude for b in branch.bifurcations if b.kind == "period-doubling"), np.nan)
+
+
+def random_errors(surrogate: Surrogate, model: Model, count: int = 100) -> np.ndarray:
+    """The NRMSE under random sums of one to three sines in the range and band; 1 if a run fails."""
+    random, errors = np.random.default_rng(2026), []
+    ((low, high),), decay = surrogate.input_range.values(), -surrogate.eigenvalues[0].real
+    for _ in range(count):
+        waves = random.integers(1, 4)
+        amplitudes = random.uniform(0.05, 1) * (high - low) / 2 * random.dirichlet(np.ones(waves))
+        frequencies, phases = random.uniform(*surrogate.band, waves), random.uniform(0, 7, waves)
+        t = np.arange(0, random.uniform(4, 12) / decay, 0.4 / surrogate.band[1])
+
+        def u(
+            time: float, parts: tuple[np.ndarray, ...] = (amplitudes, frequencies, phases)
+        ) -> float:
+            return (low + high) / 2 + parts[0] @ np.sin(parts[1] * time + parts[2])
+
+        try:
+            y = surrogate.simulate(t, u, tolerance=1e-6).y
+            errors.append(romgen.nrmse(y, model.simulate(t, u, tolerance=1e-7).y))
+        except romgen.OutOfRangeError:
+            errors.append(1.0)
+    return np.array(errors)

@@ -1,0 +1,89 @@
+import subprocess
+import sys
+
+import pytest
+
+import surrogates
+from romgen.cli import main
+
+FILES = ["planar.py", "report.html", "surrogate.npz", "table.nc"]
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["romgen", *arguments])
+        with pytest.raises(SystemExit) as caught:
+            main()
+        return caught.value.code, *capsys.readouterr()
+
+    return call
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+def test_build_writes_four_files_and_a_failure_leaves_them(run, tmp_path, monkeypatch):
+    status, out, err = run("build", "planar", "-o", "out")
+    assert status == 0 and "Expected error" in out and "Running the full model" in err
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == FILES
+    code = "import planar; print(planar.surrogate.simulate([0, 400], 0.05).y[-1, 0])"
+    alone = subprocess.run([sys.executable, "-Bc", code], cwd=tmp_path / "out", capture_output=True)
+    assert float(alone.stdout) == pytest.approx(1, abs=1e-4)
+
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    before = contents(tmp_path / "out")
+    with monkeypatch.context() as patch:
+        patch.setattr("romgen.report._page.write_page", interrupt)
+        assert run("build", "planar", "--input", "u=-0.02:0.02", "-o", "out")[0] == 130
+    assert contents(tmp_path / "out") == before
+
+    status, out, err = run("build", "planar", "--input", "u=-0.02:0.02", "--tolerance", "1e-9")
+    assert status == 1 and "Failed" in out and "narrower" in out and "Resuming" in err
+    assert surrogates.load(tmp_path / "out" / "surrogate.npz").input_range == {"u": (-0.02, 0.02)}
+
+
+def test_the_stages_one_at_a_time(run, tmp_path):
+    assert run("tabulate", "planar", "--output", "x2", "--set", "rate=0.07")[0] == 0
+    assert run("fit", "table.nc", "-o", "s.npz")[0] == 0
+    assert surrogates.load(tmp_path / "s.npz").eigenvalues == pytest.approx([-0.07])
+    assert run("validate", "s.npz", "planar", "--set", "rate=0.07")[0] == 0
+    status, out, _ = run("validate", "s.npz", "planar", "-o", "other")
+    assert status == 1 and "parameters" in out and (tmp_path / "other" / "report.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["build", "godwin"], "goodwin"),
+        (["build", "goodwin", "--input", "u=1:-1"], "reversed"),
+        (["build", "goodwin", "--input", "u=1"], "LOW:HIGH"),
+        (["build", "goodwin", "--input", "h1"], "has no range"),
+        (["build", "goodwin", "--output", "E"], "Unknown output"),
+        (["build", "goodwin", "--set", "h1=much"], "not a finite number"),
+        (["build", "goodwin", "--dimension", "1"], "splits"),
+        (["build", "goodwin", "--lags", "3"], "from 0 to 1"),
+        (["build", "goodwin", "-o", "toy.py/out"], "not a writable folder"),
+        (["build", "toy.py:toy", "--input", "u=0:1", "-o", "."], "model's own file"),
+        (["fit", "toy.py"], "damaged"),
+        (["validate", "toy.py", "goodwin"], "damaged"),
+    ],
+)
+def test_refusals(run, tmp_path, arguments, message):
+    (tmp_path / "toy.py").write_text("initial_state = [0.0]\ndef toy(x, u):\n    return u - x\n")
+    status, out, err = run(*arguments)
+    assert status == 2 and message in err and not out
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("number", ["0026", "0054", "0159", "0341", "0805"])
+def test_biomodels_follow_their_staircases(corpus, number):
+    from scripts.biomodels import entries, measure
+
+    (entry,) = (entry for entry in entries(corpus) if entry["id"].endswith(number))
+    assert measure(corpus, entry).error < 0.01
