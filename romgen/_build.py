@@ -6,9 +6,10 @@ from typing import Any
 
 import xarray
 
+from romgen._parallel import working_on
 from romgen.analysis._measures import TOLERANCE, check_tolerance
-from romgen.fitting._fit import fit
-from romgen.manifold._modes import higher_dimensions
+from romgen.fitting._fit import fit, lag_counts
+from romgen.manifold._modes import higher_dimensions, slow_modes
 from romgen.manifold._request import InputRange, Range
 from romgen.manifold._tabulate import tabulate
 from romgen.models._model import Model
@@ -37,9 +38,11 @@ def build(
     romgen, the next usable dimension is tried too, and the better surrogate is kept.
     """
     tabulating = {"input_range": input_range, "band": band, "method": method, "order": order}
-    tabulating |= {"workers": workers, "cluster": cluster, "checkpoint": checkpoint}
     fitting = {"lags": lags, "estimator": estimator, "state_map": state_map, "tolerance": tolerance}
-    surrogate = table_and_surrogate(model, dimension, tabulating, fitting)[1]
+    with working_on(workers, cluster):
+        _, surrogate = table_and_surrogate(
+            model, dimension, tabulating | {"checkpoint": checkpoint}, fitting
+        )
     for notice in surrogate.notices:
         warnings.warn(notice, RomgenWarning, stacklevel=2)
     return surrogate
@@ -56,6 +59,13 @@ def table_and_surrogate(
             return table, fit(table, **fitting)
 
     check_tolerance(fitting["tolerance"])
+    if isinstance(model, Model) and fitting["lags"] is not None:  # refuse before the work
+        lag_counts(
+            fitting["lags"],
+            len(model._rest.x),
+            slow_modes(model._rest, model._spectrum, dimension).dimension,
+            1,
+        )
     table, first = attempt(dimension)
     free = dimension is None and fitting["lags"] is None and tabulating["method"] == "collocation"
     higher = higher_dimensions(model.eigenvalues, first.dimension)

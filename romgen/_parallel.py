@@ -60,6 +60,11 @@ def _client(cluster: Any) -> Iterator[Any]:
         yield client
 
 
+def local_workers() -> int:
+    """How many of this machine's cores to use."""
+    return _pool.get()[0] or joblib.cpu_count()
+
+
 def _run_batch(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """On one thread and with no nested pool, so that a result is the same wherever it is made."""
     with ThreadpoolController().limit(limits=1), working_on(workers=1):
@@ -83,7 +88,7 @@ def parallel_map(
                 if workers is None and len(results) > 1 and remaining > _START_UP_SECONDS:
                     break
     if rest := items[len(results) :]:
-        count = max(1, sum(client.nthreads().values())) if client else workers or joblib.cpu_count()
+        count = max(1, sum(client.nthreads().values())) if client else local_workers()
         size = -(-len(rest) // (_BATCHES_PER_WORKER * count))
         batches = [rest[start : start + size] for start in range(0, len(rest), size)]
         tasks = [joblib.delayed(_run_batch)(function, batch) for batch in batches]

@@ -94,7 +94,7 @@ class Expansion:
             exponents[:, along - dimension] = np.maximum(factor - 1, 0)
         blocks = []
         for size, scale, row in zip(self.sizes, factor, exponents, strict=True):
-            weight = math.prod((v[:, a] ** n for a, n in enumerate(row) if n), start=scale)
+            weight = math.prod((v[:, a] for a, n in enumerate(row) for _ in range(n)), start=scale)
             blocks.append(weight * basis[:size])
         return np.concatenate(blocks).T
 

@@ -6,7 +6,7 @@ from surrogates._expansion import Expansion
 from surrogates._kernel import advance, compiled, pack
 from surrogates._parts import Dynamics, Region
 
-_FEW_VALUES = 8
+_FEW_VALUES = 32
 
 
 def run_dynamics(

@@ -156,7 +156,7 @@ class LagFitter:
 
 
 def lag_histories(lags: Lags, t: np.ndarray, pieces: np.ndarray) -> np.ndarray:
-    """z at every time of every run, exactly, for cubic pieces between the times: (run, time, lag)."""
+    """z in every run, exactly, for cubic pieces between the times: (run, time, lag)."""
     n, m = lags.input.shape
     z, widths = np.zeros((len(pieces), len(t), n)), np.diff(t)[:, None, None]
     if n:

@@ -131,6 +131,6 @@ def refinements(
         if better is None:
             return
         yield better.correction
-        if better.score > 0.95 * current.score:
+        if better.score > (0.95 if better.score > 0.005 else 0.85) * current.score:
             return
         current = better

@@ -134,7 +134,8 @@ def test_bad_arguments_are_refused(arguments, message):
 def test_the_runtime_needs_numpy_alone():
     code = (
         "import sys; before = set(sys.modules); import surrogates; surrogates.load('goodwin')\n"
-        "print(*{name.split('.')[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)"
+        "new = {name.split('.')[0] for name in set(sys.modules) - before}\n"
+        "print(*new - sys.stdlib_module_names)"
     )
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True

@@ -1,0 +1,118 @@
+"""What the surrogate's speed is measured against."""
+
+import contextlib
+import ctypes
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy.integrate import solve_ivp
+
+import romgen
+from romgen.models._symbolic import SymbolicEquations
+
+_TOLERANCES = 10.0 ** np.arange(-2, -9.5, -0.5)
+_MOST_COMPILED = 5000  # states; the compiler takes many minutes over more
+_DRIVER = """#include "rom.h"
+int run(int n, const double *t, const double *u, double *y) {
+    rom_state s;
+    rom_init(&s);
+    for (int k = 0; k < n; k++) {
+        if (k) rom_step_ramp(&s, u + k - 1, u + k, t[k] - t[k - 1]);
+        rom_output(s.x, u + k, y + k * ROM_N_OUTPUTS);
+    }
+    return s.out_of_range;
+}
+"""
+
+
+def best_time(call: Callable[[], Any], repeats: int = 30) -> float:
+    """The shortest of several calls, in seconds."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def exported_c(surrogate: romgen.Surrogate, folder: Path) -> Callable[..., np.ndarray]:
+    """(t, u) to the outputs, by the exported C at -O2, with the loop over samples in C too."""
+    romgen.export(surrogate, folder / "rom.c")
+    (folder / "run.c").write_text(_DRIVER)
+    library = folder / f"{surrogate.name}.so"
+    flags = ["-std=c99", "-O2", "-shared", "-fPIC"]
+    subprocess.run(["cc", *flags, "run.c", "rom.c", "-lm", "-o", library], cwd=folder, check=True)
+    compiled = ctypes.CDLL(str(library)).run
+
+    def run(t: np.ndarray, u: np.ndarray) -> np.ndarray:
+        y = np.empty((len(t), len(surrogate.output_names)))
+        if compiled(len(t), t.ctypes, u.ctypes, y.ctypes):
+            raise RuntimeError("the C code left its region")
+        return y
+
+    return run
+
+
+def fastest_full_model(
+    model: romgen.Model,
+    t: np.ndarray,
+    amplitude: float,
+    frequency: float,
+    exact: np.ndarray,
+    accuracy: float,
+) -> tuple[str, float]:
+    """The quicker of CVODES and BDF under a sine, each at the loosest tolerance that is accurate.
+
+    Both have a sparse Jacobian. CVODES has compiled equations, in an order with little fill.
+    """
+    equations, rest = model._equations, model.fixed_point
+    assert isinstance(equations, SymbolicEquations)
+    shown, size = model.state_names.index(model.output_names[0]), np.abs(exact - exact[0]).max()
+    pattern = equations.field.jac_sparsity(0, 0)
+    order, x, clock = (pattern + pattern.T).amd(), equations.symbols()[0], casadi.SX.sym("t")
+    rhs = equations.field(x + rest, amplitude * casadi.sin(frequency * clock))
+    problem = {"t": clock, "x": x[order], "ode": rhs[order]}
+    common = {"linear_solver": "csparse", "max_num_steps": 10**6}
+
+    def cvodes(rtol: float, **more: Any) -> Callable[[], np.ndarray]:
+        options = common | {"reltol": rtol, "abstol": rtol * size} | more
+        solver = casadi.integrator("full", "cvodes", problem, 0.0, t.tolist(), options)
+        states, (buffer, run) = np.empty((len(t), len(rest))), solver.buffer()
+        buffer.set_res(solver.index_out("xf"), states.ravel().data)
+
+        def call(owners: Any = (solver, buffer)) -> np.ndarray:
+            run()
+            return rest[shown] + states[:, [order.index(shown)]]
+
+        return call
+
+    def bdf(rtol: float) -> Callable[[], np.ndarray]:
+        def at(function: Callable[..., Any], time: float, offset: np.ndarray) -> Any:
+            return function(rest + offset, amplitude * np.sin([frequency * time]))
+
+        arguments = partial(at, equations.rhs_at), t[[0, -1]], 0 * rest, "BDF", t
+        options = {"jac": partial(at, equations.jacobian), "rtol": rtol, "atol": rtol * size}
+        return lambda: rest[shown] + solve_ivp(*arguments, **options).y[[shown]].T
+
+    def loosest(make: Callable[[float], Callable[[], np.ndarray]]) -> float:
+        return next(r for r in _TOLERANCES if romgen.nrmse(make(r)(), exact) <= accuracy)
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        jit = {
+            "jit": True,
+            "compiler": "shell",
+            "jit_options": {"flags": ["-O1"]},
+            "jit_cleanup": False,
+        }
+        compiled = len(rest) <= _MOST_COMPILED
+        label = "CVODES" if compiled else "CVODES uncompiled"
+        times = {label: best_time(cvodes(loosest(cvodes), **(jit if compiled else {})), 5)}
+    times["BDF"] = best_time(bdf(loosest(bdf)), 2)
+    return min(times.items(), key=lambda item: item[1])

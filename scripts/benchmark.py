@@ -1,0 +1,142 @@
+"""Measure the speed and scale figures of docs/performance.md, all in one run.
+
+Each build runs in a process of its own, so that its memory can be measured. Needs a C compiler.
+"""
+
+import argparse
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from scipy.integrate import solve_ivp
+
+import romgen
+import surrogates
+from experiments._problems import brusselator, heat
+from scripts._baselines import best_time, exported_c, fastest_full_model
+
+# The model of each size with one output, its test input, and the times.
+Problem = tuple[Callable[[int], romgen.Model], float, float, np.ndarray]
+PROBLEMS: dict[str, Problem] = {
+    "heat": (lambda n: heat(n, [f"w{n // 2}"]), 15, 1.5, np.linspace(0, 15, 301)),
+    "brusselator": (
+        lambda n: brusselator(n // 2, [f"X{n // 4}"]),
+        0.04,
+        2.1,
+        np.linspace(0, 100, 1001),
+    ),
+}
+
+
+def _tree_memory(process: psutil.Process) -> int:
+    try:
+        return sum(p.memory_info().rss for p in [process, *process.children(recursive=True)])
+    except psutil.Error:
+        return 0
+
+
+def timed_build(name: str, n: int, folder: Path) -> tuple[surrogates.Surrogate, float, float]:
+    """The surrogate, the seconds to load and build it, and the peak GB of all its processes."""
+    path = folder / f"{name}-{n}.npz"
+    command = [sys.executable, "-m", "scripts.benchmark", "--build", name, str(n), str(path)]
+    with psutil.Popen(command, stdout=subprocess.PIPE) as process:
+        peak = 0
+        while process.poll() is None:
+            peak = max(peak, _tree_memory(process))
+            time.sleep(0.1)
+        return surrogates.load(path), json.load(process.stdout), peak / 1e9
+
+
+def scale_and_speed(name: str, sizes: list[int], folder: Path) -> None:
+    """One row for each size."""
+    make, amplitude, frequency, t = PROBLEMS[name]
+    u, before = amplitude * np.sin(frequency * t), None
+    for n in sizes:
+        surrogate, seconds, memory = timed_build(name, n, folder)
+        model = make(n)
+        exact = model.simulate(t, lambda s: amplitude * np.sin(frequency * s), tolerance=1e-8).y
+        error = romgen.nrmse(
+            surrogate.simulate(t, lambda s: amplitude * np.sin(frequency * s)).y, exact
+        )
+        y = surrogate.simulate(t, u, tolerance=1e-4).y
+        quick = best_time(partial(surrogate.simulate, t, u, tolerance=1e-4))
+        solver, full = fastest_full_model(
+            model, t, amplitude, frequency, exact, romgen.nrmse(y, exact)
+        )
+        growth = f"×{seconds / before[0]:.1f}, ×{memory / before[1]:.1f}" if before else ""
+        payback = f"{seconds / (full - quick):.0f}" if full > quick else "never"
+        print(
+            f"| {name} | {n} | {surrogate.n_states} | {error:.4f} | {seconds:.0f} s, {memory:.2f} GB "
+            f"| {growth} | {1e3 * full:.1f} ms, {solver} | {1e3 * quick:.2f} ms, {romgen.nrmse(y, exact):.4f} "
+            f"| {full / quick:.0f} | {payback} |",
+            flush=True,
+        )
+        before = seconds, memory
+
+
+def small_models(folder: Path) -> None:
+    """The inner loop against the exported C, and the cost of the built-in builds."""
+    for name in surrogates.names():
+        surrogate = surrogates.load(name)
+        frequency = abs(surrogate.eigenvalues[0])
+        t = np.arange(100 * 48) * 2 * np.pi / frequency / 48
+        u = 0.8 * surrogate.input_range["u"][1] * np.sin(frequency * t)
+        in_c = exported_c(surrogate, folder)
+        python, c = (best_time(partial(run, t, u)) for run in (surrogate.simulate, in_c))
+        batch = best_time(partial(surrogate.simulate_batch, t, [u] * 32)) / 32
+        print(f"{name}: simulate takes {python / c:.2f} times the C; in a batch, {batch / c:.2f}")
+
+    def fresh(module: str) -> float:
+        return best_time(partial(subprocess.run, [sys.executable, "-c", f"import {module}"]), 5)
+
+    print(f"Importing surrogates takes {fresh('surrogates') / fresh('numpy'):.2f} times NumPy")
+
+    def goodwin(time: float, x: np.ndarray) -> Any:
+        made = 0.84 / (1 + x[2] ** 6) + 0.025 + 0.027 * np.sin(2 * np.pi * time / 24)
+        return np.array([made, 0.7 * x[0], 0.7 * x[1]]) - np.array([0.42, 0.35, 0.35]) * x / (1 + x)
+
+    start = romgen.load_model("goodwin").fixed_point
+    run = best_time(partial(solve_ivp, goodwin, (0, 2400), start, rtol=1e-8, atol=1e-10), 3)
+    build = best_time(lambda: romgen.build(romgen.load_model("goodwin")), 2)
+    print(f"A warm Goodwin build takes {build:.1f} s, or {build / run:.0f} runs of RK45")
+    build = best_time(lambda: romgen.build(romgen.load_model("population")), 1)
+    print(f"The population builds in {build:.0f} s")
+
+
+def main() -> None:
+    """Print every figure."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--build", nargs=3, help=argparse.SUPPRESS)
+    parser.add_argument("--heat", type=int, nargs="*", default=[20, 200, 2000, 20000])
+    parser.add_argument("--brusselator", type=int, nargs="*", default=[20, 200, 2000])
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", romgen.RomgenWarning)
+    if arguments.build:
+        (name, n, path), began = arguments.build, time.perf_counter()
+        romgen.export(romgen.build(PROBLEMS[name][0](int(n))), path)
+        print(time.perf_counter() - began)
+        return
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    with tempfile.TemporaryDirectory() as folder:
+        small_models(Path(folder))
+        print(
+            "\n| Model | States | Reduced | NRMSE | Build | Growth | Full model | Surrogate, NRMSE "
+            "| Speed-up | Pays after |\n" + "|---" * 10 + "|"
+        )
+        for name in PROBLEMS:
+            scale_and_speed(name, getattr(arguments, name), Path(folder))
+
+
+if __name__ == "__main__":
+    main()
