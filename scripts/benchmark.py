@@ -61,27 +61,27 @@ def timed_build(name: str, n: int, folder: Path) -> tuple[surrogates.Surrogate, 
 def scale_and_speed(name: str, sizes: list[int], folder: Path) -> None:
     """One row for each size."""
     make, amplitude, frequency, t = PROBLEMS[name]
-    u, before = amplitude * np.sin(frequency * t), None
+    before = None
+
+    def sine(time: Any) -> Any:
+        return amplitude * np.sin(frequency * time)
+
     for n in sizes:
         surrogate, seconds, memory = timed_build(name, n, folder)
         model = make(n)
-        exact = model.simulate(t, lambda s: amplitude * np.sin(frequency * s), tolerance=1e-8).y
-        error = romgen.nrmse(
-            surrogate.simulate(t, lambda s: amplitude * np.sin(frequency * s)).y, exact
-        )
-        y = surrogate.simulate(t, u, tolerance=1e-4).y
-        quick = best_time(partial(surrogate.simulate, t, u, tolerance=1e-4))
-        solver, full = fastest_full_model(
-            model, t, amplitude, frequency, exact, romgen.nrmse(y, exact)
-        )
-        growth = f"×{seconds / before[0]:.1f}, ×{memory / before[1]:.1f}" if before else ""
-        payback = f"{seconds / (full - quick):.0f}" if full > quick else "never"
-        print(
-            f"| {name} | {n} | {surrogate.n_states} | {error:.4f} | {seconds:.0f} s, {memory:.2f} GB "
-            f"| {growth} | {1e3 * full:.1f} ms, {solver} | {1e3 * quick:.2f} ms, {romgen.nrmse(y, exact):.4f} "
-            f"| {full / quick:.0f} | {payback} |",
-            flush=True,
-        )
+        exact = model.simulate(t, sine, tolerance=1e-8).y
+        run = partial(surrogate.simulate, t, sine(t), tolerance=1e-4)
+        error, sampled = (romgen.nrmse(r.y, exact) for r in (surrogate.simulate(t, sine), run()))
+        quick = best_time(run, 200)
+        solver, full = fastest_full_model(model, t, amplitude, frequency, exact, sampled)
+        cells = [
+            f"{name} | {n} | {surrogate.n_states} | {error:.4f} | {seconds:.0f} s, {memory:.2f} GB",
+            f"×{seconds / before[0]:.1f}, ×{memory / before[1]:.1f}" if before else "",
+            f"{1e3 * full:.1f} ms, {solver} | {1e3 * quick:.2f} ms, {sampled:.4f}",
+            f"{full / quick:.0f}",
+            f"{seconds / (full - quick):.0f}" if full > quick else "never",
+        ]
+        print("|", " | ".join(cells), "|", flush=True)
         before = seconds, memory
 
 

@@ -28,9 +28,8 @@ def main() -> int:
     stamp = home / f".romgen-{command}-{digest}"
     if not stamp.exists():
         print(f"Setting up {home} ...", file=sys.stderr, flush=True)
-        if not python.exists():
-            venv.create(home, with_pip=True, symlinks=sys.platform != "win32")
-        install = [python, "-m", "pip", "install", "-q", "-e", f"{ROOT}{EXTRAS[command]}"]
+        venv.create(home, with_pip=True, symlinks=sys.platform != "win32")
+        install = [str(python), "-m", "pip", "install", "-q", "-e", f"{ROOT}{EXTRAS[command]}"]
         if status := subprocess.call(install):
             return status
         stamp.touch()

@@ -48,7 +48,7 @@ def chart_of_psi(
     for start in range(0, len(target), 1024):
         distance = (known**2).sum(axis=1) - 2 * (target[start : start + 1024] / size) @ known.T
         nearest[start : start + 1024] = np.argsort(distance, axis=1)[:, : nearest.shape[1]]
-    q, solved = np.zeros((len(target), seeds.shape[1])), ~target.any(axis=1)
+    q, solved = np.zeros((len(target), seeds.shape[1])), np.abs(target).sum(axis=1) == 0
     for choice in nearest.T:
         rows = np.flatnonzero(~solved)
         if rows.size:

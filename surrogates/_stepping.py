@@ -24,10 +24,12 @@ def run_dynamics(
     states, work = np.zeros((len(knots), len(start))), np.zeros((9, len(start)))
     states[0] = start
     loops = compiled()
-    arrays = (np.ascontiguousarray(array) for array in (region.normals, knots, pieces))
+    normals, knots, pieces = map(np.ascontiguousarray, (region.normals, knots, pieces))
     with np.errstate(all="ignore"):
         step = advance if loops is None else loops[0]
-        return states, step(system, *arrays, float(tolerance), float(longest), states, work)
+        return states, step(
+            system, normals, knots, pieces, float(tolerance), float(longest), states, work
+        )
 
 
 def expand_quickly(expansion: Expansion, q: np.ndarray, v: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 
 
 def _flatten(record: Any, prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for field in dataclasses.fields(record):
         value = getattr(record, field.name)
         if dataclasses.is_dataclass(value):

@@ -42,7 +42,7 @@ class Contest:
         """Run all four from rest."""
         (name, forcing), rest = case, self.rest
         signal = as_signal(forcing, self.surrogate.nominal_input)
-        systems = {
+        systems: dict[str, Equations | Surrogate] = {
             "full model": rest.equations,
             "surrogate": self.surrogate,
             "plain": self.surrogate.plain(),

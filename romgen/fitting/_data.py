@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray
-from scipy import linalg
 
-from romgen.manifold._subspace import leading_rows
+from romgen.manifold._subspace import leading_rows, triangle_of
 from surrogates._expansion import Expansion
 
 _FEW_OUTPUTS = 64
@@ -68,9 +67,7 @@ def output_space(table: xarray.Dataset, manifold: Expansion) -> Outputs:
         span = leading_rows(stacked, _FEW_OUTPUTS, 1e-6)
     basis = span * scale
     weights = np.sqrt(1 / np.sum(scale**2) + _BALANCE / len(scale) / scale**2)
-    pooled, balanced = (
-        linalg.qr((basis * weight).T, mode="r")[0][: len(basis)].T for weight in (1.0, weights)
-    )
+    pooled, balanced = (triangle_of((basis * weight).T).T for weight in (1.0, weights))
     return Outputs(basis, span.T / scale[:, None], pooled, balanced)
 
 

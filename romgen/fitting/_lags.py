@@ -68,7 +68,7 @@ class LagFitter:
         )
         self._poles = table.fast_eigenvalue_re.values + 1j * table.fast_eigenvalue_im.values
         decay = -table.eigenvalue_re.values[0]
-        self._bounds = np.log([decay, 30 * max(high, decay)])
+        self._bounds = float(np.log(decay)), float(np.log(30 * max(high, decay)))
         self._found = {0: self._lags(())}
 
     def best(self, count: int) -> Lags:

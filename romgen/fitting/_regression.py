@@ -56,7 +56,8 @@ class Regression:
         return self._weights * terms.features(q, v), self._weights * self._targets
 
     def _correction(self, terms: Terms, weights: np.ndarray, ridge: float = 0.0) -> Correction:
-        return Correction(self._plain, terms, *np.hsplit(weights, [self._q.shape[1]]), ridge)
+        flow, readout = np.hsplit(weights, [self._q.shape[1]])
+        return Correction(self._plain, terms, flow, readout, ridge)
 
     def ridge_fits(self, terms: Terms) -> Iterator[Correction]:
         """One correction for each strength of ridge."""

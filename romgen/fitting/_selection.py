@@ -93,7 +93,7 @@ class Selector:
             small_signals = _SMALL_SIGNALS * rungs[0].correction.terms.lags.error
             return max(_smallest_good(rungs).score, small_signals)
 
-        found = {}
+        found: dict[int, list[Candidate]] = {}
         for count in counts:
             report_progress(_STAGE, len(found), len(counts) + 1)
             found[count] = self._regressed(fitter.best(count))

@@ -92,7 +92,8 @@ def term_ladder(centre: np.ndarray, lags: Lags) -> list[Terms]:
     An input may enter through any smooth function, so the inputs alone go to higher powers.
     """
     d, (n_lags, n_inputs) = len(centre), lags.input.shape
-    drives, ladder = n_inputs + n_lags, []
+    drives = n_inputs + n_lags
+    ladder: list[Terms] = []
     for rung, degrees in enumerate(_LADDERS[d]):
         blocks = [
             (np.bincount(factors, minlength=drives), degrees[min(order, len(degrees)) - 1])

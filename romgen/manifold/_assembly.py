@@ -12,6 +12,7 @@ from romgen.manifold._fast_response import fast_response
 from romgen.manifold._fibres import solve_fibres
 from romgen.manifold._nodes import grid_axes, node_values
 from romgen.manifold._runs import NUDGE, SENSITIVE, TEST
+from romgen.manifold._subspace import triangle_of
 from romgen.manifold._table import FORMAT_VERSION, grid_names, layout
 from romgen.models._model import Model
 
@@ -60,9 +61,7 @@ def assemble(model: Model, cover: Cover, method: str, notices: list[str]) -> xar
     by_state = rest.equations.output_jacobians(rest.x, rest.u)[0]
     rest_output = rest.equations.output(rest.x[None], rest.u)[0]
     flat = runs.y.reshape(-1, runs.y.shape[-1])
-    rms = (
-        np.linalg.norm(np.linalg.qr(flat, mode="r") @ runs.output_basis, axis=0) / len(flat) ** 0.5
-    )
+    rms = np.linalg.norm(triangle_of(flat) @ runs.output_basis, axis=0) / len(flat) ** 0.5
     on_manifold = np.nanmax(np.abs(values["y"] - rest_output), axis=tuple(range(d)))
     floor = 1e-3 * abs(by_state) @ chart.scale + 1e-9 * np.abs(rest_output)
     output_scale = np.max([3 * rms, on_manifold, floor], axis=0)

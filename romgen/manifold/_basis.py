@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import linalg
 
+from romgen.manifold._subspace import triangle_of
 from surrogates._expansion import chart_basis, graded_powers, n_terms
 
 
@@ -52,8 +53,7 @@ class Basis:
         self.size = features.shape[1]
         rough = roughness(len(centre), degree, self.size)
         stacked = np.vstack([features / np.sqrt(len(q)), np.diag(1e-11 * rough)])
-        self._triangle = np.linalg.qr(stacked, mode="r")
-        self._inverse = linalg.solve_triangular(self._triangle, np.eye(self.size))
+        self._inverse = linalg.solve_triangular(triangle_of(stacked), np.eye(self.size))
         self.values = features @ self._inverse
         self.slopes = np.array(
             [

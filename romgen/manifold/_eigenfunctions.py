@@ -14,6 +14,7 @@ from scipy import linalg
 from romgen._progress import report_progress
 from romgen.manifold._basis import full_coefficients, roughness, vanishing_features
 from romgen.manifold._flights import Flights
+from romgen.manifold._subspace import triangle_of
 from romgen.manifold._surface import Surface
 from surrogates._expansion import Expansion, n_terms
 
@@ -36,7 +37,7 @@ class Eigenfunctions:
 
 def _least_squares(matrix: np.ndarray, target: np.ndarray, damping: np.ndarray) -> np.ndarray:
     system = np.block([[matrix, target[:, None]], [np.diag(damping), 0 * damping[:, None]]])
-    triangle, size = np.linalg.qr(system, mode="r"), len(damping)
+    triangle, size = triangle_of(system), len(damping)
     return linalg.solve_triangular(triangle[:size, :size], triangle[:size, size])
 
 
