@@ -14,7 +14,7 @@ from romgen.paper import Trajectory, backward
 CORRECTOR = "predictor-corrector"
 LEFT = 0.25  # the defect at which a plotted trajectory ends
 COLOURS = {CORRECTOR: "C0", "order 1": "k", "order 2": "C1", "order 4": "C2", "order 8": "C3"}
-SYSTEM_STYLES = STYLES | {"linear": {"color": "C3", "linewidth": 0.7}}
+SYSTEM_STYLES: dict[str, dict[str, Any]] = STYLES | {"linear": {"color": "C3", "linewidth": 0.7}}
 
 
 def systems(name: str) -> dict[str, romgen.Model | romgen.Surrogate]:

@@ -18,7 +18,7 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
 
     figure = Figure(figsize=(10, 6), layout="constrained")
     trace, errors, ramp = figure.subplots(3, 1, sharex=True, height_ratios=[3, 2, 1])
-    numbers = {}
+    numbers: dict[str, float] = {}
     for name, y in responses.items():
         trace.plot(t, y[:, 0], label=name, **SYSTEM_STYLES[name])
         if name != "full":

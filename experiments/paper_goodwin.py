@@ -1,6 +1,7 @@
 """The Goodwin oscillator: the methods side by side, and level sets of |ψ|."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -34,7 +35,7 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
     traces = [figure.add_subplot(grid[row, 1]) for row in (0, 1)]
     numbers = {}
     for name, path in paths.items():
-        style = {"color": COLOURS[name], "linewidth": 0.8}
+        style: dict[str, Any] = {"color": COLOURS[name], "linewidth": 0.8}
         space.plot(*path.x.T, label=name, **style)
         for axes, values in zip(traces, forward(model, path).T[[0, 2]], strict=True):
             axes.plot(path.t - skipped, values, **style)

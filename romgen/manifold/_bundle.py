@@ -132,7 +132,7 @@ class Bundle:
     def landing(
         self, offsets: np.ndarray, duration: float, rtol: float, most: int = _MOST_STEPS
     ) -> np.ndarray:
-        """The states after `duration`, with NaN for each that does not get there in `most` steps."""
+        """The states after `duration`; NaN for each that does not get there in `most` steps."""
         usable = np.isfinite(offsets).all(axis=1)
         usable[usable] = np.isfinite(self.field(offsets[usable])).all(axis=1)
         end = np.full_like(offsets, np.nan)
@@ -149,7 +149,7 @@ class Bundle:
 
         dI/dt = -JᵀI, which is stable in this direction.
         """
-        shape, known = gradients.shape, {}
+        shape, known = gradients.shape, dict[float, np.ndarray]()
 
         def entries(t: float) -> np.ndarray:
             if t not in known:  # an implicit step comes back to its three times
@@ -192,7 +192,7 @@ class Bundle:
         budget = 100 + _STIFF * self._rate * abs(span[1] - span[0])
         with np.errstate(all="ignore"):
             while times[-1] != span[1]:
-                slack = _IMPLICIT_SLACK if stiff else 1
+                slack = np.clip(1e-4 / rtol, 1, _IMPLICIT_SLACK) if stiff else 1
                 options = {"rtol": slack * rtol, "atol": (slack * (rtol * size + floor)).ravel()}
                 if not np.isfinite(rates := rhs(times[-1], y)).all():
                     raise FlowError(rates.reshape(start.shape))

@@ -130,7 +130,9 @@ def _filling(surface: Surface, names: list[str], band: Range | None) -> Envelope
     if not push.all():
         raise missing_range(names[np.argmin(push)])
     band = band or default_band(chart.modes.eigenvalues)
-    return Envelope(rest.u, rest.u - 1 / push, rest.u + 1 / push, band)
+    # A rate constant must keep its sign, so an input that is not zero moves by half at most.
+    half = np.minimum(1 / push, np.where(rest.u == 0, np.inf, np.abs(rest.u) / 2))
+    return Envelope(rest.u, rest.u - half, rest.u + half, band)
 
 
 def _notices(model: Model, ranges: np.ndarray | None, cover: Cover) -> list[str]:

@@ -17,7 +17,6 @@ from romgen.manifold._paper._march import (
     ARRIVED,
     BROKE_DOWN,
     LEFT,
-    MOST_STEPS,
     OUT_OF_TIME,
     March,
     default_step,
@@ -32,6 +31,8 @@ if TYPE_CHECKING:
     from romgen.models._model import Model
 
 FARTHEST = 4.0  # typical sizes of a state: where a march with no range to cover ends
+_OVERSHOOT = 20  # how far ψ may outgrow its linear estimate
+_MOST_STEPS = 6000
 _TRAJECTORIES = {1: 2, 2: 128, 3: 96, 4: 160}
 _RADII = 2.0 ** -np.arange(3, 24, 0.5)
 _CELLS = {1: 100, 2: 14, 3: 5, 4: 3}  # in a radian, and in a factor of e
@@ -42,7 +43,7 @@ _ENDINGS = {
     LEFT: "left the manifold",
     BROKE_DOWN: "broke down",
     ARRIVED: "got as far as was asked",
-    OUT_OF_TIME: f"ran for the limit of {MOST_STEPS} steps",
+    OUT_OF_TIME: "ran out of time",
 }
 
 
@@ -59,16 +60,21 @@ def paper_surface(
             return np.abs(offsets @ left.T).max(axis=1) > FARTHEST
         return needed.region.level(offsets * rest.scale / needed.scale @ needed.left.T) > 3
 
-    directions, step = _directions(method), default_step(rates)
-    far = FARTHEST * 2.0 ** -np.arange(40)
-    far = far[np.argmin([arrived(method.position(r * directions)).mean() > 0.5 for r in far])]
+    spans = np.full(len(rates), FARTHEST)  # of each z
+    if needed is not None:
+        plane = needed.points(200) @ needed.right.T * needed.scale / rest.scale
+        spans = np.abs(plane @ left.T).max(axis=0)
+    far, step = spans.max(), default_step(rates)
+    directions = _directions(method) * spans / far
     near = _start_radius(method, directions, far)
-    z = _starts(directions, rates, near, 2 * far)
+    z = _starts(directions, rates, near, 3 * far)
     stride = max(1, int(1 / (50 * np.abs(rates.real).max() * step)))
     if modes.dimension == 1:
         step /= 3
-    path = march(method, z, step, MOST_STEPS, fast, method.limit, arrived, stride)
-    cloud = _cloud(method, path, near * directions, fast)
+    # Towards the edge of the basin ψ grows for ever while the state comes to a halt.
+    count = min(_MOST_STEPS, int(np.log(_OVERSHOOT * far / near) / -rates[0].real / step))
+    path = march(method, z, step, count, fast, method.limit, arrived, stride)
+    cloud = _cloud(method, path, near * directions, spans, fast)
     grower = Grower(rest, modes, cloud, needed, 2 * TOLERANCE)
     surfaces, reason = grower.grow(), _fates(method, path)
     if not surfaces:
@@ -129,11 +135,14 @@ def _starts(directions: np.ndarray, rates: np.ndarray, near: float, far: float) 
         return near * directions
     share = qmc.Halton(1, scramble=False).random(len(directions))
     targets = far * (near / far) ** (share**2) * directions
-    times = (np.log(np.maximum(np.abs(targets), near) / near) / -rates.real).max(axis=1)
+    small = near * np.abs(directions).max(axis=0)
+    times = (np.log(np.maximum(np.abs(targets) / small, 1)) / -rates.real).max(axis=1)
     return targets * np.exp(rates * times[:, None])
 
 
-def _cloud(method: Method, path: March, ring: np.ndarray, fast: complex) -> Cloud:
+def _cloud(
+    method: Method, path: March, ring: np.ndarray, spans: np.ndarray, fast: complex
+) -> Cloud:
     """The marched points. The predictor-corrector's are carried forward, onto the manifold."""
     alive = np.isfinite(path.defects)
     inner = method.position(np.vstack([share * ring for share in (0.2, 0.4, 0.6, 0.8, 1)]))
@@ -141,7 +150,7 @@ def _cloud(method: Method, path: March, ring: np.ndarray, fast: complex) -> Clou
     defects = np.append(np.zeros(len(inner)), np.fmax.accumulate(path.defects)[alive])
     sizes = np.abs(reached).max(axis=1)
     # Trajectories crowd where they move slowly, so keep one point in each cell of a polar grid.
-    slow = reached @ method.local.variables.left.T @ np.linalg.inv(method.to_z)
+    slow = reached @ method.local.variables.left.T / spans @ np.linalg.inv(method.to_z)
     radii = np.linalg.norm(slow.real, axis=1, keepdims=True) + np.finfo(float).tiny
     cells = np.hstack([slow.real / radii, np.log(radii)]) * _CELLS[method.dimension]
     chosen = np.unique(cells.round(), axis=0, return_index=True)[1]

@@ -9,7 +9,6 @@ from romgen._progress import report_progress
 from romgen.manifold._paper._steps import Method
 
 LEFT, BROKE_DOWN, ARRIVED, OUT_OF_TIME = range(4)
-MOST_STEPS = 6000
 _REFRESH = 0.15  # time constants between two refreshes of ψ and I
 _BLOCK = 40  # steps whose invariance is checked at once
 

@@ -155,7 +155,7 @@ class Expansion:
         """Record the resonance of monomial k, whose right side has `part` in the eigenspace."""
         powers, value, variables = self.monomials.exponents, self._sums[k], self.variables
         slow = variables.left @ part
-        for j in np.flatnonzero(np.abs(slow) > negligible):
+        for j in np.flatnonzero(np.abs(slow) > negligible).tolist():
             self.terms.append(ResonantTerm(j, powers[k], -slow[j]))
             if (mirror := self._mirror[k]) != k:
                 self.terms.append(
