@@ -20,6 +20,7 @@ from experiments._backward import (
 from experiments._study import main, save_figure
 
 START, DURATION = 0.001, 275.0
+LOWEST = -0.15  # of B in the figure: a trajectory that diverges goes far below
 
 
 def run(folder: Path, quick: bool = False) -> dict[str, float]:
@@ -36,13 +37,13 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
     numbers = {}
     for name, path in paths.items():
         style: dict[str, Any] = {"color": COLOURS[name], "linewidth": 0.8}
-        space.plot(*path.x.T, label=name, **style)
+        space.plot(*path.x[path.x[:, 0] > LOWEST].T, label=name, **style)
         for axes, values in zip(traces, forward(model, path).T[[0, 2]], strict=True):
             axes.plot(path.t - skipped, values, **style)
         numbers[f"{key(name)}_reach"] = true_reach(model, path)
     space.set(xlabel="B", ylabel="C", zlabel="D", title="Backward")
     space.legend(loc="upper left")
-    traces[0].set(ylabel="B", title="Forward from each last point")
+    traces[0].set(ylabel="B", ylim=(LOWEST, 0.35), title="Forward from each last point")
     traces[1].set(xlabel="time", ylabel="D")
     save_figure(figure, folder, "paper_goodwin_methods")
 

@@ -1,4 +1,7 @@
 import importlib
+import math
+import re
+from pathlib import Path
 
 import pytest
 
@@ -59,3 +62,11 @@ def test_tables_agree(study):
     numbers = study("tables")
     assert numbers["planar_order_4_x_largest"] < 1e-5
     assert numbers["planar_predictor_corrector_x_largest"] < 0.005
+
+
+def test_the_code_on_the_docs_page_runs():
+    page = (Path(__file__).parents[2] / "docs" / "paper.md").read_text(encoding="utf-8")
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    assert names["psi"][:, 0] == pytest.approx([1.5, 0.2])
+    assert names["path"].reach == pytest.approx(0.001 * math.exp(7.5))

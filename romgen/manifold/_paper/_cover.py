@@ -83,21 +83,25 @@ def paper_surface(
         )
     surface = _resolved(surfaces)
     if surface is not surfaces[-1]:
-        reason += " The region ends where ψ begins to vary too sharply to be tabulated."
+        reason += " The region ends where ψ ceases to exist, or varies too sharply for a table."
     elif grower.held_back:
         reason += " The region ends where the flow leaves the surface through them."
     return replace(surface, attributes={"reason": reason})
 
 
 def _resolved(surfaces: list[Surface]) -> Surface:
-    """The largest surface on which a table can hold ψ; if there is none, the largest of all."""
+    """The largest surface that lies in the basin, and on which a table can hold ψ."""
 
-    def sharp(surface: Surface) -> bool:
-        return not solve_eigenfunctions(surface, fly(surface)).error <= _PSI_ERROR
+    def too_large(surface: Surface) -> bool:
+        flights = fly(surface)
+        # The corners of a region of several dimensions may lie where no trajectory goes.
+        if flights.lost > (0.05 if surface.chart.dimension > 1 else 0):
+            return True
+        return not solve_eigenfunctions(surface, flights).error <= _PSI_ERROR
 
-    if len(surfaces) == 1 or not sharp(surfaces[-1]):
+    if len(surfaces) == 1 or not too_large(surfaces[-1]):
         return surfaces[-1]
-    return surfaces[bisect.bisect_left(surfaces[:-1], True, key=sharp) - 1]
+    return surfaces[bisect.bisect_left(surfaces[1:-1], True, key=too_large)]
 
 
 def _directions(method: Method) -> np.ndarray:
