@@ -9,6 +9,7 @@ import xarray
 from romgen._parallel import working_on
 from romgen.analysis._measures import TOLERANCE, check_tolerance
 from romgen.fitting._fit import fit, lag_counts
+from romgen.manifold._coverage import FOLD
 from romgen.manifold._modes import higher_dimensions, slow_modes
 from romgen.manifold._request import InputRange, Range
 from romgen.manifold._tabulate import tabulate
@@ -69,7 +70,8 @@ def table_and_surrogate(
     table, first = attempt(dimension)
     free = dimension is None and fitting["lags"] is None and tabulating["method"] == "collocation"
     higher = higher_dimensions(model.eigenvalues, first.dimension)
-    if not free or not higher or first.expected_error <= fitting["tolerance"]:
+    folded = table.attrs["narrowed_because"] == FOLD  # then that dimension has been tried
+    if not free or not higher or folded or first.expected_error <= fitting["tolerance"]:
         return table, first
     try:
         other, second = attempt(higher[0])

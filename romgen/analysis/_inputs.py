@@ -81,6 +81,17 @@ class _Designer:
             start = end
         return level
 
+    def swings(self, low: float, high: float) -> np.ndarray:
+        """Jumps between the ends of the range, some quick and some slow: the largest transients."""
+        level, start, upper = np.empty(len(self.t) - 1), 0, self.random.random() < 0.5
+        hold = self.random.choice([0.4, 3.5, 3.5]) / -self.eigenvalues[0].real
+        while start < len(level):
+            end = self.site_after(self.t[start] + hold * self.random.uniform(0.3, 1))
+            inset = (high - low) * max(0, self.random.uniform(-0.05, 0.25))
+            level[start:end] = high - inset if upper else low + inset
+            start, upper = end, not upper
+        return level
+
     def draw(self, kind: str, size: float, index: int) -> tuple[np.ndarray, np.ndarray]:
         """The level in each interval, and the waves' amplitudes, phases, frequencies and rates."""
         envelope, random = self.envelope, self.random
@@ -88,6 +99,13 @@ class _Designer:
         waves = np.zeros((4, _WAVES))
         if kind in ("low", "high"):
             return np.full(len(self.t) - 1, low if kind == "low" else high), waves
+        if kind in ("rise", "fall"):
+            before, after = (low, high) if kind == "rise" else (high, low)
+            return np.where(
+                np.arange(len(self.t) - 1) < self.site_after(0.5 * self.t[-1]), before, after
+            ), waves
+        if kind == "swings":
+            return self.swings(low, high), waves
         if kind == "staircase":
             return self.staircase(low, high, size, nominal), waves
         amplitude = size * (high - low) / 2
@@ -99,6 +117,11 @@ class _Designer:
         )
         waves[1] = random.uniform(0, 2 * math.pi, _WAVES)
         waves[2] = [self.frequency() for _ in range(_WAVES)]
+        if kind == "resonant":
+            detuning = 0.5 * self.eigenvalues[0].real * random.standard_normal()
+            waves[2, 0] = np.clip(
+                main_frequency(self.eigenvalues, envelope.band) + detuning, *envelope.band
+            )
         first, last = self.frequency(), self.frequency()
         if kind in ("up", "down"):
             first, last = self.resonant_span()[:: 1 if kind == "up" else -1]
@@ -133,11 +156,13 @@ def covering_inputs(
     if designer.static:
         corners = [
             ["high" if corner >> k & 1 else "low" for k in range(n_inputs)]
-            for corner in range(min(2**n_inputs, count // 4))
+            for corner in range(min(2**n_inputs, count // 6))
         ]
-        hardest = [*corners, *[[kind] * n_inputs for kind in ("staircase", "up", "down", "sine")]]
+        swings = [["rise" if end == "low" else "fall" for end in corner] for corner in corners]
+        others = [[kind] * n_inputs for kind in ("staircase", "up", "down", "resonant")]
+        hardest = [*corners, *swings, *others]
     else:
-        hardest = [[kind] * n_inputs for kind in ("up", "down", "up", "down", "sine", "sine")]
+        hardest = [[kind] * n_inputs for kind in ("up", "down", "up", "down", "resonant", "sine")]
     forcings = [designer.forcing(kinds, [1.0] * n_inputs) for kinds in hardest[:count]]
     return forcings + random_inputs(envelope, eigenvalues, t, count - len(forcings), seed + 1)
 
@@ -150,7 +175,7 @@ def random_inputs(
     random, n_inputs = designer.random, len(envelope.nominal)
     kinds = ["sine", "chirp", "sine", "sum", "sine"]
     if designer.static:
-        kinds = ["staircase", "sine", "staircase", "chirp", "sine", "staircase", "sum"]
+        kinds = ["staircase", "sine", "swings", "chirp", "staircase", "sine", "swings", "sum"]
     spread = np.minimum(1, 0.05 + 1.3 * np.linspace(0, 1, count) ** 0.8)
     sizes = np.stack([random.permutation(spread) for _ in range(n_inputs)], axis=1)
     return [

@@ -14,7 +14,7 @@ from surrogates import RomgenError
 from surrogates._parts import Dynamics
 
 _MOST_SAMPLES = 16_000
-_RIDGES = (3e-4, 3e-6)
+_RIDGES = (3e-4, 3e-6, 3e-8)
 
 
 def sample_weights(runs: Records, run_weights: np.ndarray) -> np.ndarray:
@@ -60,7 +60,7 @@ class Regression:
         return Correction(self._plain, terms, flow, readout, ridge)
 
     def ridge_fits(self, terms: Terms) -> Iterator[Correction]:
-        """One correction for each strength of ridge."""
+        """One correction for each ridge, from strong to weak."""
         features, targets = self._problem(terms)
         gram, moments = features.T @ features, features.T @ targets
         for ridge in _RIDGES:

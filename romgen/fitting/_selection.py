@@ -1,5 +1,6 @@
 """Choosing the lags, the terms and the ridge by simulating runs that were held out of the fit."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,16 +59,24 @@ class Selector:
     def _judged(self, correction: Correction) -> Candidate:
         return Candidate(correction, self.held_out(correction.dynamics))
 
+    def _first_minimum(self, corrections: Iterator[Correction]) -> Candidate:
+        """Go on through the corrections while each is clearly better than the last."""
+        best = self._judged(next(corrections))
+        for found in map(self._judged, corrections):
+            if found.score > 0.9 * best.score:
+                return min(best, found, key=_by_score)
+            best = found
+        return best
+
     def _regressed(self, lags: Lags) -> list[Candidate]:
         """Climb the ladder of terms while the held-out score improves, or is poor."""
         regression = Regression(self.plain, lags, self.fitting, self.metric)
         rungs: list[Candidate] = []
         for terms in term_ladder(self.plain.flow.centre, lags):
             if self.estimator is None:
-                fits = list(regression.ridge_fits(terms))
+                rungs.append(self._first_minimum(regression.ridge_fits(terms)))
             else:
-                fits = [regression.estimator_fit(terms, self.estimator)]
-            rungs.append(min(map(self._judged, fits), key=_by_score))
+                rungs.append(self._judged(regression.estimator_fit(terms, self.estimator)))
             latest, before = rungs[-1].score, min(map(_by_score, rungs[:-1]), default=np.inf)
             if latest < _GOOD_ENOUGH / 3 or (latest > 0.9 * before and before < _POOR):
                 break

@@ -106,6 +106,7 @@ def assemble(model: Model, cover: Cover, method: str, notices: list[str]) -> xar
         "method": method,
         "dimension": d,
         "n_independent": len(rest.x),
+        "narrowed_because": cover.reason,
         "spectral_gap": chart.modes.gap,
         "manifold_defect": cover.defect,
         "psi_error": psi.error,

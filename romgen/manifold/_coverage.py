@@ -21,7 +21,7 @@ _USABLE_DEFECT = 3e-2
 _STRAY = 0.15
 _ATTEMPTS = 14
 _BASIN = "the model leaves the basin of its fixed point"
-_FOLD = "the slow manifold folds, or ceases to attract"
+FOLD = "the slow manifold folds, or ceases to attract"
 
 Runner = Callable[[Modes, Envelope], Runs]
 
@@ -112,9 +112,9 @@ def cover_by_collocation(
                 cover = _attempt(rest, modes, envelope, runs)
                 if cover is not None:
                     return replace(cover, reason=reason)
-            choices, factor, reason = choices[:1], 0.85 * factor, _FOLD
+            choices, factor, reason = choices[:1], 0.75 * factor, FOLD
         except EscapeError as escape:
-            side, reason = escape.side, _BASIN
+            side, reason = escape.sides[attempt % len(escape.sides)], _BASIN
         below *= factor if side <= 0 else 1
         above *= factor if side >= 0 else 1
     raise _refusal(reason)

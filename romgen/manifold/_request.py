@@ -58,7 +58,8 @@ def checked_range(value: Any, what: str) -> Range:
 
 def default_band(eigenvalues: np.ndarray) -> Range:
     """From zero to past the slow modes."""
-    return 0.0, float(np.max(1.5 * np.abs(eigenvalues) - 2.5 * eigenvalues.real))
+    corners = 1.5 * np.abs(eigenvalues) - 0.5 * eigenvalues.real
+    return 0.0, float(corners.max() - 2 * eigenvalues[0].real)
 
 
 def requested_ranges(model: "Model", input_range: InputRange | None) -> np.ndarray | None:

@@ -25,9 +25,9 @@ _RTOL = 1e-8
 class EscapeError(Exception):
     """Under some input in the envelope the model does not come back to its fixed point."""
 
-    def __init__(self, side: int = 0) -> None:
-        super().__init__(side)
-        self.side = side  # -1 or 1 if holding the inputs at that end of the range is enough
+    def __init__(self, sides: tuple[int, ...]) -> None:
+        super().__init__(sides)
+        self.sides = sides  # the ends of the range that it takes: -1 low, 1 high, 0 both or unknown
 
 
 def unmoved() -> RomgenError:
@@ -87,24 +87,29 @@ def _returns(rest: Rest, modes: Modes, forcing: Forcing, x: np.ndarray, scale: n
     return False
 
 
+def _sides(forcing: Forcing, nominal: np.ndarray) -> tuple[int, ...]:
+    """For a hold or a single swing, the ends of the range that it visits, in order."""
+    levels = dict.fromkeys(map(tuple, np.sign(forcing.level - nominal)))
+    if forcing.waves[0].any() or len(np.unique(forcing.level, axis=0)) > 3:
+        return (0,)
+    return tuple(int(np.mean(signs)) for signs in levels if any(signs)) or (0,)
+
+
 def _run(rest: Rest, modes: Modes, scale: np.ndarray, forcing: Forcing) -> tuple[np.ndarray, ...]:
     equations, projector = rest.equations, modes.real_left
-    held = not forcing.waves[0].any() and len(np.unique(forcing.level, axis=0)) <= 2
-    signs = np.sign(forcing.level[0] - rest.u)
-    side = int(signs[0]) if held and len(set(signs)) == 1 else 0
     try:
         x = integrate(equations, rest.x, forcing, scale, _RTOL if len(rest.x) < 300 else 10 * _RTOL)
         if not _returns(rest, modes, forcing, x, scale):
-            raise EscapeError(side)
+            raise EscapeError(_sides(forcing, rest.u))
     except IntegrationError:
-        raise EscapeError(side) from None
+        raise EscapeError(_sides(forcing, rest.u)) from None
     signal = as_signal(forcing, rest.u)
     u, pieces = signal.values, signal.pieces
     pieces[:, 0] -= rest.u
     y = equations.output(x, u)
     velocity = equations.rhs(x, u) @ projector.T
     if not (np.isfinite(y).all() and np.isfinite(velocity).all()):
-        raise EscapeError(side)
+        raise EscapeError(_sides(forcing, rest.u))
     x -= rest.x
     y -= y[0].copy()
     return pieces, x @ projector.T, velocity, np.abs(x).max(axis=0), *_compressed(y)
