@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from numbers import Integral
 from typing import Any, TypeVar
 
+import cloudpickle
 import joblib
 from threadpoolctl import ThreadpoolController
 
@@ -65,6 +66,14 @@ def local_workers() -> int:
     return _pool.get()[0] or joblib.cpu_count()
 
 
+def _can_be_sent(function: Callable[..., Any]) -> bool:
+    try:
+        cloudpickle.dumps(function)
+    except Exception:  # whatever a user's object raises
+        return False
+    return True
+
+
 def _run_batch(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """On one thread and with no nested pool, so that a result is the same wherever it is made."""
     with ThreadpoolController().limit(limits=1), working_on(workers=1):
@@ -87,7 +96,16 @@ def parallel_map(
                 remaining = (time.perf_counter() - began) * (len(items) - len(results))
                 if workers is None and len(results) > 1 and remaining > _START_UP_SECONDS:
                     break
-    if rest := items[len(results) :]:
+    rest = items[len(results) :]
+    if rest and not _can_be_sent(function):
+        if client is not None:
+            raise RomgenError(
+                "The model cannot be sent to the cluster: it holds something that cannot be "
+                "pickled, such as a loaded library. Make it importable there, or build locally."
+            )
+        with working_on(workers=1):
+            return results + parallel_map(function, rest, stage)
+    if rest:
         count = max(1, sum(client.nthreads().values())) if client else local_workers()
         size = -(-len(rest) // (_BATCHES_PER_WORKER * count))
         batches = [rest[start : start + size] for start in range(0, len(rest), size)]

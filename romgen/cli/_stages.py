@@ -107,7 +107,7 @@ def build(
     model = open_model(source, inputs, outputs, settings, ignore_events)
     names = "table.nc", "surrogate.npz", f"{module_name(model.name)}.py", "report.html"
     paths, stages = [folder / name for name in names], folder / ".stages"
-    if paths[2].resolve() == Path(source.rpartition(":")[0]).resolve():
+    if paths[2].resolve() in (Path(name).resolve() for name in (source, source.rpartition(":")[0])):
         raise RomgenError(
             f"The surrogate would replace the model's own file, {paths[2]}. Change -o."
         )

@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -29,6 +30,10 @@ class Chart:
     mixing: np.ndarray  # (dimension, dimension): q = mixing @ modes.real_left @ (x − x₀)
     centre: np.ndarray  # (dimension,)
     region: Region
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What a worker process gets. A factorisation cannot be sent."""
+        return {name: value for name, value in vars(self).items() if name != "_factors"}
 
     @property
     def dimension(self) -> int:

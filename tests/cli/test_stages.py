@@ -75,7 +75,9 @@ def test_the_stages_one_at_a_time(run, tmp_path):
     ],
 )
 def test_refusals(run, tmp_path, arguments, message):
-    (tmp_path / "toy.py").write_text("initial_state = [0.0]\ndef toy(x, u):\n    return u - x\n")
+    (tmp_path / "toy.py").write_text(
+        "import romgen\ntoy = romgen.Model.from_function(lambda x, u: u - x, [0], name='toy')\n"
+    )
     status, out, err = run(*arguments)
     assert status == 2 and message in err and not out
     assert not (tmp_path / "out").exists()

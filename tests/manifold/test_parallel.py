@@ -61,3 +61,15 @@ def test_an_interrupted_build_resumes(builtin, planar_table, tmp_path):
     for path in tmp_path.iterdir():
         path.write_bytes(path.read_bytes()[:999])
     xarray.testing.assert_identical(tabulate(builtin("planar"))[0], planar_table)
+
+
+def test_a_model_that_cannot_be_sent_is_built_in_this_process():
+    lock = threading.Lock()
+
+    def rhs(x, u):
+        with lock:
+            return [u[0] - float(x[0]), x[0] ** 2 - 7.3 * x[1]]
+
+    table = romgen.tabulate(romgen.Model.from_function(rhs, [0, 0]), (-1, 1), workers=2)
+    x = table.x.dropna("q1").values
+    assert x[:, 1] == pytest.approx(x[:, 0] ** 2 / 5.3, abs=1e-7)
