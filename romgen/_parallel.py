@@ -1,13 +1,12 @@
 """Independent tasks through joblib, on local cores or on a Dask cluster."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral
 from typing import Any, TypeVar
 
-import cloudpickle
 import joblib
 from threadpoolctl import ThreadpoolController
 
@@ -20,6 +19,10 @@ Result = TypeVar("Result")
 _START_UP_SECONDS = 3.0  # less work than this is done before new processes could begin it
 _BATCHES_PER_WORKER = 3
 _pool: ContextVar[tuple[int | None, Any]] = ContextVar("pool", default=(None, None))
+
+
+class UnsendableError(RomgenError):
+    """A task needs something that could not be sent to its process."""
 
 
 @contextmanager
@@ -66,14 +69,6 @@ def local_workers() -> int:
     return _pool.get()[0] or joblib.cpu_count()
 
 
-def _can_be_sent(function: Callable[..., Any]) -> bool:
-    try:
-        cloudpickle.dumps(function)
-    except Exception:  # whatever a user's object raises
-        return False
-    return True
-
-
 def _run_batch(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """On one thread and with no nested pool, so that a result is the same wherever it is made."""
     with ThreadpoolController().limit(limits=1), working_on(workers=1):
@@ -96,26 +91,29 @@ def parallel_map(
                 remaining = (time.perf_counter() - began) * (len(items) - len(results))
                 if workers is None and len(results) > 1 and remaining > _START_UP_SECONDS:
                     break
-    rest = items[len(results) :]
-    if rest and not _can_be_sent(function):
-        if client is not None:
-            raise RomgenError(
-                "The model cannot be sent to the cluster: it holds something that cannot be "
-                "pickled, such as a loaded library. Make it importable there, or build locally."
-            )
-        with working_on(workers=1):
-            return results + parallel_map(function, rest, stage)
-    if rest:
-        count = max(1, sum(client.nthreads().values())) if client else local_workers()
-        size = -(-len(rest) // (_BATCHES_PER_WORKER * count))
-        batches = [rest[start : start + size] for start in range(0, len(rest), size)]
-        tasks = [joblib.delayed(_run_batch)(function, batch) for batch in batches]
-        if client is None:
-            finished = joblib.Parallel(count, return_as="generator", max_nbytes=None)(tasks)
-        else:
-            with joblib.parallel_config(backend="dask", client=client):
-                finished = joblib.Parallel(-1, batch_size=1)(tasks)
-        for batch in finished:
+    try:
+        for batch in _spread(function, items[len(results) :], client):
             results += batch
             report_progress(stage, len(results), len(items))
+    except UnsendableError:
+        if client is not None:
+            raise
+        with working_on(workers=1):
+            results += parallel_map(function, items[len(results) :], stage)
     return results
+
+
+def _spread(
+    function: Callable[[Item], Result], items: Sequence[Item], client: Any
+) -> Iterable[list[Result]]:
+    """The results in order, batch by batch, from other processes."""
+    if not items:
+        return []
+    count = max(1, sum(client.nthreads().values())) if client else local_workers()
+    size = -(-len(items) // (_BATCHES_PER_WORKER * count))
+    batches = [items[start : start + size] for start in range(0, len(items), size)]
+    tasks = [joblib.delayed(_run_batch)(function, batch) for batch in batches]
+    if client is None:
+        return joblib.Parallel(count, return_as="generator", max_nbytes=None)(tasks)
+    with joblib.parallel_config(backend="dask", client=client):
+        return joblib.Parallel(-1, batch_size=1)(tasks)

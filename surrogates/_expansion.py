@@ -53,10 +53,13 @@ def chart_basis(
     q: np.ndarray, centre: np.ndarray, degree: int, along: int | None = None
 ) -> np.ndarray:
     """φ_j at the rows of q, or its derivative along one axis: (n_points, n_terms)."""
-    table = _shifted_chebyshev(q, centre, degree)
-    powers = graded_powers(len(centre), degree)
+    return _products(_shifted_chebyshev(q, centre, degree), degree, along)
+
+
+def _products(table: np.ndarray, degree: int, along: int | None) -> np.ndarray:
+    powers = graded_powers(table.shape[1], degree)
     product = table[int(along == 0), 0, powers[:, 0]]
-    for axis in range(1, len(centre)):
+    for axis in range(1, table.shape[1]):
         product *= table[int(along == axis), axis, powers[:, axis]]
     return product.T
 
@@ -108,6 +111,16 @@ class Expansion:
             features = self.features(q[rows], None if v is None else v[rows], along)
             values[rows] = features @ self.coefficients.T
         return values
+
+    def with_slopes(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The value and the Jacobian of a function of q alone, for little more than one's cost."""
+        degree = int(self.degrees[0])
+        table = _shifted_chebyshev(q, self.centre, degree)
+        value, *slopes = (
+            _products(table, degree, along) @ self.coefficients.T
+            for along in (None, *range(len(self.centre)))
+        )
+        return value, np.stack(slopes, axis=-1)
 
     def jacobian(self, q: np.ndarray, v: np.ndarray | None = None) -> np.ndarray:
         """∂value/∂(q, v): (n_points, n_values, dimension + n_drives)."""

@@ -4,11 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from surrogates._expansion import Expansion
-from surrogates._parts import Region, StateMap
+from surrogates._parts import Isostables, Region, StateMap
 
-_EDGE = 1.02  # a point this far out still counts as on the boundary
-_SEEDS_TRIED = 6
+_EDGE = 1.002  # a point this far out still counts as on the boundary
+_SEEDS_RANKED, _SEEDS_TRIED = 64, 8
 
 # Takes chart points and the indices of their problems; gives the residuals and their Jacobians.
 Problem = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -32,27 +31,38 @@ def _newton(
     return q, solved
 
 
+def _first_guesses(isostables: Isostables, target: np.ndarray) -> np.ndarray:
+    """Seeds for each scaled target, best first: (n_targets, n_tried).
+
+    Where ψ winds, the nearest value may lie a whole turn away on the chart. So of the near seeds,
+    those come first from which Newton's step is shortest.
+    """
+    _, known, inverses = isostables.at_seeds
+    distance = (known**2).sum(axis=1) - 2 * target @ known.T
+    count = min(_SEEDS_RANKED, len(known))
+    near = np.argpartition(distance, count - 1, axis=1)[:, :count]
+    steps = np.einsum("tsij,tsj->tsi", inverses[near], target[:, None] - known[near])
+    return np.take_along_axis(near, np.argsort((steps**2).sum(axis=2))[:, :_SEEDS_TRIED], axis=1)
+
+
 def chart_of_psi(
-    psi: Expansion, seeds: np.ndarray, region: Region, target: np.ndarray
+    isostables: Isostables, region: Region, target: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The points where `psi` takes the target rows, and which of them lie in the region."""
-    known = psi(seeds)
-    size = np.abs(known).max(axis=0)
-    size[size == 0] = np.inf
+    """The points where ψ takes the target rows, and which of them lie in the region."""
+    size, seeds = isostables.at_seeds[0], isostables.seeds
 
     def problem(q: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return (psi(q) - target[rows]) / size, psi.jacobian(q) / size[:, None]
+        value, slopes = isostables.psi.with_slopes(q)
+        return (value - target[rows]) / size, slopes / size[:, None]
 
-    known = known / size
-    nearest = np.empty((len(target), min(_SEEDS_TRIED, len(seeds))), dtype=int)
-    for start in range(0, len(target), 1024):
-        distance = (known**2).sum(axis=1) - 2 * (target[start : start + 1024] / size) @ known.T
-        nearest[start : start + 1024] = np.argsort(distance, axis=1)[:, : nearest.shape[1]]
     q, solved = np.zeros((len(target), seeds.shape[1])), np.abs(target).sum(axis=1) == 0
-    for choice in nearest.T:
-        rows = np.flatnonzero(~solved)
-        if rows.size:
-            q[rows], solved[rows] = _newton(problem, seeds[choice[rows]], rows, region)
+    for start in range(0, len(target), 1024):
+        block = np.arange(start, min(start + 1024, len(target)))
+        for choice in _first_guesses(isostables, target[block] / size).T:
+            left = ~solved[block]
+            if left.any():
+                rows = block[left]
+                q[rows], solved[rows] = _newton(problem, seeds[choice[left]], rows, region)
     return q, solved
 
 

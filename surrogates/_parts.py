@@ -6,6 +6,7 @@ one. With w = (u − nominal) / input_scale and the drive v = (w, z),
     dq/dt = flow(q, v)      dz/dt = lag_matrix z + lag_input w      y = rest_output + readout(q, v)
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,12 +37,19 @@ class Dynamics:
 
 @dataclass(frozen=True)
 class Isostables:
-    """The paper's form. Complex values hold all their real parts, then all their imaginary ones."""
+    """ψ(q), as all its real parts and then all its imaginary ones."""
 
     psi: Expansion  # 2 · n_modes values
-    response: Expansion  # i(ψ): 2 · n_modes · n_inputs values, per unit of u
     seeds: np.ndarray  # (n_seeds, dimension): chart points from which ψ(q) is inverted
     error: float  # the measured relative error of ψ
+
+    @functools.cached_property
+    def at_seeds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The size of each part of ψ; then, in those units, ψ and ∂q/∂ψ at the seeds."""
+        values, slopes = self.psi.with_slopes(self.seeds)
+        size = np.abs(values).max(axis=0)
+        size[size == 0] = 1
+        return size, values / size, np.linalg.pinv(slopes / size[:, None])
 
 
 @dataclass(frozen=True)

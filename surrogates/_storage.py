@@ -80,7 +80,6 @@ def _check_shapes(parts: Parts) -> None:
         (parts.rest_output.shape, parts.band.shape) == ((p,), (2,)),
         parts.decay_rates.shape == parts.frequencies.shape == (modes,),
         fits(parts.isostables.psi, 2 * modes, 0),
-        fits(parts.isostables.response, 2 * modes * m, 0),
     ]
     if parts.state_map is not None:
         (n,) = parts.state_map.fixed_point.shape

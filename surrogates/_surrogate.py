@@ -82,7 +82,10 @@ class Surrogate:
     def i(self, psi: Any) -> np.ndarray:
         """The isostable response to each input, I(ψ) · ∂F/∂u: (..., n_modes, n_inputs)."""
         q, shape = self._chart(psi)
-        response = _complex(self._parts.isostables.response(q))
+        parts, unforced = self._parts, np.zeros((len(q), len(self.input_names)))
+        axes = range(self.dimension, self.dimension + len(self.input_names))
+        gain = np.stack([parts.plain.flow(q, unforced, axis) for axis in axes], axis=-1)
+        response = _complex(parts.isostables.psi.with_slopes(q)[1] @ gain / parts.input_scale)
         return response.reshape(*shape, len(self.eigenvalues), len(self.input_names))
 
     def rhs(self, psi: Any, u: Any) -> np.ndarray:
@@ -206,8 +209,9 @@ class Surrogate:
     def _chart(self, psi: Any) -> tuple[np.ndarray, tuple[int, ...]]:
         rows, shape = _rows(psi, len(self.eigenvalues), "psi")
         target = real_array(np.hstack([rows.real, rows.imag]), "psi")
-        isostables = self._parts.isostables
-        q, found = chart_of_psi(isostables.psi, isostables.seeds, self._parts.region, target)
+        if (np.abs(rows.imag) > 1e-9 * np.abs(rows))[:, self.eigenvalues.imag == 0].any():
+            raise ArgumentError("ψ of a real mode has an imaginary part. Give a real number.")
+        q, found = chart_of_psi(self._parts.isostables, self._parts.region, target)
         if not found.all():
             raise OutOfRangeError(
                 f"ψ = {rows[np.argmin(found)]} lies outside the surrogate's region. "

@@ -50,10 +50,6 @@ def synthetic(eigenvalues=(-0.2 + 1j,), n_inputs=1, name="toy", inputs=None, out
     def of_chart(function, degree):
         return expansion(lambda q, v: function(q), centre, [], [degree])
 
-    def response(q):
-        value = (1 + 0.3 * q[:, :1]) * (modal @ gain / 0.5).ravel()
-        return np.hstack([value.real, value.imag])
-
     terms = [0 * eye[0], *eye, eye[0] + eye[-1]], [3] + [1] * (n_inputs + 1) + [0]
     plain_terms = [0 * eye[0, :-1], *eye[:-1, :-1]], [3] + [1] * n_inputs
     parts = Parts(
@@ -85,7 +81,6 @@ def synthetic(eigenvalues=(-0.2 + 1j,), n_inputs=1, name="toy", inputs=None, out
         ),
         isostables=Isostables(
             of_chart(lambda q: np.hstack([q @ modal.real.T, q @ modal.imag.T]), 1),
-            of_chart(response, 1),
             np.vstack([np.zeros(d), 0.8 * np.eye(d)]),
             0.0,
         ),

@@ -15,7 +15,7 @@ from romgen.analysis._measures import TOLERANCE, check_tolerance
 from romgen.fitting._data import Outputs, Records, output_space, records
 from romgen.fitting._interpolants import (
     Nodes,
-    isostable_interpolants,
+    isostable_interpolant,
     plain_dynamics,
     state_map_interpolants,
 )
@@ -55,7 +55,7 @@ def fit(
     nodes, region = Nodes(table), Region(table.normals.values)
     nominal, ranges = table.nominal_input.values, table.input_range.values
     input_scale = np.abs(ranges - nominal[:, None]).max(axis=1)
-    plain, isostables = plain_dynamics(nodes, input_scale), isostable_interpolants(nodes)
+    plain, isostables = plain_dynamics(nodes, input_scale), isostable_interpolant(nodes)
     if state_map is None:
         state_map = table.sizes["state"] <= max(_SMALL_MODEL, 4 * table.sizes["output"])
     mapping = state_map_interpolants(nodes) if state_map else None

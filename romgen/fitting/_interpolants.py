@@ -10,7 +10,7 @@ from romgen.manifold._table import grid_names
 from surrogates._expansion import Expansion
 from surrogates._parts import Dynamics, Isostables, StateMap
 
-_MOST_SEEDS = 1200
+_MOST_SEEDS = 6000
 
 
 class Nodes:
@@ -41,13 +41,14 @@ class Nodes:
         scale: np.ndarray | float,
         tolerance: float,
         slope: np.ndarray | None = None,
+        damping: float = 1e-12,
     ) -> Expansion:
         """Fit values / scale to `tolerance`. With a `slope`, the value at rest is taken away."""
         constant, d = values[self._origin], len(self.centre)
         rest = (values - constant - (0 if slope is None else self.q @ slope)) / scale
         size = max(float(np.sqrt(np.mean(rest**2))), 1e-300)
         domain = self.centre - 1, self.centre + 1
-        regressor = ChebyshevRegressor(tolerance / size, domain, 1 if slope is None else 2)
+        regressor = ChebyshevRegressor(tolerance / size, domain, 1 if slope is None else 2, damping)
         expansion = regressor.fit(self.q, rest)._expansion
         coefficients = (expansion.coefficients.T * scale).T.copy()
         if slope is None:
@@ -86,22 +87,14 @@ def plain_dynamics(nodes: Nodes, input_scale: np.ndarray) -> Dynamics:
     return Dynamics(flow, readout, np.zeros((0, 0)), np.zeros((0, m)))
 
 
-def isostable_interpolants(nodes: Nodes) -> Isostables:
-    """ψ(q) and i(q)."""
-    table = nodes.table
-
-    def sizes(values: np.ndarray) -> np.ndarray:
-        """Real and imaginary parts share a size."""
-        largest = np.abs(values).max(axis=0).reshape(2, -1).max(axis=0)
-        return np.tile(np.where(largest > 0, largest, 1.0), 2)
-
-    accuracy = float(np.clip(table.attrs["psi_error"] / 50, 2e-8, 1e-5))
+def isostable_interpolant(nodes: Nodes) -> Isostables:
+    """ψ(q). Its slope gives i(ψ) and it is inverted, so it is fitted closely, with no damping."""
+    table, psi = nodes.table, nodes.values("psi_re", "psi_im")
     slope = np.hstack([table.psi_slope_re.values, table.psi_slope_im.values])
-    psi, response = nodes.values("psi_re", "psi_im"), nodes.values("i_re", "i_im")
+    sizes = np.tile(np.abs(psi).max(axis=0).reshape(2, -1).max(axis=0), 2)
     chosen = np.random.default_rng(0).permutation(len(nodes.q))[:_MOST_SEEDS]
     return Isostables(
-        nodes.interpolant(psi, sizes(psi), accuracy, slope),
-        nodes.interpolant(response, sizes(response), 5 * accuracy),
+        nodes.interpolant(psi, sizes, 1e-9, slope, damping=1e-16),
         nodes.q[np.sort(chosen)],
         float(table.attrs["psi_error"]),
     )

@@ -17,14 +17,14 @@ from scipy import linalg
 from romgen.fitting._data import Records
 from romgen.fitting._regression import ridge_solver, sample_weights
 from romgen.fitting._terms import Correction
-from romgen.fitting._trials import Trial, try_out
+from romgen.fitting._trials import Trial, score, try_out
 from romgen.manifold._subspace import leading_rows
 from surrogates._expansion import Expansion
 from surrogates._parts import Region
 
 _MOST_SAMPLES = 6000
 _BLOCK = 8000  # samples whose features are held at once
-_ITERATIONS = 8
+_ITERATIONS = 16
 
 
 def _state_jacobian(expansion: Expansion, q: np.ndarray, v: np.ndarray) -> np.ndarray:
@@ -69,10 +69,9 @@ class _Problem:
         self.correction, self.score = correction, np.inf
         if self.trial.kept.mean() < 0.7:
             return
-        # These weights turn least squares into descent on the mean NRMSE, so that a run that
-        # takes the other branch of a bifurcation does not outweigh the rest.
+        # These weights turn least squares into descent on the score.
         errors, spreads = self.trial.errors(correction.dynamics, runs, metric), runs.spreads(metric)
-        weights = 1 / (spreads + 0.02 * spreads.max()) / np.sqrt(errors + np.median(errors) / 4)
+        weights = 1 / (spreads + 0.02 * spreads.max()) / (errors + np.median(errors) / 4) ** 0.75
         self._weights = sample_weights(runs, weights)
         q, v, weights, misfit = self._samples(correction, max(1, self._stride // 4))
         features = weights * correction.terms.features(q, v)
@@ -80,7 +79,7 @@ class _Problem:
         factor = ridge_solver(gram, correction.terms.penalties, correction.ridge, len(q))
         moments = features.T @ misfit + gram @ correction.readout
         self.correction = replace(correction, readout=linalg.cho_solve(factor, moments))
-        self.score = self.trial.errors(self.correction.dynamics, runs, metric).mean()
+        self.score = score(self.trial.errors(self.correction.dynamics, runs, metric))
 
     def _samples(self, correction: Correction, stride: int) -> tuple[np.ndarray, ...]:
         """q, v, the weights and the weighted misfit, at every `stride`-th time."""
@@ -111,7 +110,7 @@ class _Problem:
             gradient += jacobian.T @ error - absorbed.T @ (features.T @ error)
         penalties = np.tile(terms.penalties, d) ** 2
         typical = np.median(np.abs(np.diag(normal)) / penalties)
-        for damping in (1e-5, 1e-3, 1e-1):
+        for damping in (1e-5, 1e-3, 1e-1, 3):
             damped = normal + np.diag(damping * typical * penalties + 1e-9 * np.diag(normal))
             change = np.linalg.solve(damped, gradient).reshape(d, -1).T
             yield replace(correction, flow=correction.flow + change)
@@ -131,6 +130,6 @@ def refinements(
         if better is None:
             return
         yield better.correction
-        if better.score > (0.95 if better.score > 0.005 else 0.85) * current.score:
+        if better.score > current.score * np.interp(better.score, [0.005, 0.03], [0.85, 0.99]):
             return
         current = better

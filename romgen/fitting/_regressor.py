@@ -8,11 +8,11 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from romgen.manifold._basis import full_coefficients, roughness, vanishing_features
+from romgen.manifold._subspace import reduced_problem
 from surrogates._expansion import Expansion, n_terms
 
 _MOST_TERMS = 1400
 _MOST_DEGREE = 72
-_NORMAL_EQUATIONS = 1e-6  # from this tolerance they are accurate enough, and far quicker than QR
 _HELD_OUT = 8  # one sample in this many
 
 
@@ -22,13 +22,21 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
     The degree is the lowest whose rms error on held-out samples is within `tolerance` of the
     targets' rms, or within 1.5 times the best error found. `domain` is (low, high), by default the
     samples' bounding box. With `vanishing` 1 or 2, the polynomial is zero at X = 0, and with 2 its
-    slope is too. After `fit`, `degree_` and `held_out_error_` hold the outcome.
+    slope is too. `damping` keeps the coefficients small where the samples leave them free. After
+    `fit`, `degree_` and `held_out_error_` hold the outcome.
     """
 
-    def __init__(self, tolerance: float = 1e-7, domain: Any = None, vanishing: int = 0) -> None:
+    def __init__(
+        self,
+        tolerance: float = 1e-7,
+        domain: Any = None,
+        vanishing: int = 0,
+        damping: float = 1e-12,
+    ) -> None:
         self.tolerance = tolerance
         self.domain = domain
         self.vanishing = vanishing
+        self.damping = damping
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -63,15 +71,8 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
     ) -> tuple[np.ndarray, np.ndarray]:
         """R and Qᵀ targets. Their leading rows solve the problem at every lower degree too."""
         features = vanishing_features(q, centre, degree, self.vanishing)
-        size = features.shape[1]
-        damping = np.diag(1e-12 * np.sqrt(len(q)) * roughness(len(centre), degree, size))
-        if self.tolerance >= _NORMAL_EQUATIONS and size < len(q) / 2:
-            gram = features.T @ features
-            triangle = linalg.cholesky(gram + np.diag(3e-14 * np.diag(gram)) + damping**2)
-            return triangle, linalg.solve_triangular(triangle, features.T @ targets, trans="T")
-        padded = np.vstack([targets, np.zeros((size, targets.shape[1]))])
-        projected, triangle = linalg.qr_multiply(np.vstack([features, damping]), padded.T)
-        return triangle, projected.T
+        damping = self.damping * np.sqrt(len(q)) * roughness(len(centre), degree, features.shape[1])
+        return reduced_problem(features, targets, damping)
 
     def _choose(self, q: np.ndarray, centre: np.ndarray, targets: np.ndarray) -> tuple[int, float]:
         d, lowest = len(centre), max(self.vanishing, 1)

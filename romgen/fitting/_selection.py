@@ -12,7 +12,7 @@ from romgen.fitting._lags import LagFitter, Lags
 from romgen.fitting._refinement import refinements
 from romgen.fitting._regression import Regression
 from romgen.fitting._terms import Correction, term_ladder
-from romgen.fitting._trials import try_out
+from romgen.fitting._trials import score, try_out
 from surrogates._parts import Dynamics, Region
 
 _GOOD_ENOUGH = 1e-3  # a held-out score at which more terms or lags are not worth their cost
@@ -52,9 +52,9 @@ class Selector:
     estimator: Any
 
     def held_out(self, dynamics: Dynamics) -> float:
-        """The score of these equations: their mean NRMSE on the choosing runs."""
+        """The score of these equations on the choosing runs."""
         trial = try_out(dynamics, self.region, self.choosing)
-        return float(trial.errors(dynamics, self.choosing, self.metric).mean())
+        return score(trial.errors(dynamics, self.choosing, self.metric))
 
     def _judged(self, correction: Correction) -> Candidate:
         return Candidate(correction, self.held_out(correction.dynamics))
@@ -85,15 +85,22 @@ class Selector:
     def _refined(self, best: Candidate) -> Candidate:
         if self.estimator is not None or best.score < _GOOD_ENOUGH / 2:
             return best
-        for step, correction in enumerate(
-            refinements(best.correction, self.region, self.fitting, self.metric)
-        ):
+        misses = 0
+        for correction in refinements(best.correction, self.region, self.fitting, self.metric):
             found = self._judged(correction)
-            if found.score < best.score:
-                best = found
-            elif step > 3:
+            best, misses = (found, 0) if found.score < best.score else (best, misses + 1)
+            if misses > 3:
                 break
         return best
+
+    def _grown(self, rungs: list[Candidate]) -> Candidate:
+        """Refine each set of terms from the one before, too: a poor regression is a poor start."""
+        grown = [self._refined(rungs[0])]
+        for rung in rungs[1:]:
+            larger = grown[-1].correction.extended(rung.correction.terms)
+            starts = Candidate(larger, grown[-1].score), rung
+            grown.append(min(map(self._refined, starts), key=_by_score))
+        return _smallest_good(grown)
 
     def choose(self, fitter: LagFitter, counts: list[int]) -> Candidate:
         """The best correction, with the fewest of these counts of lags that does the job."""
@@ -110,9 +117,9 @@ class Selector:
             if merit(found[count]) < _GOOD_ENOUGH or count - chosen >= 2 + fitter.n_inputs // 2:
                 break
         rungs = found[chosen]
-        if _smallest_good(rungs).score < _POOR or self.fitting.q.size > _MANY_SAMPLES:
-            rungs = [_smallest_good(rungs)]
-        # A poor regression says little about which terms will do best once they are refined.
-        best = _smallest_good([self._refined(candidate) for candidate in rungs[-3:]])
+        if _smallest_good(rungs).score > 2 * _POOR and self.fitting.q.size <= _MANY_SAMPLES:
+            best = self._grown(rungs[1:] or rungs)
+        else:
+            best = self._refined(_smallest_good(rungs))
         report_progress(_STAGE, 1, 1)
         return best

@@ -53,3 +53,11 @@ def try_out(dynamics: Dynamics, region: Region, runs: Records) -> Trial:
     states = np.array([states for states, _ in results])
     kept = np.array([left == np.inf for _, left in results])
     return Trial(states[..., :d], np.concatenate([runs.w, states[..., d:]], axis=2), kept)
+
+
+def score(errors: np.ndarray) -> float:
+    """One figure to choose by: the square of the mean root.
+
+    It minds every run, but one that takes the other branch of a bifurcation does not drown the rest.
+    """
+    return float(np.mean(np.sqrt(errors)) ** 2)

@@ -14,7 +14,7 @@ from scipy import linalg
 from romgen._progress import report_progress
 from romgen.manifold._basis import full_coefficients, roughness, vanishing_features
 from romgen.manifold._flights import Flights
-from romgen.manifold._subspace import triangle_of
+from romgen.manifold._subspace import reduced_problem
 from romgen.manifold._surface import Surface
 from surrogates._expansion import Expansion, n_terms
 
@@ -33,12 +33,6 @@ class Eigenfunctions:
         """ψ, or its slope along one axis: (n_points, n_modes)."""
         real, imaginary = np.split(self.parts(q, along=along), 2, axis=1)
         return real + 1j * imaginary
-
-
-def _least_squares(matrix: np.ndarray, target: np.ndarray, damping: np.ndarray) -> np.ndarray:
-    system = np.block([[matrix, target[:, None]], [np.diag(damping), 0 * damping[:, None]]])
-    triangle, size = triangle_of(system), len(damping)
-    return linalg.solve_triangular(triangle[:size, :size], triangle[:size, size])
 
 
 def _solve(surface: Surface, flights: Flights, degree: int) -> Eigenfunctions:
@@ -65,7 +59,8 @@ def _solve(surface: Surface, flights: Flights, degree: int) -> Eigenfunctions:
         matrix = np.vstack([rates - rate * values, features(start) - growth * features(end)])
         target = np.vstack([rate * q - velocity, growth * end - start]) @ slope
         weights = np.append(weight, np.full(len(start), _FLIGHT_WEIGHT))
-        solution = _least_squares(matrix * weights[:, None], target * weights, damping)
+        problem = reduced_problem(matrix * weights[:, None], (target * weights)[:, None], damping)
+        solution = linalg.solve_triangular(*problem)[:, 0]
         coefficients = full_coefficients(solution, chart.centre, degree, 2)
         coefficients[1 : 1 + d] += slope
         rows.append(coefficients)

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import cloudpickle
 
-from surrogates import RomgenError
+from romgen._parallel import UnsendableError
 
 # While a model file runs, this collects the functions that it hands over.
 collected: ContextVar[list["Portable"] | None] = ContextVar("collected", default=None)
@@ -42,7 +42,7 @@ def _received(data: bytes) -> Portable:
 
 
 def _stranded(reason: str, *arguments: Any) -> NoReturn:
-    raise RomgenError(
+    raise UnsendableError(
         f"The model's function cannot be sent to another process ({reason}). Load it as "
-        "file.py:name, or use one process (workers=1)."
+        "file.py:name, or build without a cluster."
     )

@@ -51,7 +51,7 @@ def spectrum(report: "Report") -> Figure:
 def manifold(surrogate: Surrogate) -> Figure:
     """The outputs over the manifold, against ψ or over the first two axes of the chart."""
     parts, figure = surrogate._parts, _figure(3.3)
-    q = parts.isostables.seeds
+    q = parts.isostables.seeds[:: 1 if surrogate.dimension < 3 else 5]
     if surrogate.dimension == 1:
         q = np.sort(q, axis=0)
     psi = surrogate._psi(np.pad(q, ((0, 0), (0, surrogate.n_lags))))[:, 0]
