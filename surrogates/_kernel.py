@@ -172,14 +172,16 @@ def advance(
     pieces: np.ndarray,
     tolerance: float,
     longest: float,
+    patience: float,
     states: np.ndarray,
     work: np.ndarray,
 ) -> float:
     """Fill states[1:] from states[0], ending a step at every knot.
 
-    Returns infinity, or the time at which the state left the region.
+    Returns infinity, or the time at which the state left the region. Equations that take more
+    than `patience` steps for each piece, or for each `longest` step, have run away too.
     """
-    h, state = longest / 4, work[8]
+    h, state, steps = longest / 4, work[8], 0
     for i in range(len(state)):
         state[i] = states[0, i]
     for k in range(len(pieces)):
@@ -199,7 +201,9 @@ def advance(
             if not (last and error <= 1):  # a step cut short by a knot says little of the next
                 growth = min(5.0, 0.9 * (error + 1e-30) ** -0.2) if error < 1e4 else 0.1
                 h = min(longest, ds * width * growth)
-                if h < 1e-14 * longest or s + h / width == s:
+                steps += 1
+                due = 10 + k + (knots[k] - knots[0] + s * width) / longest
+                if steps > patience * due or h < 1e-14 * longest:
                     return knots[k] + s * width
         for i in range(len(state)):
             states[k + 1, i] = state[i]

@@ -17,6 +17,7 @@ def run_dynamics(
     start: np.ndarray,
     tolerance: float,
     longest: float,
+    patience: float = 1e4,
 ) -> tuple[np.ndarray, float]:
     """The state at each knot, and the time at which it left the region, or infinity."""
     lags = np.concatenate([dynamics.lag_input, dynamics.lag_matrix], axis=1)
@@ -28,7 +29,15 @@ def run_dynamics(
     with np.errstate(all="ignore"):
         step = advance if loops is None else loops[0]
         return states, step(
-            system, normals, knots, pieces, float(tolerance), float(longest), states, work
+            system,
+            normals,
+            knots,
+            pieces,
+            float(tolerance),
+            float(longest),
+            float(patience),
+            states,
+            work,
         )
 
 

@@ -8,8 +8,8 @@ import typer
 
 from romgen.cli import _stages
 from romgen.cli._export import export
-from romgen.cli._simulate import simulate
 from romgen.cli._inspect import inspect
+from romgen.cli._simulate import simulate
 from romgen.cli._sweep import sweep
 from surrogates import RomgenError
 

@@ -17,7 +17,7 @@ from scipy import linalg
 from romgen.fitting._data import Records
 from romgen.fitting._regression import ridge_solver, sample_weights
 from romgen.fitting._terms import Correction
-from romgen.fitting._trials import Trial, score, try_out
+from romgen.fitting._trials import Trial, try_out
 from romgen.manifold._subspace import leading_rows
 from surrogates._expansion import Expansion
 from surrogates._parts import Region
@@ -25,6 +25,11 @@ from surrogates._parts import Region
 _MOST_SAMPLES = 6000
 _BLOCK = 8000  # samples whose features are held at once
 _ITERATIONS = 16
+
+
+def _score(errors: np.ndarray) -> float:
+    """The squared mean root, so that a run that takes another branch does not dominate."""
+    return float(np.mean(np.sqrt(errors)) ** 2)
 
 
 def _state_jacobian(expansion: Expansion, q: np.ndarray, v: np.ndarray) -> np.ndarray:
@@ -79,7 +84,7 @@ class _Problem:
         factor = ridge_solver(gram, correction.terms.penalties, correction.ridge, len(q))
         moments = features.T @ misfit + gram @ correction.readout
         self.correction = replace(correction, readout=linalg.cho_solve(factor, moments))
-        self.score = score(self.trial.errors(self.correction.dynamics, runs, metric))
+        self.score = _score(self.trial.errors(self.correction.dynamics, runs, metric))
 
     def _samples(self, correction: Correction, stride: int) -> tuple[np.ndarray, ...]:
         """q, v, the weights and the weighted misfit, at every `stride`-th time."""
@@ -110,6 +115,8 @@ class _Problem:
             gradient += jacobian.T @ error - absorbed.T @ (features.T @ error)
         penalties = np.tile(terms.penalties, d) ** 2
         typical = np.median(np.abs(np.diag(normal)) / penalties)
+        if not typical > 1e-20:  # the flow has no bearing on the outputs
+            return
         for damping in (1e-5, 1e-3, 1e-1, 3):
             damped = normal + np.diag(damping * typical * penalties + 1e-9 * np.diag(normal))
             change = np.linalg.solve(damped, gradient).reshape(d, -1).T

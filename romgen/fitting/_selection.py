@@ -12,7 +12,7 @@ from romgen.fitting._lags import LagFitter, Lags
 from romgen.fitting._refinement import refinements
 from romgen.fitting._regression import Regression
 from romgen.fitting._terms import Correction, term_ladder
-from romgen.fitting._trials import score, try_out
+from romgen.fitting._trials import try_out
 from surrogates._parts import Dynamics, Region
 
 _GOOD_ENOUGH = 1e-3  # a held-out score at which more terms or lags are not worth their cost
@@ -52,9 +52,9 @@ class Selector:
     estimator: Any
 
     def held_out(self, dynamics: Dynamics) -> float:
-        """The score of these equations on the choosing runs."""
+        """The score of these equations: their mean NRMSE on the choosing runs."""
         trial = try_out(dynamics, self.region, self.choosing)
-        return score(trial.errors(dynamics, self.choosing, self.metric))
+        return float(trial.errors(dynamics, self.choosing, self.metric).mean())
 
     def _judged(self, correction: Correction) -> Candidate:
         return Candidate(correction, self.held_out(correction.dynamics))
@@ -93,15 +93,6 @@ class Selector:
                 break
         return best
 
-    def _grown(self, rungs: list[Candidate]) -> Candidate:
-        """Refine each set of terms from the one before, too: a poor regression is a poor start."""
-        grown = [self._refined(rungs[0])]
-        for rung in rungs[1:]:
-            larger = grown[-1].correction.extended(rung.correction.terms)
-            starts = Candidate(larger, grown[-1].score), rung
-            grown.append(min(map(self._refined, starts), key=_by_score))
-        return _smallest_good(grown)
-
     def choose(self, fitter: LagFitter, counts: list[int]) -> Candidate:
         """The best correction, with the fewest of these counts of lags that does the job."""
 
@@ -118,7 +109,8 @@ class Selector:
                 break
         rungs = found[chosen]
         if _smallest_good(rungs).score > 2 * _POOR and self.fitting.q.size <= _MANY_SAMPLES:
-            best = self._grown(rungs[1:] or rungs)
+            # A poor regression says little about which terms will do best once they are refined.
+            best = _smallest_good([self._refined(rung) for rung in rungs[-3:]])
         else:
             best = self._refined(_smallest_good(rungs))
         report_progress(_STAGE, 1, 1)

@@ -49,13 +49,6 @@ class Terms:
         ]
         return np.concatenate(blocks)[self.free] ** 2 / 4
 
-    @cached_property
-    def labels(self) -> list[tuple[bytes, int]]:
-        """What each free term is: its monomial, and the index of its φ."""
-        blocks = zip(self.shape.monomials, self.shape.sizes, strict=True)
-        every = [(monomial.tobytes(), j) for monomial, size in blocks for j in range(size)]
-        return [every[k] for k in self.free]
-
     def features(self, q: np.ndarray, v: np.ndarray) -> np.ndarray:
         """The free terms at each row."""
         return self.shape.features(q, v).T[self.free].T
@@ -91,13 +84,6 @@ class Correction:
         flow = self.terms.added_to(plain.flow, linear, self.flow)
         readout = self.terms.added_to(plain.readout, lags.readout, self.readout)
         return Dynamics(flow, readout, lags.matrix, lags.input)
-
-    def extended(self, terms: Terms) -> "Correction":
-        """The same equations, written in a larger set of terms."""
-        known = {label: k for k, label in enumerate(self.terms.labels)}
-        rows = [known.get(label, -1) for label in terms.labels]
-        flow, readout = (np.vstack([old, 0 * old[:1]])[rows] for old in (self.flow, self.readout))
-        return replace(self, terms=terms, flow=flow, readout=readout)
 
 
 def term_ladder(centre: np.ndarray, lags: Lags) -> list[Terms]:

@@ -47,17 +47,11 @@ def try_out(dynamics: Dynamics, region: Region, runs: Records) -> Trial:
     d = runs.q.shape[2]
     start = np.zeros(d + len(dynamics.lag_matrix))
     results = _in_threads(
-        lambda pieces: run_dynamics(dynamics, region, runs.t, pieces, start, 1e-5, runs.t[-1] / 50),
+        lambda pieces: run_dynamics(
+            dynamics, region, runs.t, pieces, start, 1e-5, runs.t[-1] / 50, patience=100
+        ),
         runs.pieces,
     )
     states = np.array([states for states, _ in results])
     kept = np.array([left == np.inf for _, left in results])
     return Trial(states[..., :d], np.concatenate([runs.w, states[..., d:]], axis=2), kept)
-
-
-def score(errors: np.ndarray) -> float:
-    """One figure to choose by: the square of the mean root.
-
-    It minds every run, but one that takes the other branch of a bifurcation does not drown the rest.
-    """
-    return float(np.mean(np.sqrt(errors)) ** 2)

@@ -166,3 +166,11 @@ def test_a_damaged_file_is_refused(planar_table, tmp_path):
 def test_a_table_of_format_1_opens(builtin):
     surrogate = romgen.fit(Path(__file__).parents[1] / "formats" / "table-1.nc")
     assert error(surrogate, builtin("planar"), T, U) < 0.005
+
+
+def test_a_slowest_mode_that_the_input_does_not_reach():
+    def rhs(x, u):
+        return [-0.1 * x[0], u[0] - x[1] - x[1] ** 3, x[1] - 20 * x[2]]
+
+    model, t = Model.from_function(rhs, [1.0, 0, 0]), np.linspace(0, 40, 401)
+    assert error(romgen.build(model, (-1, 1)), model, t, np.sin(0.3 * t)) < 0.02
