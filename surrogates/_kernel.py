@@ -225,7 +225,12 @@ def compiled() -> tuple[Callable[..., float], Callable[..., None]] | None:
     except ImportError:
         return None
     # No loop allocates, so reference counting (_nrt) is off: it would double the cost of a step.
-    options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
+    options = {
+        "fastmath": {"reassoc", "contract"},
+        "error_model": "numpy",
+        "_nrt": False,
+        "forceinline": True,
+    }
     for helper in (_fill_axes, _derivative, _jumps, _inside, _attempt):
         register_jitable(**options)(helper)
     overload(expand, jit_options=options, strict=False)(lambda packed, q, v, out: _expand_in_loops)

@@ -158,8 +158,9 @@ def _findings(surrogate: Surrogate, comparisons: list[Comparison], tolerance: fl
     if poor and len(worst) > 1:
         listed = ", ".join(f"{surrogate.output_names[k]} ({percent(worst[k])})" for k in poor[:5])
         findings.append(
-            f"The NRMSE pools all outputs, so the large ones dominate it. Taken alone, these "
-            f"exceed the tolerance: {listed}{', …' * (len(poor) > 5)}. If one matters, build with it as the output."
+            "The NRMSE pools all outputs, so the large ones dominate it. Taken alone, these "
+            f"exceed the tolerance: {listed}{', …' * (len(poor) > 5)}. If one matters, build with "
+            "it as the output."
         )
     return findings
 

@@ -1,5 +1,6 @@
 """The command line. Exit status: 0 done, 1 built but failed validation, 2 refused."""
 
+import io
 import sys
 import warnings
 from typing import Any
@@ -44,6 +45,8 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 def main() -> None:
     """Run a command, and turn a refusal into a message."""
     warnings.showwarning = _show_warning
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may have no ψ
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="romgen")
     except RomgenError as error:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import hashlib
-import importlib.metadata
 import os
 import zipfile
 from collections.abc import Callable
@@ -21,7 +20,7 @@ from surrogates._files import replacing
 
 
 def _fingerprint(model: Model) -> list[Any]:
-    """The model's names, and the values of its equations at points near and far."""
+    """romgen's own source, the model's names, and its equations' values near and far."""
     rest, random = model._rest, np.random.default_rng(0)
     spread = np.geomspace(0.01, 100, 24)[:, None]
     x = rest.x + rest.scale * spread * random.uniform(-1, 1, (len(spread), len(rest.x)))
@@ -30,7 +29,8 @@ def _fingerprint(model: Model) -> list[Any]:
     with np.errstate(all="ignore"):
         probes = [rest.equations.rhs(x, u), rest.equations.output(x, u), rest.x, rest.u]
     names = [model.name, model.state_names, model.input_names, model.output_names]
-    return [importlib.metadata.version("romgen"), names, *(probe.tobytes() for probe in probes)]
+    code = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
+    return [code, names, *(probe.tobytes() for probe in probes)]
 
 
 class Checkpoint:
