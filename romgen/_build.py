@@ -61,12 +61,8 @@ def table_and_surrogate(
 
     check_tolerance(fitting["tolerance"])
     if isinstance(model, Model) and fitting["lags"] is not None:  # refuse before the work
-        lag_counts(
-            fitting["lags"],
-            len(model._rest.x),
-            slow_modes(model._rest, model._spectrum, dimension).dimension,
-            1,
-        )
+        modes = slow_modes(model._rest, model._spectrum, dimension)
+        lag_counts(fitting["lags"], len(model._rest.x), modes.dimension)
     table, first = attempt(dimension)
     free = dimension is None and fitting["lags"] is None and tabulating["method"] == "collocation"
     higher = higher_dimensions(model.eigenvalues, first.dimension)

@@ -28,6 +28,7 @@ from surrogates import RomgenError, RomgenWarning, Surrogate
 from surrogates._parts import Dynamics, Parts, Region
 
 _SMALL_MODEL = 128
+_MOST_LAGS = 8
 
 
 def fit(
@@ -47,9 +48,7 @@ def fit(
     warns.
     """
     table = load_table(table) if isinstance(table, str | os.PathLike) else check_table(table)
-    counts = lag_counts(
-        lags, int(table.attrs["n_independent"]), table.sizes["axis"], table.sizes["input"]
-    )
+    counts = lag_counts(lags, int(table.attrs["n_independent"]), table.sizes["axis"])
     check_tolerance(tolerance)
     report_progress("Fitting the interpolants", 0, 1)
     nodes, region = Nodes(table), Region(table.normals.values)
@@ -72,8 +71,9 @@ def fit(
     fitter = LagFitter(table, outputs, input_scale, _slow_response(compact, table.frequency.values))
     best = selector.choose(fitter, counts)
     corrected = best.correction.dynamics
-    exact = counts[0] == 0 and estimator is None and fitter.best(0).error < 1e-9
-    if exact and not fitter.best(0).readout.any() and selector.held_out(compact) <= best.score:
+    # Where the fast modes add nothing to the gain, no correction at all may be the best one.
+    optional = counts[0] == 0 and estimator is None and np.abs(fitter.best(0).readout).max() < 1e-12
+    if optional and selector.held_out(compact) <= best.score:
         corrected = compact
 
     notices = json.loads(table.attrs["notices"])
@@ -107,11 +107,11 @@ def fit(
     return Surrogate(parts)
 
 
-def lag_counts(lags: int | None, n_states: int, dimension: int, n_inputs: int) -> list[int]:
+def lag_counts(lags: int | None, n_states: int, dimension: int) -> list[int]:
     """The numbers of lags to try."""
     room = n_states - dimension
     if lags is None:
-        return list(range(min(room, 2 + 2 * n_inputs, 8) + 1))
+        return list(range(min(room, _MOST_LAGS) + 1))
     if not isinstance(lags, Integral) or not 0 <= lags <= room:
         raise RomgenError(
             f"lags is {lags!r}, but the surrogate may not have more states than the model's "

@@ -16,6 +16,7 @@ from romgen.fitting._trials import try_out
 from surrogates._parts import Dynamics, Region
 
 _GOOD_ENOUGH = 1e-3  # a held-out score at which more terms or lags are not worth their cost
+_FAIR = 0.005  # the same, past the usual number of lags
 _POOR = 0.02
 _MANY_SAMPLES = 80_000
 _WORTH_A_LAG = 1.25  # the factor by which the score must fall for each further lag
@@ -105,7 +106,8 @@ class Selector:
             report_progress(_STAGE, len(found), len(counts) + 1)
             found[count] = self._regressed(fitter.best(count))
             chosen = min(found, key=lambda n: merit(found[n]) * _WORTH_A_LAG**n)
-            if merit(found[count]) < _GOOD_ENOUGH or count - chosen >= 2 + fitter.n_inputs // 2:
+            enough = _GOOD_ENOUGH if count < 2 + 2 * fitter.n_inputs else _FAIR
+            if merit(found[count]) < enough or count - chosen >= 2 + fitter.n_inputs // 2:
                 break
         rungs = found[chosen]
         if _smallest_good(rungs).score > 2 * _POOR and self.fitting.q.size <= _MANY_SAMPLES:
