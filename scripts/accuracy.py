@@ -6,7 +6,7 @@ import numpy as np
 
 import romgen
 import surrogates
-from scripts._cases import chirp_error, doubling, goodwin_error, random_errors, simulator
+from scripts._cases import chirp_error, goodwin_error, random_errors, simulator
 from scripts._peers import opinf_fields, sindy_fields, train
 
 
@@ -23,18 +23,17 @@ def main() -> None:
         "linearisation": [romgen.linearize(model) for model in models],
     }
     rows = {
-        label: ([len(s.state_names) for s in pair], [simulator(s) for s in pair], doubling(pair[0]))
+        label: ([len(s.state_names) for s in pair], [simulator(s) for s in pair])
         for label, pair in systems.items()
     }
     for label, fields in (("PySINDy", sindy_fields), ("opinf", opinf_fields)):
-        rows[label] = [2, 2], [train(model, fields) for model in models], np.nan
-    print("| | Goodwin: states | a = 0.010 | a = 0.027 | doubles at | Population: states | chirp |")
-    print("|---" * 7 + "|")
-    for label, (states, (first, second), doubles) in rows.items():
+        rows[label] = [2, 2], [train(model, fields) for model in models]
+    print("| | Goodwin: states | a = 0.010 | a = 0.027 | Population: states | chirp |")
+    print("|---" * 6 + "|")
+    for label, (states, (first, second)) in rows.items():
         small, large = (goodwin_error(first, goodwin, amplitude) for amplitude in (0.010, 0.027))
         print(
             f"| {label} | {states[0]} | {small:.3g} | {large:.3g} "
-            f"| {'' if np.isnan(doubles) else format(doubles, '.6f')} "
             f"| {states[1]} | {chirp_error(second, population):.3g} |"
         )
     print("\n| Shipped surrogate | States | `expected_error` | Below twice that | Median | Worst |")

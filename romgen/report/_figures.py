@@ -19,6 +19,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "surrogate": {"color": "#e66100", "linewidth": 1.1},
 }
 _MOST_CYCLES = 14
+_GRID = 81
 
 
 def _figure(height: float) -> Figure:
@@ -51,9 +52,10 @@ def spectrum(report: "Report") -> Figure:
 def manifold(surrogate: Surrogate) -> Figure:
     """The outputs over the manifold, against ψ or over the first two axes of the chart."""
     parts, figure = surrogate._parts, _figure(3.3)
-    q = parts.isostables.seeds[:: 1 if surrogate.dimension < 3 else 5]
-    if surrogate.dimension == 1:
-        q = np.sort(q, axis=0)
+    axes_of_grid = [np.linspace(c - 1, c + 1, _GRID) for c in parts.plain.flow.centre[:2]]
+    q = np.stack(np.meshgrid(*axes_of_grid), axis=-1).reshape(-1, len(axes_of_grid))
+    q = np.pad(q, ((0, 0), (0, surrogate.dimension - q.shape[1])))
+    q = q[parts.region.level(q) <= 1]
     psi = surrogate._psi(np.pad(q, ((0, 0), (0, surrogate.n_lags))))[:, 0]
     y = parts.rest_output + parts.plain.readout(q, np.zeros((len(q), len(parts.nominal))))
     shown = sorted(
@@ -72,7 +74,7 @@ def manifold(surrogate: Surrogate) -> Figure:
     for axes, (name, values) in zip(
         figure.subplots(1, len(panels) + 1), [first, *panels.items()], strict=True
     ):
-        if surrogate.dimension == 2 and np.ptp(values) > 1e-12 * np.abs(values).max():
+        if len(q) > 2 * _GRID and np.ptp(values) > 1e-12 * np.abs(values).max():
             image = axes.tricontourf(q[:, 0], q[:, 1], values, levels=16)
         else:
             image = axes.scatter(q[:, 0], q[:, 1], c=values, s=14)

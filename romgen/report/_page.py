@@ -137,7 +137,11 @@ def write_page(report: Report, path: Path) -> Path:
         *_verdict(report),
         *_spectrum(report),
         _tag("h2", "Manifold"),
-        _tag("p", "The slow manifold over the surrogate's region. The fixed point is at zero."),
+        _tag(
+            "p",
+            "The slow manifold over the surrogate's region. The fixed point is at zero."
+            + " This is the slice through it along the first two axes." * (surrogate.dimension > 2),
+        ),
         _image(_figures.manifold(surrogate), "The outputs over the slow manifold"),
         _tag("h2", "Time traces"),
         *(_image(_figures.traces(case, surrogate), case.name) for case in report._comparisons),
