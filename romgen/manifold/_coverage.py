@@ -19,6 +19,7 @@ from surrogates import RomgenError
 GOOD_DEFECT = 3e-3
 _USABLE_DEFECT = 3e-2
 _STRAY = 0.15
+_DENSE_UP_TO = 400
 _ATTEMPTS = 14
 _BASIN = "the model leaves the basin of its fixed point"
 FOLD = "the slow manifold folds, or ceases to attract"
@@ -66,6 +67,22 @@ def _attracts(surface: Surface, runs: Runs) -> bool:
     return not np.any(misses > _STRAY * speed)
 
 
+def _stays_slow(surface: Surface) -> bool:
+    """Whether a curve keeps to the slow direction. It could get past a fold along a fast fibre."""
+    chart = surface.chart
+    if chart.dimension > 1 or not 1 < len(chart.scale) <= _DENSE_UP_TO:
+        return True
+    q = chart.points(40)
+    for x, tangent in zip(chart.states(surface.xi(q)), surface.tangents(q)[0], strict=True):
+        jacobian = chart.rest.equations.jacobian(x, chart.rest.u).toarray()
+        if np.isfinite(jacobian).all():
+            jacobian *= chart.scale / chart.scale[:, None]
+            slowest, following = np.sort(np.abs(np.linalg.eigvals(jacobian)))[:2]
+            if abs(chart.left[0] @ jacobian @ tangent) > max(3 * slowest, following / 3):
+                return False
+    return True
+
+
 def _attempt(rest: Rest, modes: Modes, envelope: Envelope, runs: Runs) -> Cover | None:
     """The manifold under the runs, with the widest margin at which it is sound, else the best."""
     usable = []
@@ -75,7 +92,7 @@ def _attempt(rest: Rest, modes: Modes, envelope: Envelope, runs: Runs) -> Cover 
         surface = smoothest(solve_surface(chart))
         report_progress("Solving for the manifold", 1, 1)
         defect = largest_defect(surface)
-        if defect <= _USABLE_DEFECT and _attracts(surface, runs):
+        if defect <= _USABLE_DEFECT and _attracts(surface, runs) and _stays_slow(surface):
             cover = Cover(envelope, runs, surface, fly(surface), defect)
             if not cover.flights.lost and defect <= GOOD_DEFECT:
                 return cover

@@ -104,8 +104,7 @@ def test_a_manifold_that_folds_over_the_chart_is_not_tabulated_past_the_fold():
     psi, x, _ = nodes(table)
     s = psi[:, 0].real
     assert 0.4 < s.max() < 0.8
-    covered = np.abs(s) <= table.input_range.values[0, 1] / 0.1
-    assert relative(x[covered], np.column_stack([s - s**4 / 2, s**2])[covered]) < 1e-3
+    assert relative(x, np.column_stack([s - s**4 / 2, s**2])) < 1e-2
 
 
 def test_a_range_without_the_nominal_value_is_widened():

@@ -147,7 +147,7 @@ def test_a_function_that_cannot_be_pickled_matters_only_if_it_is_needed():
     traced = Model.from_function(lambda x, u: lock and -x, X)
     assert_allclose(pickle.loads(pickle.dumps(traced))._equations.rhs_at(X, U), -X)
     opaque = Model.from_function(lambda x, u: lock and filled(x, u), X)
-    with pytest.raises(RomgenError, match="another process.*workers=1"):
+    with pytest.raises(RomgenError, match="another process.*without a cluster"):
         pickle.loads(pickle.dumps(opaque))._equations.rhs_at(X, U)
 
 
