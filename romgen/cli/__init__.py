@@ -23,11 +23,6 @@ app = typer.Typer(
 )
 
 
-@app.callback()
-def _group() -> None:
-    pass
-
-
 app.command("inspect")(inspect)
 app.command("build")(_stages.build)
 app.command("tabulate")(_stages.tabulate)

@@ -19,8 +19,12 @@ from surrogates import RomgenError
 from surrogates._files import replacing
 
 
-def _fingerprint(model: Model) -> list[Any]:
-    """romgen's own source, the model's names, and its equations' values near and far."""
+def _digest(value: Any) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()
+
+
+def _fingerprint(model: Model) -> str:
+    """A digest of romgen's source, the model's names, and its equations' values near and far."""
     rest, random = model._rest, np.random.default_rng(0)
     spread = np.geomspace(0.01, 100, 24)[:, None]
     x = rest.x + rest.scale * spread * random.uniform(-1, 1, (len(spread), len(rest.x)))
@@ -30,7 +34,7 @@ def _fingerprint(model: Model) -> list[Any]:
         probes = [rest.equations.rhs(x, u), rest.equations.output(x, u), rest.x, rest.u]
     names = [model.name, model.state_names, model.input_names, model.output_names]
     code = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
-    return [code, names, *(probe.tobytes() for probe in probes)]
+    return _digest([code, names, *(probe.tobytes() for probe in probes)])
 
 
 class Checkpoint:
@@ -41,7 +45,7 @@ class Checkpoint:
         self._model = None if folder is None else _fingerprint(model)
 
     def _path(self, kind: str, options: Any) -> Path | None:
-        digest = hashlib.sha256(repr([self._model, options]).encode()).hexdigest()[:20]
+        digest = _digest([self._model, options])[:20]
         return None if self._folder is None else self._folder / f"{digest}-{kind}"
 
     def runs(self, options: Any, compute: Callable[[], Runs]) -> Runs:
