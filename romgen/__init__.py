@@ -3,30 +3,30 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from romgen.analysis._backbone import backbone
-from romgen.analysis._diagram import bifurcation_diagram
-from romgen.analysis._doubling_map import doubling_map
-from romgen.analysis._linear import linearize
-from romgen.analysis._measures import nrmse
-from romgen.analysis._sweep import sweep
+from romgen._model.isostable import isostable
+from romgen._model.linearize import linearize
+from romgen._model.load import load_model
+from romgen._model.model import Model
+from romgen._numerics.nrmse import nrmse
+from romgen._periodic.backbone import backbone
+from romgen._periodic.diagram import bifurcation_diagram
+from romgen._periodic.doubling_map import doubling_map
+from romgen._periodic.sweep import sweep
 from romgen.export import export
-from romgen.manifold._isostable import isostable
-from romgen.models._load import load_model
-from romgen.models._model import Model
 from surrogates import OutOfRangeError, RomgenError, RomgenWarning, Surrogate
 
 if TYPE_CHECKING:
     from romgen._build import build
-    from romgen.analysis._validate import validate
-    from romgen.fitting._fit import fit
-    from romgen.manifold._tabulate import tabulate
+    from romgen._fit.fit import fit
+    from romgen._table.tabulate import tabulate
+    from romgen._validation.validate import validate
 
 # These bring in xarray and scikit-learn, so they are imported on first use.
 _DEFERRED = {
     "build": "romgen._build",
-    "fit": "romgen.fitting._fit",
-    "tabulate": "romgen.manifold._tabulate",
-    "validate": "romgen.analysis._validate",
+    "fit": "romgen._fit.fit",
+    "tabulate": "romgen._table.tabulate",
+    "validate": "romgen._validation.validate",
 }
 
 __all__ = [

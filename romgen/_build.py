@@ -6,14 +6,14 @@ from typing import Any
 
 import xarray
 
-from romgen._parallel import working_on
-from romgen.analysis._measures import TOLERANCE, check_tolerance
-from romgen.fitting._fit import fit, lag_counts
-from romgen.manifold._coverage import FOLD
-from romgen.manifold._modes import higher_dimensions, slow_modes
-from romgen.manifold._request import InputRange, Range
-from romgen.manifold._tabulate import tabulate
-from romgen.models._model import Model
+from romgen._equilibrium.slow_modes import higher_dimensions, slow_modes
+from romgen._fit.fit import fit, lag_counts
+from romgen._manifold.search import FOLD
+from romgen._model.model import Model
+from romgen._numerics.nrmse import TOLERANCE, check_tolerance
+from romgen._runs.envelope import InputRange, Range
+from romgen._support.parallel import working_on
+from romgen._table.tabulate import tabulate
 from surrogates import RomgenError, RomgenWarning, Surrogate
 
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from romgen.manifold._isostable import full_gradient, require_model
-from romgen.manifold._paper._march import default_step, march
-from romgen.manifold._paper._methods import first_fast_eigenvalue, method_of, series_of
-from romgen.manifold._series._expansion import Expansion, Variables
-from romgen.manifold._series._resonance import Resonance
-from romgen.models._model import Model
+from romgen._isostables.series.parameterisation import Expansion, Variables
+from romgen._isostables.series.resonance import Resonance
+from romgen._manifold.backward.march import default_step, march
+from romgen._manifold.backward.methods import first_fast_eigenvalue, method_of, series_of
+from romgen._model.isostable import full_gradient, require_model
+from romgen._model.model import Model
 from surrogates._errors import ArgumentError
 from surrogates._signals import real_array
 

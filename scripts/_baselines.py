@@ -15,7 +15,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import romgen
-from romgen.models._symbolic import SymbolicEquations
+from romgen._ode.symbolic import SymbolicEquations
 
 _TOLERANCES = 10.0 ** np.arange(-2, -9.5, -0.5)
 _MOST_COMPILED = 5000  # states; the compiler takes many minutes over more

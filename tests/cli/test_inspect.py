@@ -6,8 +6,8 @@ import pytest
 from typer.testing import CliRunner
 
 from romgen import Model, load_model
+from romgen._model.input_ranking import rank_inputs, stable_range
 from romgen.cli import app
-from romgen.manifold._candidates import rank_inputs, stable_range
 
 PATHWAY = """
 par supply=2, decay=4, on=1, off=3, leak=0, unused=5

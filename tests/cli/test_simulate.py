@@ -11,8 +11,8 @@ from synthetic import synthetic
 from typer.testing import CliRunner
 
 import romgen
+from romgen._cli.csv.reader import read_input
 from romgen.cli import app
-from romgen.cli._csv_input import read_input
 
 CLEAN = "t,u\n0,2\n0.5,-2.25\n1200.5,1e-3\n"
 TABLE = [[0, 2], [0.5, -2.25], [1200.5, 0.001]]

@@ -39,7 +39,7 @@ def test_build_writes_four_files_and_a_failure_leaves_them(run, tmp_path, monkey
 
     before = contents(tmp_path / "out")
     with monkeypatch.context() as patch:
-        patch.setattr("romgen.report._page.write_page", interrupt)
+        patch.setattr("romgen._validation.page.write_page", interrupt)
         assert run("build", "planar", "--input", "u=-0.02:0.02", "-o", "out")[0] == 130
     assert contents(tmp_path / "out") == before
 

@@ -12,15 +12,15 @@ from synthetic import synthetic
 
 import romgen
 import surrogates
-from romgen.export._bundle import join_modules
-from romgen.export._names import module_name
+from romgen._export.amalgamate import join_modules
+from romgen._export.names import module_name
 
 T = np.linspace(0, 10, 51)
 U = 2 + 0.4 * np.sin(T)
 
 
 def test_export_is_the_function_after_importing_the_subpackage():
-    importlib.import_module("romgen.export._python")
+    importlib.import_module("romgen._export.python")
     assert callable(romgen.export)
 
 

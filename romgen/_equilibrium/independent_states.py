@@ -1,0 +1,133 @@
+"""Which states are independent, given the conservation laws and the states that accumulate."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from romgen._equilibrium.conservation import eliminate, find_laws
+from romgen._equilibrium.probes import sample
+from romgen._numerics.sparse import groups
+from romgen._ode.equations import Equations
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """full = offset + link @ full[keep]. `laws` has one row for each dependent state."""
+
+    keep: np.ndarray
+    offset: np.ndarray
+    link: sparse.csc_array
+    laws: sparse.csr_array
+
+    def expand(self, x: np.ndarray) -> np.ndarray:
+        """The full state for an independent one."""
+        return self.offset + self.link @ x
+
+    def jacobian(self, full: sparse.csc_array) -> sparse.csc_array:
+        """The Jacobian of the independent states."""
+        return full if len(self.keep) == len(self.offset) else full[self.keep] @ self.link
+
+
+def _families(laws: sparse.csr_array) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Laws that share states, as those states and a dense block."""
+    if laws.shape[0]:
+        for members in groups(connected_components(abs(laws) @ abs(laws).T)[1]):
+            family = laws[members]
+            states = np.unique(family.indices)
+            yield states, family[:, states].toarray()
+
+
+def _stacked(rows: list[tuple[np.ndarray, np.ndarray]], n: int) -> sparse.csr_array:
+    """The matrix with these rows, each given as its columns and their entries."""
+    columns = np.concatenate([np.zeros(0, int), *(states for states, _ in rows)])
+    entries = np.concatenate([np.zeros(0), *(law for _, law in rows)])
+    starts = np.cumsum([0, *(len(law) for _, law in rows)])
+    matrix = sparse.csr_array((entries, columns, starts), shape=(len(rows), n))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _sinks(dependence: sparse.csc_array) -> np.ndarray:
+    """The states on which nothing depends but other such states."""
+    sinks = np.zeros(dependence.shape[0], dtype=bool)
+    while ((wider := ~sinks @ dependence == 0) != sinks).any():
+        sinks = wider
+    return sinks
+
+
+def _switches(
+    equations: Equations, x: np.ndarray, u: np.ndarray, sinks: np.ndarray
+) -> sparse.csc_array:
+    """Ones where a rate changes with a supposed sink. A step has no slope to show that."""
+    here, n = equations.rhs(x, u), len(sinks)
+
+    def felt(states: np.ndarray) -> np.ndarray:
+        moved = [np.where(states, factor * x, x) for factor in (1e12, 1e-12, -1e12)]
+        changed = np.any([equations.rhs(points, u) != here for points in moved], axis=0)
+        return np.flatnonzero((changed & np.isfinite(here)).any(axis=0))
+
+    columns = [np.zeros(0, int)] * n
+    if sinks.any() and len(felt(sinks)):
+        for state in np.flatnonzero(sinks):
+            columns[state] = felt(np.arange(n) == state)
+    return _stacked([(rows, np.ones(len(rows))) for rows in columns], n).T
+
+
+@dataclass(frozen=True)
+class Structure:
+    """`aside` marks the states that only accumulate; `laws` are those among the others."""
+
+    laws: sparse.csr_array
+    aside: np.ndarray
+
+    @classmethod
+    def of(cls, equations: Equations, x: np.ndarray, u: np.ndarray) -> "Structure":
+        """The structure seen at the rows of x and u.
+
+        A sink that a law ties to the other states settles with them, and is not set aside.
+        """
+        samples = sample(equations, x, u)
+        sinks = _sinks(samples.dependence)
+        if sinks.any():
+            sinks = _sinks(samples.dependence + _switches(equations, x, u, sinks))
+        aside, rows = sinks.copy(), []
+        for states, block in _families(find_laws(samples)):
+            for k, law in enumerate(block):
+                if (weights := np.abs(law) * sinks[states]).any():
+                    eliminate(block, k, block[:, np.argmax(weights)].copy())
+            for law in block:
+                if np.count_nonzero(law[sinks[states]]) <= 1:
+                    aside[states[law != 0]] = False
+                    rows.append((states, law))
+        return cls(_stacked(rows, len(sinks)), aside)
+
+    def reduction(self, start: np.ndarray, x: np.ndarray) -> Reduction:
+        """Solve each law for its largest term at x, so that no small state is a difference."""
+        n, rows, dependent = len(x), [], []
+        size = np.abs(x) + 1e-30 * (np.abs(x).max() or 1.0)
+        for states, block in _families(self.laws):
+            pivots = np.full(len(block), -1)
+            for _ in range(20):
+                before = pivots.copy()
+                for k, law in enumerate(block):
+                    terms = np.abs(law) * size[states]
+                    if pivots[k] < 0 or terms.max() > 2 * terms[pivots[k]]:
+                        pivots[k] = np.argmax(terms)
+                        eliminate(block, k, block[:, pivots[k]].copy())
+                if (pivots == before).all():
+                    break
+            rows += [(states, law / law[pivot]) for law, pivot in zip(block, pivots, strict=True)]
+            dependent += states[pivots].tolist()
+        laws, free = _stacked(rows, n), ~self.aside
+        free[dependent] = False
+        keep, offset = np.flatnonzero(free), np.where(self.aside, start, 0.0)
+        totals = laws @ start
+        offset[dependent] = np.where(
+            np.abs(totals) > 4e-16 * (abs(laws) @ np.abs(start)), totals, 0
+        )
+        identity = sparse.eye_array(n, format="csc")
+        link = identity[:, keep] - identity[:, dependent] @ laws[:, keep]
+        return Reduction(keep, offset, sparse.csc_array(link), laws)

@@ -1,0 +1,5 @@
+"""The slow manifold by the two methods of Wilson's paper."""
+
+from romgen._manifold.backward.family import paper_surface
+
+__all__ = ["paper_surface"]

@@ -1,0 +1,67 @@
+"""A series or a marching method for a model, from a user's choices."""
+
+import warnings
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from romgen._isostables.series.monomials import Monomials
+from romgen._isostables.series.parameterisation import MOST_SAMPLED_ORDER, Expansion, rest_tape
+from romgen._manifold.backward.steppers import Asymptotic, Method, Naive, PredictorCorrector
+from romgen._model.isostable import model_expansion
+from surrogates import RomgenError, RomgenWarning
+
+if TYPE_CHECKING:
+    from romgen._model.model import Model
+
+DEFAULT_ORDER = 8
+_MOST_ORDERS = {1: 200, 2: 60, 3: 24, 4: 14}  # by dimension: a few thousand monomials
+
+
+def series_of(model: "Model", order: int, dimension: int | None) -> Expansion:
+    """x(ψ) to this order. Warns of what makes the series wrong from some order on."""
+    local = model_expansion(model, dimension)
+    size, tape = len(local.variables.rates), rest_tape(local.rest)
+    most = _MOST_ORDERS[size] if tape else MOST_SAMPLED_ORDER
+    if not isinstance(order, Integral) or isinstance(order, bool) or not 1 <= order <= most:
+        why = f"in {size} dimensions" if tape else "for a right-hand side that cannot be traced"
+        raise RomgenError(f"The order is {order!r}. Give a whole number from 1 to {most} {why}.")
+    monomials = Monomials(np.ones(size), order)
+    series = Expansion(local.rest, local.variables, monomials, tape, model.eigenvalues)
+    if obstacles := [resonance for resonance in series.resonances if not resonance.vanishes]:
+        first = obstacles[0]
+        _warn(
+            f"The eigenvalues are in resonance, {first}, so x(ψ) holds a logarithm at order "
+            f"{first.order} that a power series lacks. Use a lower order or the default method."
+        )
+    if not series.smooth:
+        _warn(
+            "The fixed point lies on a kink or a switch of the equations, so they have no power "
+            "series there and its higher terms mean little. Use the default method."
+        )
+    return series
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, RomgenWarning, stacklevel=4)
+
+
+def method_of(model: "Model", name: str, order: int | None, dimension: int | None) -> Method:
+    """The method of this name: "asymptotic", "predictor-corrector" or "naive"."""
+    local = model_expansion(model, dimension)
+    if name == "asymptotic":
+        order = DEFAULT_ORDER if order is None else order
+        return Asymptotic(local, series_of(model, order, dimension))
+    if name not in ("predictor-corrector", "naive"):
+        raise RomgenError(
+            f'There is no method {name!r}. Use "predictor-corrector", "asymptotic" or "naive".'
+        )
+    if order is not None:
+        raise RomgenError(f'The method {name!r} has no order. Leave it out, or use "asymptotic".')
+    return Naive(local) if name == "naive" else PredictorCorrector(local)
+
+
+def first_fast_eigenvalue(model: "Model", dimension: int) -> complex:
+    """The slowest eigenvalue left out; if none is, the fastest one."""
+    return complex(model.eigenvalues[: dimension + 1][-1])

@@ -1,0 +1,102 @@
+"""The fast fibres: which point of the manifold a nearby state converges to.
+
+A small displacement δξ from the manifold moves that point by δq = P δξ, where
+
+    P = W + K (1 − Dξ W),    dK/dt + P J − Df K = 0 on the fast subspace,
+
+and d/dt follows the flow. Then I = Dψ · P. The equation is linear, and the spectral gap keeps it
+free of resonances. It is solved for K J₀, which stays of one size however stiff the model is.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from romgen._manifold.chart import Chart
+from romgen._manifold.collocation import Residual, normal_dynamics, refine
+from romgen._manifold.invariance import Surface
+from romgen._numerics.chebyshev import Basis
+from surrogates._expansion import Expansion
+
+
+@dataclass(frozen=True)
+class Fibres:
+    """K(q) on a surface, and the rms residual of its equation."""
+
+    surface: Surface
+    tilt: Expansion  # dimension · n_states values
+    residual: float
+
+    def projection(self, q: np.ndarray) -> np.ndarray:
+        """P: (n_points, dimension, n_states)."""
+        chart = self.surface.chart
+        tilt = self.tilt(q).reshape(len(q), chart.dimension, -1)
+        return _projection(chart, tilt, self.surface.tangents(q))
+
+
+def _projection(chart: Chart, tilt: np.ndarray, tangents: np.ndarray) -> np.ndarray:
+    return chart.left + tilt - (tilt @ tangents.transpose(1, 2, 0)) @ chart.left
+
+
+def _unit(chart: Chart) -> float:
+    """The size of a typical entry of W J₀. In a large model each state has a small share of W."""
+    return abs(chart.modes.eigenvalues[0]) * float(np.sqrt(np.mean(chart.left**2)))
+
+
+def _tilt(chart: Chart, weights: np.ndarray) -> np.ndarray:
+    """The weights of K, from those of K J₀ in the unit above."""
+    rows = weights.reshape(-1, weights.shape[-1]) * _unit(chart)
+    return chart.solve_fast_left(rows).reshape(weights.shape)
+
+
+def _equation(surface: Surface, basis: Basis) -> Callable[[np.ndarray], Residual]:
+    chart, q = surface.chart, basis.q
+    d, n, unit = chart.dimension, len(chart.scale), _unit(chart)
+    tangents, velocity = surface.tangents(q), surface.velocity(q)
+    entries = chart.jacobian_entries(surface.xi(q))
+    defined = np.isfinite(entries).all(axis=1) & np.isfinite(velocity).all(axis=1)
+    entries[~defined], velocity[~defined] = 0, 0
+    rows, columns = chart.entry_positions
+    add_by_column = sparse.csr_array(
+        (np.ones(len(rows)), (columns, np.arange(len(rows)))), shape=(n, len(rows))
+    )
+
+    def times_jacobian(covectors: np.ndarray) -> np.ndarray:
+        products = [add_by_column @ (covectors[:, i, rows] * entries).T for i in range(d)]
+        return np.transpose(products, (2, 0, 1))
+
+    left = np.broadcast_to(chart.left, (len(q), d, n))
+    flow_jacobian = times_jacobian(left) @ tangents.transpose(1, 2, 0)
+    rates, slow = basis.rates(velocity), linalg.orth(chart.left.T)
+
+    def linearised(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        a, b = normal_dynamics(chart, entries, tangents, directions)
+        eye = np.eye(d)[None]
+        return np.kron(eye, a.transpose(0, 2, 1)) - np.kron(flow_jacobian, b.T), -np.kron(
+            eye[0], b.T
+        )
+
+    def residual(weights: np.ndarray) -> Residual:
+        weights = _tilt(chart, weights)
+        tilt = np.tensordot(basis.values, weights, 1)
+        values = np.tensordot(rates, weights, 1) - flow_jacobian @ tilt
+        values += times_jacobian(_projection(chart, tilt, tangents))
+        values -= (values @ slow) @ slow.T
+        return Residual(values * (defined / unit)[:, None, None], defined, velocity, linearised)
+
+    return residual
+
+
+def solve_fibres(surface: Surface) -> Fibres:
+    """The fibres over the whole of a surface's region."""
+    chart = surface.chart
+    d, n = chart.dimension, len(chart.scale)
+    if n == d:
+        return Fibres(surface, Expansion.of_chart(chart.centre, 0, np.zeros((d * n, 1))), 0.0)
+    degree, coefficients, residual = refine(
+        chart, 1, d, lambda basis: _equation(surface, basis), lambda b: np.zeros((b.size, d, n))
+    )
+    tilt = _tilt(chart, coefficients).reshape(len(coefficients), d * n)
+    return Fibres(surface, Expansion.of_chart(chart.centre, degree, tilt.T), residual)

@@ -1,0 +1,48 @@
+"""A user's function in a form that can be sent to a worker process."""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+from functools import partial
+from typing import Any, NoReturn
+
+import cloudpickle
+
+from romgen._support.parallel import UnsendableError
+
+# While a model file runs, this collects the functions that it hands over.
+collected: ContextVar[list["Portable"] | None] = ContextVar("collected", default=None)
+
+
+class Portable:
+    """Travels by value where it can, and otherwise by `reload`, which runs its file again."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.reload: Callable[[], Portable] | None = None
+        self.by_value = True
+        if (functions := collected.get()) is not None:
+            functions.append(self)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        reason = ""
+        if self.by_value:
+            try:
+                return _received, (cloudpickle.dumps(self.function),)
+            except Exception as error:  # a compiled library's handle, a lock, an open file
+                reason = str(error)
+        # A traced model never calls its function again, so the refusal waits for a call.
+        return (self.reload, ()) if self.reload else (Portable, (partial(_stranded, reason),))
+
+
+def _received(data: bytes) -> Portable:
+    return Portable(cloudpickle.loads(data))
+
+
+def _stranded(reason: str, *arguments: Any) -> NoReturn:
+    raise UnsendableError(
+        f"The model's function cannot be sent to another process ({reason}). Load it as "
+        "file.py:name, or build without a cluster."
+    )

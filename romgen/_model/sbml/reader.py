@@ -1,0 +1,218 @@
+"""SBML, read through libsbml."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import casadi
+import libsbml
+from casadi import SX
+
+from romgen._model.description import TIME, Description, listing, names_in
+from romgen._model.sbml.checks import check_errors, check_packages
+from romgen._model.sbml.mathml import Translator
+from romgen._model.sbml.xml import checked_sbml
+from romgen._support.text import read_text
+from surrogates import RomgenError
+
+MOST_BYTES = 50_000_000
+
+
+def read_sbml(path: Path) -> Description:
+    """The description of an SBML file's model."""
+    document = libsbml.readSBMLFromString(checked_sbml(read_text(path, MOST_BYTES), path.name))
+    check_packages(document)
+    notices = check_errors(document, path.name)
+    if document.getModel() is None:
+        raise RomgenError(f"{path.name} holds no <model>. Export the model again.")
+    described = _Reader(document.getModel(), path.stem).description()
+    described.guesses |= notices
+    return described
+
+
+class _Reader:
+    """Fills a description from one libsbml model."""
+
+    def __init__(self, model: Any, name: str) -> None:
+        self.model, self.described = model, Description(name)
+        self.symbol = self.described.symbol
+        self.formula = Translator(model, self.symbol).formula
+
+    def description(self) -> Description:
+        """Read every part of the model."""
+        for compartment in self.model.getListOfCompartments():
+            self._compartment(compartment)
+        for parameter in self.model.getListOfParameters():
+            self._declare(parameter.getId(), _value(parameter))
+        for species in self.model.getListOfSpecies():
+            self._species(species)
+        for reaction in self.model.getListOfReactions():
+            self._reaction(reaction)
+        for assignment in self.model.getListOfInitialAssignments():
+            if assignment.isSetMath():
+                name = self._target(assignment.getSymbol())
+                self.described.initial[name] = self.formula(assignment.getMath())
+        self._rules()
+        for k, event in enumerate(self.model.getListOfEvents()):
+            if event.isSetTrigger() and event.getTrigger().isSetMath():
+                name = event.getId() or f"event {k + 1}"
+                self.described.triggers[name] = self.formula(event.getTrigger().getMath())
+                assignments = event.getListOfEventAssignments()
+                self.described.targets[name] = [each.getVariable() for each in assignments]
+        self._complete()
+        return self.described
+
+    def _declare(self, name: str, value: Any) -> None:
+        if name in self.described.initial or name in self.described.rules:
+            raise RomgenError(f"The id {name} is declared twice. Rename one of the two.")
+        self.described.initial[name] = SX(value)
+
+    def _target(self, name: str) -> str:
+        """The name that a rule or an assignment sets."""
+        if name not in self.described.initial:
+            raise RomgenError(
+                f"A rule or an assignment sets {name}, which is not declared or already has a "
+                "rule. Declare it, and give it one rule."
+            )
+        self.described.guesses.pop(name, None)
+        return name
+
+    def _compartment(self, compartment: Any) -> None:
+        name = compartment.getId()
+        self._declare(name, compartment.getSize() if compartment.isSetSize() else 1.0)
+        if not compartment.isSetSize() and compartment.getSpatialDimensionsAsDouble() != 0:
+            self.described.guesses[name] = f"The compartment {name} has no size, so 1 is used."
+
+    def _species(self, species: Any) -> None:
+        name, home = species.getId(), species.getCompartment()
+        if (compartment := self.model.getCompartment(home)) is None:
+            raise RomgenError(f"{name} is in {home!r}, which is not a compartment. Declare it.")
+        is_point = compartment.getSpatialDimensionsAsDouble() == 0
+        is_amount = species.getHasOnlySubstanceUnits() or is_point
+        if species.isSetInitialAmount():
+            self._declare(
+                name, species.getInitialAmount() / (1 if is_amount else self.symbol(home))
+            )
+        elif species.isSetInitialConcentration():
+            value = species.getInitialConcentration()
+            self._declare(name, value * (self.symbol(home) if is_amount else 1))
+        else:
+            self._declare(name, 0.0)
+            self.described.guesses[name] = f"The species {name} has no initial value, so 0 is used."
+        if not is_amount:
+            self.described.volumes[name] = home
+        if not (species.getBoundaryCondition() or species.getConstant()):
+            self.described.rates[name] = SX(0)
+
+    def _reaction(self, reaction: Any) -> None:
+        name, law, rates = reaction.getId(), reaction.getKineticLaw(), self.described.rates
+        if reaction.isSetFast() and reaction.getFast():
+            raise RomgenError(
+                f"{name} is a fast reaction, an algebraic constraint, which is not supported. "
+                'Set fast="false" and give it large rate constants.'
+            )
+        if law is None or not law.isSetMath():
+            raise RomgenError(
+                f"The reaction {name} has no kinetic law, so the model is not an ODE. "
+                "Give every reaction a rate."
+            )
+        scope = {}
+        for local in map(law.getParameter, range(law.getNumParameters())):
+            self._declare(f"{name}.{local.getId()}", _value(local))
+            scope[local.getId()] = self.symbol(f"{name}.{local.getId()}")
+        self._declare(name, 0.0)
+        del self.described.initial[name]
+        self.described.rules[name] = self.formula(law.getMath(), scope)
+        for sign, side in ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())):
+            for reference in side:
+                if (species := self.model.getSpecies(reference.getSpecies())) is None:
+                    raise RomgenError(
+                        f"The reaction {name} uses {reference.getSpecies()}, which is not a "
+                        "species. Declare it."
+                    )
+                change = sign * self._stoichiometry(reference, name) * self.symbol(name)
+                factor = species.getConversionFactor() or self.model.getConversionFactor()
+                if species.getId() in rates:
+                    rates[species.getId()] += change * (self.symbol(factor) if factor else 1)
+
+    def _stoichiometry(self, reference: Any, reaction: str) -> SX:
+        if reference.isSetStoichiometryMath() and reference.getStoichiometryMath().isSetMath():
+            return self.formula(reference.getStoichiometryMath().getMath())
+        value, name = reference.getStoichiometry() / reference.getDenominator(), reference.getId()
+        is_symbol = bool(name) and self.model.getLevel() > 2
+        if math.isnan(value):
+            value, what = 1.0, f"{reference.getSpecies()} in {reaction}"
+            notice = f"The stoichiometry of {what} is not given, so 1 is used."
+            self.described.guesses[name if is_symbol else what] = notice
+        if not is_symbol:
+            return SX(value)
+        self._declare(name, value)
+        self.described.not_inputs[name] = "it is a stoichiometry"
+        return self.symbol(name)
+
+    def _rules(self) -> None:
+        described, ruled = self.described, set()
+        for rule in self.model.getListOfRules():
+            if not rule.isSetMath():
+                continue
+            if rule.isAlgebraic():
+                raise RomgenError(
+                    "The model has an algebraic rule, which is not supported. "
+                    "Solve it for one quantity, and write that as an assignment rule."
+                )
+            name = self._target(rule.getVariable())
+            if name in ruled or not described.rates.pop(name, SX(0)).is_zero():
+                raise RomgenError(
+                    f"{name} has a rule, and is also changed by a reaction or another rule. "
+                    "Keep one rule, and make it a boundary species."
+                )
+            ruled.add(name)
+            described.volumes.pop(name, None)
+            if rule.isRate():
+                described.rates[name] = self.formula(rule.getMath())
+            else:
+                described.rules[name] = self.formula(rule.getMath())
+                del described.initial[name]
+        order = [species.getId() for species in self.model.getListOfSpecies()]
+        rates = described.rates
+        described.rates = {name: rates[name] for name in order if name in rates} | rates
+
+    def _complete(self) -> None:
+        """Define each rateOf that is used, and refuse any other name with no definition."""
+        described = self.described
+        while unknown := [
+            name
+            for name in described.symbols
+            if name != TIME and name not in described.initial and name not in described.rules
+        ]:
+            if undefined := [name for name in unknown if not name.startswith("rateOf(")]:
+                raise RomgenError(
+                    f"A formula uses {listing(undefined)}, which the model does not define. "
+                    "Declare it, or correct the name."
+                )
+            for name in unknown:
+                described.rules[name] = self._rate_of(name.removeprefix("rateOf(")[:-1])
+
+    def _rate_of(self, name: str) -> SX:
+        described = self.described
+        if name == TIME:
+            return SX(1)
+        if name.startswith("rateOf("):
+            raise RomgenError("A second derivative (rateOf a rateOf) is not supported. Remove it.")
+        if (rule := described.rules.get(name)) is not None:
+            terms = (
+                casadi.jacobian(rule, self.symbol(used)) * self.symbol(f"rateOf({used})")
+                for used in names_in(rule)
+            )
+            return casadi.densify(sum(terms, SX(0)))
+        if name not in described.rates:
+            described.not_inputs[name] = "the model uses its rate of change"
+        rate = described.rates.get(name, SX(0))
+        if volume := described.volumes.get(name):
+            dilution = self.symbol(name) * self.symbol(f"rateOf({volume})")
+            return (rate - dilution) / self.symbol(volume)
+        return rate
+
+
+def _value(parameter: Any) -> float:
+    return parameter.getValue() if parameter.isSetValue() else math.nan

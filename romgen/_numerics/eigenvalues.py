@@ -1,0 +1,146 @@
+"""The eigenvalues of a Jacobian, block by block, each to its own relative accuracy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+
+from romgen._numerics.arnoldi import WANTED, SearchError, rightmost
+from romgen._numerics.sparse import accurate_product, balancing, groups, similar
+from surrogates import RomgenError
+
+DENSE_UP_TO = 400
+_DENSE_AT_NEED = 2000
+_EPS = np.finfo(float).eps
+_EQUAL = 1e-8  # eigenvalues this close, relative to their size, are one repeated eigenvalue
+_REAL = 1e-6  # an imaginary part this small, relative to the size, is rounding error
+
+
+@dataclass(frozen=True)
+class Eigenvalues:
+    """`known` has all that were found, slowest first; none is missing from `slowest`."""
+
+    known: np.ndarray
+    slowest: np.ndarray
+    exponents: np.ndarray  # of the similarity that balances the Jacobian
+
+
+def _merged(values: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Eigenvalues within reach of each other, replaced by their mean."""
+    near = np.abs(values[:, None] - values) <= np.minimum(reach[:, None], reach)
+    values = values.copy()
+    for members in groups(connected_components(sparse.csr_array(near))[1]):
+        values[members] = values[members].mean()
+    return values
+
+
+def _eig(matrix: np.ndarray) -> np.ndarray:
+    """The eigenvalues. Rounding scatters a defective one widely, but leaves the mean in place."""
+    values, left, right = linalg.eig(matrix, left=True)
+    alignment = np.maximum(np.abs(np.sum(left.conj() * right, axis=0)), _EPS)
+    error = 20 * _EPS * linalg.norm(matrix, 1) / alignment
+    return _merged(values, np.minimum(error, 0.02 * np.abs(values)))
+
+
+def refined_inverse(matrix: sparse.csc_array) -> np.ndarray:
+    """The dense inverse, with its error corrected from accurate residuals."""
+    inverse, product = np.linalg.inv(matrix.toarray()), accurate_product(matrix)
+    first = inverse
+    for _ in range(12):
+        correction = first @ (np.eye(len(inverse)) - product(inverse))
+        share = np.abs(correction).max() / np.abs(first).max()
+        if not share < 1:
+            break
+        inverse = inverse + correction
+        if share < 1e-15:
+            break
+    if not np.isfinite(inverse).all():
+        raise np.linalg.LinAlgError("the matrix is singular")
+    return inverse
+
+
+def _dense(matrix: sparse.csc_array) -> np.ndarray:
+    """All eigenvalues: the large ones from the matrix, the small ones from its inverse."""
+    direct = _eig(matrix.toarray())
+    direct = direct[np.argsort(np.abs(direct))]
+    high = np.abs(direct)
+    if high[-1] <= 1e4 * high[0]:
+        return direct
+    try:
+        inverted = 1 / _eig(refined_inverse(matrix))
+    except np.linalg.LinAlgError:
+        return direct
+    inverted = inverted[np.argsort(np.abs(inverted))]
+    low = np.abs(inverted)
+    # The lists are joined at a gap that both show, where the larger relative error is least.
+    gap = (low[1:] > 1.001 * low[:-1]) & (high[1:] > 1.001 * high[:-1]) & (high[1:] > low[:-1])
+    error = np.where(gap, np.maximum(low[:-1] / low[0], high[-1] / high[1:]), np.inf)
+    count = int(np.argmin(error)) + 1 if np.isfinite(error).any() else 0
+    return np.concatenate([inverted[:count], direct[count:]])
+
+
+def _runs(values: np.ndarray, tolerance: np.ndarray) -> list[np.ndarray]:
+    """The indices of real values, in runs whose neighbours differ by no more than the tolerance."""
+    order = np.argsort(values, kind="stable")
+    limit = np.minimum(tolerance[order][1:], tolerance[order][:-1])
+    return np.split(order, np.flatnonzero(np.diff(values[order]) > limit) + 1)
+
+
+def _ordered(values: np.ndarray) -> np.ndarray:
+    """Slowest first, with repeats and ties made exact and each pair together."""
+    values = np.where(np.abs(values.imag) <= _REAL * np.abs(values), values.real, values)
+    modes = values[values.imag >= 0].astype(complex)
+    for tied in _runs(modes.real, _EQUAL * np.abs(modes.real) + 1e-13 * np.abs(modes)):
+        if len(tied) > 1:
+            modes.real[tied] = np.median(modes.real[tied])
+            for equal in _runs(modes.imag[tied], _EQUAL * modes.imag[tied]):
+                modes.imag[tied[equal]] = np.median(modes.imag[tied[equal]])
+    modes = modes[np.lexsort((modes.imag, -modes.real))]
+    both = np.column_stack([modes, modes.conj()])
+    return both[np.column_stack([np.ones(len(modes), bool), modes.imag > 0])]
+
+
+def _large(block: sparse.csc_array, exponents: np.ndarray) -> np.ndarray:
+    try:
+        return rightmost(block, exponents)
+    except SearchError:
+        if block.shape[0] > _DENSE_AT_NEED:
+            raise
+        return _dense(similar(block, np.rint(exponents)))
+
+
+@np.errstate(all="ignore")
+def find_eigenvalues(jacobian: sparse.csc_array) -> Eigenvalues:
+    """Every eigenvalue of a small Jacobian, and the rightmost dozen of a large one.
+
+    States that act on each other form a diagonal block. Solving each block alone keeps the
+    eigenvalues of a cascade exact, however many of them are equal.
+    """
+    matrix = sparse.csc_array(jacobian, dtype=float, copy=True)
+    matrix.eliminate_zeros()
+    if not np.isfinite(matrix.data).all():
+        raise RomgenError(
+            "The Jacobian at the fixed point has NaN or infinite entries. Smooth the term that has "
+            "no derivative there, such as the square root of a state that is zero."
+        )
+    n, diagonal = matrix.shape[0], matrix.diagonal()
+    exponents, found = np.zeros(n), []
+    for states in groups(connected_components(matrix, connection="strong")[1]):
+        if len(states) == 1:
+            found.append(diagonal[states])
+            continue
+        block = matrix[:, states][states]
+        if len(states) > DENSE_UP_TO:
+            exponents[states] = balancing(block)
+            found.append(_large(block, exponents[states]))
+            continue
+        if len(states) > 8:
+            exponents[states] = balancing(block)
+        else:
+            factors = linalg.matrix_balance(block.toarray(), permute=False, separate=True)[1][0]
+            exponents[states] = np.log2(factors)
+        found.append(_dense(similar(block, np.rint(exponents[states]))))
+    known = _ordered(np.concatenate(found))
+    count = n if n <= DENSE_UP_TO else WANTED + int(known[WANTED - 1].imag > 0)
+    return Eigenvalues(known, known[:count], np.rint(exponents))

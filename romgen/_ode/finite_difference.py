@@ -1,0 +1,209 @@
+"""Equations that can only be called, with derivatives by finite differences."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from romgen._ode.equations import Equations
+from romgen._ode.sparsity import column_groups, detect_pattern
+from surrogates import RomgenError
+
+Function = Callable[[np.ndarray, np.ndarray], Any]
+_STEP = 2e-4  # near the fifth root of the rounding error, for a fourth-order formula
+_LADDER = 10**1.5  # the ratio between the steps that are compared
+
+
+def value_at(function: Function, x: np.ndarray, u: np.ndarray, size: int) -> np.ndarray:
+    """The value on copies of x and u, or NaN outside the function's domain."""
+    try:
+        with np.errstate(all="ignore"):
+            value = np.asarray(function(x.copy(), u.copy()))
+            return value.astype(
+                float, casting="same_kind" if value.dtype != object else "unsafe"
+            ).reshape(size)
+    except RomgenError:
+        raise
+    except Exception:  # functions mark the edge of their domain with exceptions of every kind
+        return np.full(size, np.nan)
+
+
+def difference(
+    function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, step: np.ndarray
+) -> np.ndarray:
+    """The derivative along `step`, to fourth order; one-sided at the edge of the domain."""
+    ahead = function(at + step), function(at + 2 * step)
+    behind = function(at - step), function(at - 2 * step)
+    slope = (8 * (ahead[0] - behind[0]) - (ahead[1] - behind[1])) / 12
+    if not np.isfinite(slope).all():
+        here = function(at)
+        for sign, (near, far) in ((1, ahead), (-1, behind)):
+            slope = np.where(np.isfinite(slope), slope, sign * (4 * near - far - 3 * here) / 2)
+    return slope
+
+
+def _dense_derivative(
+    function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, typical: np.ndarray
+) -> np.ndarray:
+    steps = _STEP * np.maximum(np.abs(at), typical)
+    columns = np.zeros((len(function(at)), len(at)))
+    for j, step in enumerate(steps):
+        columns[:, j] = _settled_slope(function, at, np.arange(len(at)) == j, step)
+    return columns
+
+
+def _settled_slope(
+    function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, along: np.ndarray, step: float
+) -> np.ndarray:
+    """A derivative on which two steps agree. A value of 0 gives no hint of the right step."""
+
+    def slopes_at(powers: range) -> tuple[np.ndarray, np.ndarray]:
+        steps = step * _LADDER ** np.array(powers)
+        slopes = np.array([difference(function, at, each * along) / each for each in steps])
+        return slopes[1:], np.abs(np.diff(slopes, axis=0)).max(axis=1)
+
+    (first,), (doubt,) = slopes_at(range(-1, 1))
+    if not doubt > 1e-6 * np.abs(first).max():
+        return first
+    powers = range(-6, 5)
+    slopes, changes = slopes_at(powers)
+    # A longer step may remove rounding error, but must not find another part of the curve.
+    usable = (np.array(powers[1:]) <= 0) | (np.abs(slopes - first).max(axis=1) <= 10 * doubt)
+    for agreement in (1e-6, 1e-4, 1e-2):
+        if (settled := usable & (changes < agreement * np.abs(slopes).max(axis=1))).any():
+            return slopes[np.argmax(settled)]
+    return first
+
+
+class NumericEquations(Equations):
+    """F is a Python function, and the outputs are `selection` @ (x, u, observe(x, u)) + `constant`.
+
+    `x` and `u` are a point inside the domain. `typical` is the size below which a state counts
+    as zero; it sets the finite-difference step there.
+    """
+
+    def __init__(
+        self,
+        function: Function,
+        x: np.ndarray,
+        u: np.ndarray,
+        selection: sparse.csc_array,
+        constant: np.ndarray,
+        jacobian: Function | None = None,
+        observe: Function | None = None,
+    ) -> None:
+        self._function, self._jacobian, self._x, self._u = function, jacobian, x, u
+        self._selection, self._constant, self._observe = selection, constant, observe
+        self.n_states, self.n_inputs, self.n_outputs = len(x), len(u), len(constant)
+        self.typical = np.where(x == 0, np.abs(x).max() or 1.0, np.abs(x)) / 100
+        self._first_typical = self.typical.copy()
+        self._typical_input = np.where(u == 0, 0.01, np.abs(u))
+
+    def rhs_at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return value_at(self._function, x, u, self.n_states)
+
+    def rhs(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        rows = [self.rhs_at(*point) for point in zip(x, self._inputs(x, u), strict=True)]
+        return np.reshape(rows, x.shape)
+
+    def output(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        inputs = self._inputs(x, u)
+        columns = [x, inputs]
+        if self._observe is not None:
+            signals = [self._signals_at(*point) for point in zip(x, inputs, strict=True)]
+            columns.append(np.reshape(signals, (len(x), self._n_signals)))
+        return np.hstack(columns) @ self._selection.T + self._constant
+
+    @property
+    def _n_signals(self) -> int:
+        return self._selection.shape[1] - self.n_states - self.n_inputs
+
+    def _signals_at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        if self._observe is None:
+            return np.zeros(0)
+        return value_at(self._observe, x, u, self._n_signals)
+
+    @cached_property
+    def pattern(self) -> sparse.csc_array:
+        return detect_pattern(
+            self.rhs_at, self._x, self._u, 100 * np.maximum(self.typical, self._first_typical)
+        )
+
+    @cached_property
+    def _columns(self) -> np.ndarray:
+        """The column of each entry."""
+        return np.repeat(np.arange(self.n_states), np.diff(self.pattern.indptr))
+
+    @cached_property
+    def _groups(self) -> np.ndarray:
+        return column_groups(self.pattern)
+
+    def _entries_at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        rows, columns = self.pattern.indices, self._columns
+        if self._jacobian is not None:
+            try:
+                with np.errstate(all="ignore"):
+                    matrix = self._jacobian(x.copy(), u.copy())
+            except (ArithmeticError, ValueError):
+                return np.full(len(rows), np.nan)
+            matrix = (
+                sparse.csr_array(matrix)
+                if sparse.issparse(matrix)
+                else np.atleast_2d(np.asarray(matrix))
+            )
+            return matrix[rows, columns]
+        groups = self._groups
+        steps = _STEP * np.maximum(np.abs(x), self.typical)
+        changes = [
+            difference(lambda state: self.rhs_at(state, u), x, steps * (groups == group))
+            for group in range(groups.max() + 1)
+        ]
+        return np.array(changes)[groups[columns], rows] / steps[columns]
+
+    def jacobian_entries(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        rows = [self._entries_at(*point) for point in zip(x, self._inputs(x, u), strict=True)]
+        return np.reshape(rows, (len(x), self.pattern.nnz))
+
+    def _by_input_at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return _dense_derivative(lambda inputs: self.rhs_at(x, inputs), u, self._typical_input)
+
+    def input_jacobian(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        rows = [self._by_input_at(*point) for point in zip(x, self._inputs(x, u), strict=True)]
+        return np.reshape(rows, (len(x), self.n_states, self.n_inputs))
+
+    def output_jacobians(self, x: np.ndarray, u: np.ndarray) -> tuple[sparse.csc_array, np.ndarray]:
+        n, both = self.n_states, self.n_states + self.n_inputs
+        slopes = self._selection[:, :both]
+        if self._observe is not None:
+            point, typical = np.append(x, u), np.append(self.typical, self._typical_input)
+            signals = _dense_derivative(lambda z: self._signals_at(z[:n], z[n:]), point, typical)
+            slopes = slopes + self._selection[:, both:] @ sparse.csc_array(signals)
+        return sparse.csc_array(slopes[:, :n]), slopes[:, n:].toarray()
+
+    def restricted(
+        self, keep: np.ndarray, offset: np.ndarray, link: sparse.csc_array, outputs: np.ndarray
+    ) -> "NumericEquations":
+        def function(r: np.ndarray, u: np.ndarray) -> np.ndarray:
+            return self.rhs_at(offset + link @ r, u)[keep]
+
+        def jacobian(r: np.ndarray, u: np.ndarray) -> sparse.csc_array:
+            return self.jacobian(offset + link @ r, u)[keep] @ link
+
+        def signals(r: np.ndarray, u: np.ndarray) -> np.ndarray:
+            return self._signals_at(offset + link @ r, u)
+
+        observe = None if self._observe is None else signals
+        by_state, others = self._selection[:, : self.n_states], self._selection[:, self.n_states :]
+        selection = sparse.hstack([by_state @ link, others], format="csc")
+        constant = self._constant + by_state @ offset
+        return NumericEquations(
+            function,
+            self._x[keep],
+            self._u,
+            selection[outputs],
+            constant[outputs],
+            jacobian,
+            observe,
+        )

@@ -1,0 +1,116 @@
+"""Equations held as a CasADi expression graph, with exact sparse derivatives."""
+
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy import sparse
+
+from romgen._ode.equations import Equations
+
+
+def evaluate_rows(function: casadi.Function, *arguments: np.ndarray) -> np.ndarray:
+    """The nonzeros of a function's one result, for each row of its dense arguments."""
+    count = len(arguments[0])
+    result = np.zeros((count, function.nnz_out(0)))
+    if result.size:
+        arrays = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
+        buffer, run = function.map(count).buffer()
+        for index, array in enumerate(arrays):
+            buffer.set_arg(index, array.data)
+        buffer.set_res(0, result.ravel().data)
+        run()
+    return result
+
+
+def _jacobian(function: casadi.Function, x: casadi.SX, u: casadi.SX, by: casadi.SX) -> casadi.SX:
+    """In reverse mode, NaN leaks out of a branch that is not taken; in forward mode it does not."""
+    value = function(x, u)
+    codes = map(function.instruction_id, range(function.n_instructions()))
+    return casadi.jacobian(value, by, {"allow_reverse": casadi.OP_IF_ELSE_ZERO not in codes})
+
+
+class SymbolicEquations(Equations):
+    """`field` is F and `observe` is G, each a casadi.Function of (x, u)."""
+
+    def __init__(self, x: casadi.SX, u: casadi.SX, rhs: casadi.SX, output: casadi.SX) -> None:
+        self.field = casadi.Function("field", [x, u], [casadi.densify(rhs)])
+        self.observe = casadi.Function("observe", [x, u], [casadi.densify(output)])
+        self.n_states, self.n_inputs, self.n_outputs = x.numel(), u.numel(), output.numel()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What a worker process needs: it rebuilds the cached members."""
+        names = ("field", "observe", "n_states", "n_inputs", "n_outputs")
+        return {name: vars(self)[name] for name in names}
+
+    def symbols(self) -> tuple[casadi.SX, casadi.SX]:
+        """Fresh symbols for x and u."""
+        return casadi.SX.sym("x", self.n_states), casadi.SX.sym("u", self.n_inputs)
+
+    @cached_property
+    def _by_state(self) -> casadi.Function:
+        x, u = self.symbols()
+        return casadi.Function("by_state", [x, u], [_jacobian(self.field, x, u, x)])
+
+    @cached_property
+    def _by_input(self) -> casadi.Function:
+        x, u = self.symbols()
+        by_input = casadi.densify(_jacobian(self.field, x, u, u).T)
+        return casadi.Function("by_input", [x, u], [by_input])
+
+    @cached_property
+    def _bound(self) -> tuple[Any, ...]:
+        """Arrays that `field` reads and writes in place, its trigger, and their owner."""
+        x, u, result = np.zeros(self.n_states), np.zeros(self.n_inputs), np.zeros(self.n_states)
+        buffer, run = self.field.buffer()
+        buffer.set_arg(0, x.data)
+        buffer.set_arg(1, u.data)
+        buffer.set_res(0, result.data)
+        return x, u, result, run, buffer
+
+    def rhs(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return evaluate_rows(self.field, x, self._inputs(x, u))
+
+    def rhs_at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        state, inputs, result, run, _ = self._bound
+        state[:], inputs[:] = x, u
+        run()
+        return result.copy()
+
+    def output(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return evaluate_rows(self.observe, x, self._inputs(x, u))
+
+    @cached_property
+    def pattern(self) -> sparse.csc_array:
+        starts, rows = self._by_state.sparsity_out(0).get_ccs()
+        shape = (self.n_states, self.n_states)
+        return sparse.csc_array((np.ones(len(rows)), rows, starts), shape=shape)
+
+    def jacobian_entries(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return evaluate_rows(self._by_state, x, self._inputs(x, u))
+
+    def input_jacobian(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        u = self._inputs(x, u)
+        slopes = evaluate_rows(self._by_input, x, u).reshape(len(x), self.n_states, self.n_inputs)
+        # By an exponent, the derivative of 0ⁿ is 0, but its formula gives 0 · log 0.
+        for j in np.flatnonzero(np.isnan(slopes).any(axis=(0, 1))):
+            step = 1e-6 * np.where(u == 0, 1, np.abs(u)) * (np.arange(self.n_inputs) == j)
+            with np.errstate(all="ignore"):
+                estimate = (self.rhs(x, u + step) - self.rhs(x, u - step)) / (2 * step[:, [j]])
+            slopes[..., j] = np.where(np.isnan(slopes[..., j]), estimate, slopes[..., j])
+        return slopes
+
+    def output_jacobians(self, x: np.ndarray, u: np.ndarray) -> tuple[sparse.csc_array, np.ndarray]:
+        symbols = self.symbols()
+        blocks = [_jacobian(self.observe, *symbols, symbol) for symbol in symbols]
+        by_state, by_input = casadi.Function("by_both", list(symbols), blocks)(x, u)
+        return sparse.csc_array(by_state.sparse()), by_input.full()
+
+    def restricted(
+        self, keep: np.ndarray, offset: np.ndarray, link: sparse.csc_array, outputs: np.ndarray
+    ) -> "SymbolicEquations":
+        r, u = casadi.SX.sym("r", len(keep)), casadi.SX.sym("u", self.n_inputs)
+        x = casadi.DM(offset) + casadi.mtimes(casadi.DM(sparse.csc_matrix(link)), r)
+        rhs, output = self.field(x, u)[keep.tolist()], self.observe(x, u)[outputs.tolist()]
+        return SymbolicEquations(r, u, rhs, output)

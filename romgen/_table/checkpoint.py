@@ -1,0 +1,77 @@
+"""Finished stages kept on disk, so that an interrupted build resumes."""
+
+import dataclasses
+import hashlib
+import os
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray
+
+from romgen._model.model import Model
+from romgen._runs.runs import Runs
+from romgen._support.progress import report_progress
+from romgen._table.format import load_table, save_table
+from surrogates import RomgenError
+from surrogates._files import replacing
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()
+
+
+def _fingerprint(model: Model) -> str:
+    """A digest of romgen's source, the model's names, and its equations' values near and far."""
+    rest, random = model._rest, np.random.default_rng(0)
+    spread = np.geomspace(0.01, 100, 24)[:, None]
+    x = rest.x + rest.scale * spread * random.uniform(-1, 1, (len(spread), len(rest.x)))
+    x[::2] = np.abs(x[::2])
+    u = rest.u + (np.abs(rest.u) + (rest.u == 0)) * random.uniform(-1, 1, (len(x), len(rest.u)))
+    with np.errstate(all="ignore"):
+        probes = [rest.equations.rhs(x, u), rest.equations.output(x, u), rest.x, rest.u]
+    names = [model.name, model.state_names, model.input_names, model.output_names]
+    code = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
+    return _digest([code, names, *(probe.tobytes() for probe in probes)])
+
+
+class Checkpoint:
+    """Files are named by a digest of the model and the options, so a stale one is never read."""
+
+    def __init__(self, folder: str | os.PathLike[str] | None, model: Model) -> None:
+        self._folder = None if folder is None else Path(folder)
+        self._model = None if folder is None else _fingerprint(model)
+
+    def _path(self, kind: str, options: Any) -> Path | None:
+        digest = _digest([self._model, options])[:20]
+        return None if self._folder is None else self._folder / f"{digest}-{kind}"
+
+    def runs(self, options: Any, compute: Callable[[], Runs]) -> Runs:
+        """The saved runs for these options, or else new ones, saved."""
+        path = self._path("runs.npz", options)
+        if path is None:
+            return compute()
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                runs = Runs(**archive)
+            report_progress("Resuming from saved runs", 1, 1)
+        except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
+            runs = compute()
+            with replacing(path) as temporary:
+                np.savez(temporary, **dataclasses.asdict(runs))
+        return runs
+
+    def table(self, options: Any, compute: Callable[[], xarray.Dataset]) -> xarray.Dataset:
+        """The saved table for these options, or else a new one, saved."""
+        path = self._path("table.nc", options)
+        if path is None:
+            return compute()
+        try:
+            table = load_table(path)
+            report_progress("Resuming from a saved table", 1, 1)
+        except RomgenError:
+            table = compute()
+            save_table(table, path)
+        return table

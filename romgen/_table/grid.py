@@ -1,0 +1,92 @@
+"""The table's regular grid on the chart, and the values at its nodes."""
+
+import functools
+
+import numpy as np
+
+from romgen._manifold.chart import Chart
+from romgen._manifold.eigenfunctions import Eigenfunctions
+from romgen._manifold.fibres import Fibres
+from romgen._model.isostable import full_gradient
+from romgen._support.parallel import parallel_map
+
+# Each variable's dimensions after those of the grid.
+NODE_VARIABLES = {
+    "psi_re": ("mode",),
+    "psi_im": ("mode",),
+    "x": ("state",),
+    "I_re": ("mode", "state"),
+    "I_im": ("mode", "state"),
+    "y": ("output",),
+    "i_re": ("mode", "input"),
+    "i_im": ("mode", "input"),
+    "velocity": ("axis",),
+    "gain": ("axis", "input"),
+    "projection": ("axis", "state"),
+}
+_VALUES_PER_TASK = 400_000
+
+
+def grid_axes(chart: Chart, degree: int) -> list[np.ndarray]:
+    """Evenly spaced axes through q = 0, fine enough to determine polynomials of this degree."""
+    d = chart.dimension
+    steps = {
+        1: max(60, min(degree**2 // 4, 6 * degree)),
+        2: max(40, 7 * degree // 4),
+        3: max(18, degree + 8),
+    }
+    step = 2 / steps.get(d, max(12, degree + 5))
+    return [
+        step * np.arange(np.ceil((centre - 1) / step), np.floor((centre + 1) / step) + 1)
+        for centre in chart.centre
+    ]
+
+
+def _values(fibres: Fibres, psi: Eigenfunctions, q: np.ndarray) -> dict[str, np.ndarray]:
+    surface, chart = fibres.surface, fibres.surface.chart
+    rest, x = chart.rest, chart.states(surface.xi(q))
+    slope = np.stack([psi(q, axis) for axis in range(chart.dimension)], axis=-1)
+    projection = fibres.projection(q) / chart.scale
+    with np.errstate(all="ignore"):
+        gain = projection @ rest.equations.input_jacobian(x, rest.u)
+    projection = np.ascontiguousarray(full_gradient(rest, projection).real)
+    values = {
+        "x": rest.expand(x),
+        "y": rest.equations.output(x, rest.u),
+        "velocity": surface.velocity(q),
+        "gain": gain,
+        "projection": projection,
+    }
+    for name, value in (("psi", psi(q)), ("I", slope @ projection), ("i", slope @ gain)):
+        values |= {f"{name}_re": value.real, f"{name}_im": value.imag}
+    values["velocity"][~q.any(axis=1)] = 0
+    return values
+
+
+def _defined(values: dict[str, np.ndarray]) -> np.ndarray:
+    finite = [np.isfinite(value).reshape(len(value), -1).all(axis=1) for value in values.values()]
+    return np.all(finite, axis=0)
+
+
+def node_values(
+    fibres: Fibres, psi: Eigenfunctions, axes: list[np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Each of NODE_VARIABLES on the grid: NaN outside the region, and where F is undefined."""
+    chart = fibres.surface.chart
+    grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    nodes = grid.reshape(-1, chart.dimension)
+    inside = np.flatnonzero(chart.region.level(nodes) <= 1)
+    size = max(1, min(500, _VALUES_PER_TASK // len(chart.scale)))
+    chunks = [inside[start : start + size] for start in range(0, len(inside), size)]
+    task = functools.partial(_values, fibres, psi)
+    results = parallel_map(task, [nodes[chunk] for chunk in chunks], "Filling the table")
+    defined = np.concatenate([_defined(values) for values in results])
+    table = {}
+    for name in NODE_VARIABLES:
+        shape = results[0][name].shape[1:]
+        filled = np.full((len(nodes), *shape), np.nan)
+        for chunk, values in zip(chunks, results, strict=True):
+            filled[chunk] = values.pop(name)  # popped, so that a large table is not held twice
+        filled[inside[~defined]] = np.nan
+        table[name] = filled.reshape(*grid.shape[:-1], *shape)
+    return table

@@ -1,1 +1,0 @@
-"""Inputs, error measures, validation, periodic orbits and sweeps."""

@@ -1,1 +1,0 @@
-"""Full models: the `Model` class, its readers and the built-in examples."""

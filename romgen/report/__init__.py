@@ -1,1 +1,0 @@
-"""The figures and the HTML page of a validation."""

@@ -1,0 +1,75 @@
+import os
+import threading
+
+import pytest
+import xarray
+from distributed import Client, LocalCluster, SchedulerPlugin
+
+import romgen
+from romgen._support.progress import watching
+
+
+def test_the_table_does_not_depend_on_the_workers(builtin, planar_table):
+    xarray.testing.assert_identical(romgen.tabulate(builtin("planar"), workers=2), planar_table)
+
+
+def test_a_cluster_gives_the_same_table_though_a_worker_dies(builtin, planar_table):
+    class KillOne(SchedulerPlugin):
+        """Ends the first worker that finishes a task, with others still to run."""
+
+        killed = threading.Event()
+
+        def transition(self, key, start, finish, *args, **details):
+            if finish == "memory" and "batch" in str(key) and not self.killed.is_set():
+                self.killed.set()
+                os.kill(pids[details["worker"]], 9)
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        pids = client.run(os.getpid)
+        cluster.scheduler.add_plugin(KillOne())
+        table = romgen.tabulate(builtin("planar"), cluster=cluster.scheduler_address)
+    assert KillOne.killed.is_set()
+    xarray.testing.assert_identical(table, planar_table)
+
+
+def test_an_interrupted_build_resumes(builtin, planar_table, tmp_path):
+    def tabulate(model, stop_at=None):
+        stages = []
+
+        def watch(stage, done, total):
+            stages.append(stage)
+            if stage == stop_at:
+                raise KeyboardInterrupt
+
+        with watching(watch):
+            return romgen.tabulate(model, checkpoint=tmp_path), set(stages)
+
+    with pytest.raises(KeyboardInterrupt):
+        tabulate(builtin("planar"), stop_at="Filling the table")
+    table, stages = tabulate(builtin("planar"))
+    assert "Running the full model" not in stages and "Filling the table" in stages
+    xarray.testing.assert_identical(table, planar_table)
+
+    table, stages = tabulate(builtin("planar"))
+    assert stages == {"Resuming from a saved table"}
+    xarray.testing.assert_identical(table, planar_table)
+
+    table, stages = tabulate(romgen.load_model("planar", parameters={"rate": 0.06}))
+    assert "Running the full model" in stages and table.eigenvalue_re[0] == pytest.approx(-0.06)
+
+    for path in tmp_path.iterdir():
+        path.write_bytes(path.read_bytes()[:999])
+    xarray.testing.assert_identical(tabulate(builtin("planar"))[0], planar_table)
+
+
+def test_a_model_that_cannot_be_sent_is_built_in_this_process():
+    lock = threading.Lock()
+
+    def rhs(x, u):
+        with lock:
+            return [u[0] - float(x[0]), x[0] ** 2 - 7.3 * x[1]]
+
+    table = romgen.tabulate(romgen.Model.from_function(rhs, [0, 0]), (-1, 1), workers=2)
+    x = table.x.dropna("q1").values
+    assert x[:, 1] == pytest.approx(x[:, 0] ** 2 / 5.3, abs=1e-7)
