@@ -9,7 +9,7 @@ import xarray
 from romgen._equilibrium.slow_modes import higher_dimensions, slow_modes
 from romgen._fit.fit import fit, lag_counts
 from romgen._manifold.search import FOLD
-from romgen._model.model import Model
+from romgen._model.model import Model, equilibrium_of, spectrum_of
 from romgen._numerics.nrmse import TOLERANCE, check_tolerance
 from romgen._runs.envelope import InputRange, Range
 from romgen._support.parallel import working_on
@@ -61,8 +61,8 @@ def table_and_surrogate(
 
     check_tolerance(fitting["tolerance"])
     if isinstance(model, Model) and fitting["lags"] is not None:  # refuse before the work
-        modes = slow_modes(model._rest, model._spectrum, dimension)
-        lag_counts(fitting["lags"], len(model._rest.x), modes.dimension)
+        modes = slow_modes(equilibrium_of(model), spectrum_of(model), dimension)
+        lag_counts(fitting["lags"], len(equilibrium_of(model).x), modes.dimension)
     table, first = attempt(dimension)
     free = dimension is None and fitting["lags"] is None and tabulating["method"] == "collocation"
     higher = higher_dimensions(model.eigenvalues, first.dimension)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from romgen._isostables.series.parameterisation import Expansion, Variables
+from romgen._isostables.series.parameterisation import PowerSeries, Variables
 from romgen._isostables.series.resonance import Resonance
 from romgen._manifold.backward.march import default_step, march
 from romgen._manifold.backward.methods import first_fast_eigenvalue, method_of, series_of
@@ -19,7 +19,7 @@ from surrogates._signals import real_array
 
 __all__ = ["Resonance", "Series", "Trajectory", "backward", "series"]
 
-_MOST_STEPS = 1_000_000
+_MAX_STEPS = 1_000_000
 
 
 class Series:
@@ -29,30 +29,40 @@ class Series:
     ones, so that a pair has two columns. `resonances` are those met up to `order`.
     """
 
-    def __init__(self, expansion: Expansion) -> None:
-        self._expansion, rest, variables = expansion, expansion.rest, expansion.variables
+    def __init__(self, expansion: PowerSeries) -> None:
+        self._expansion, equilibrium, variables = (
+            expansion,
+            expansion.equilibrium,
+            expansion.variables,
+        )
         self.order = expansion.monomials.order
         self.eigenvalues = variables.rates.astype(complex)
         self.exponents = expansion.monomials.exponents.copy()
         self.resonances = list(expansion.resonances)
         units = np.prod(variables.unit**self.exponents, axis=1)
-        self.coefficients = (rest.link @ (rest.scale[:, None] * expansion.x) / units).T + 0j
-        self.coefficients[0] = rest.expand(rest.x)
+        self.coefficients = (
+            equilibrium.link_matrix @ (equilibrium.scale[:, None] * expansion.x) / units
+        ).T + 0j
+        self.coefficients[0] = equilibrium.expand(equilibrium.x)
 
     def x(self, psi: Any) -> np.ndarray:
         """The states for ψ of shape (..., n_modes): (..., n_states)."""
-        expansion, rest = self._expansion, self._expansion.rest
+        expansion, equilibrium = self._expansion, self._expansion.equilibrium
         z, shape = _rows(psi, expansion.variables)
         offsets = (expansion.monomials.values(z) @ expansion.x.T).real
-        return rest.expand(rest.x + rest.scale * offsets).reshape(*shape, len(rest.offset))
+        return equilibrium.expand(equilibrium.x + equilibrium.scale * offsets).reshape(
+            *shape, len(equilibrium.offset)
+        )
 
     def gradient(self, psi: Any) -> np.ndarray:
         """I there, to one order less: (..., n_modes, n_states)."""
         expansion, variables = self._expansion, self._expansion.variables
         z, shape = _rows(psi, variables)
         terms = (variables.unit[:, None, None] * expansion.gradient)[variables.modes]
-        values = np.tensordot(expansion.monomials.values(z), terms, (1, 2)) / expansion.rest.scale
-        values = full_gradient(expansion.rest, values + 0j)
+        values = (
+            np.tensordot(expansion.monomials.values(z), terms, (1, 2)) / expansion.equilibrium.scale
+        )
+        values = full_gradient(expansion.equilibrium, values + 0j)
         return values.reshape(*shape, *values.shape[1:])
 
     def __repr__(self) -> str:
@@ -108,18 +118,20 @@ def backward(
     """
     require_model(model)
     stepper = method_of(model, method, order, dimension)
-    rest, variables = stepper.local.rest, stepper.local.variables
+    equilibrium, variables = stepper.local.equilibrium, stepper.local.variables
     z, shape = _rows(psi, variables)
     duration = _positive(duration, "duration")
     step = default_step(variables.rates) if step is None else _positive(step, "step")
-    if duration / step > _MOST_STEPS:
+    if duration / step > _MAX_STEPS:
         raise ArgumentError(f"That is {duration / step:.3g} steps. Give a shorter duration.")
     count = int(np.ceil(duration / step * (1 - 1e-12)))
     limit = stepper.limit if max_defect is None else max_defect
     limit = limit if limit == np.inf else _positive(limit, "max_defect")
     fast = first_fast_eigenvalue(model, stepper.dimension)
     path = march(stepper, z, duration / count, count, fast, limit)
-    states = rest.expand((rest.x + rest.scale * path.offsets).reshape(-1, len(rest.x)))
+    states = equilibrium.expand(
+        (equilibrium.x + equilibrium.scale * path.offsets).reshape(-1, len(equilibrium.x))
+    )
     columns = states.reshape(*path.defects.shape, -1), path.psi, path.defects
     x, values, defects = (
         column.swapaxes(0, 1).reshape(*shape, len(column), *column.shape[2:]) for column in columns

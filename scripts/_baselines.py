@@ -18,7 +18,7 @@ import romgen
 from romgen._ode.symbolic import SymbolicEquations
 
 _TOLERANCES = 10.0 ** np.arange(-2, -9.5, -0.5)
-_MOST_COMPILED = 5000  # states; the compiler takes many minutes over more
+_MAX_COMPILED = 5000  # states; the compiler takes many minutes over more
 _DRIVER = """#include "rom.h"
 int run(int n, const double *t, const double *u, double *y) {
     rom_state s;
@@ -111,7 +111,7 @@ def fastest_full_model(
             "jit_options": {"flags": ["-O1"]},
             "jit_cleanup": False,
         }
-        compiled = len(rest) <= _MOST_COMPILED
+        compiled = len(rest) <= _MAX_COMPILED
         label = "CVODES" if compiled else "CVODES uncompiled"
         times = {label: best_time(cvodes(loosest(cvodes), **(jit if compiled else {})), 5)}
     times["BDF"] = best_time(bdf(loosest(bdf)), 2)

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from surrogates._expansion import Expansion, graded_powers
+from surrogates._expansion import ChebyshevExpansion, graded_powers
 from surrogates._optional import optional_library
 from surrogates._parts import Parts
 
-_MOST_SCALAR_PRODUCTS = 50_000  # a larger matrix product stays one operation of the graph
+_MAX_SCALAR_PRODUCTS = 50_000  # a larger matrix product stays one operation of the graph
 
 
-def _symbolic_features(expansion: Expansion, q: list[Any], v: list[Any]) -> list[Any]:
-    """`Expansion.features` on scalar symbols."""
+def _symbolic_features(expansion: ChebyshevExpansion, q: list[Any], v: list[Any]) -> list[Any]:
+    """`ChebyshevExpansion.features` on scalar symbols."""
     degree, axes = int(expansion.degrees.max()), []
     for x, c in zip(q, expansion.centre.tolist(), strict=True):
         shifted, origin = [0.0, x], [1.0, -c]
@@ -43,7 +43,7 @@ def casadi_functions(parts: Parts) -> tuple[Any, Any]:
 
     def affine(name: str, result: str, offset: np.ndarray, matrix: np.ndarray, terms: Any) -> Any:
         arguments, vector = [state, u], casadi.SX(casadi.vertcat(*terms))
-        if np.count_nonzero(matrix) > _MOST_SCALAR_PRODUCTS:
+        if np.count_nonzero(matrix) > _MAX_SCALAR_PRODUCTS:
             inner = casadi.Function("terms", arguments, [vector])
             arguments = [casadi.MX.sym(*item) for item in sizes.items()]
             vector = inner(*arguments)

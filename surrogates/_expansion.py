@@ -65,7 +65,7 @@ def _products(table: np.ndarray, degree: int, along: int | None) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Expansion:
+class ChebyshevExpansion:
     """A vector function of the chart coordinate q and, optionally, of the drive v."""
 
     centre: np.ndarray  # (dimension,)
@@ -74,7 +74,9 @@ class Expansion:
     coefficients: np.ndarray  # (n_values, Σ sizes): the blocks C_k side by side
 
     @classmethod
-    def of_chart(cls, centre: np.ndarray, degree: int, coefficients: np.ndarray) -> "Expansion":
+    def of_chart(
+        cls, centre: np.ndarray, degree: int, coefficients: np.ndarray
+    ) -> "ChebyshevExpansion":
         """A function of q alone."""
         return cls(centre, np.zeros((1, 0), dtype=np.int64), np.array([degree]), coefficients)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from surrogates._parts import Isostables, Region, StateMap
+from surrogates._parts import IsostableMap, Region, StateMap
 
 _EDGE = 1.002  # a point this far out still counts as on the boundary
 _SEEDS_RANKED, _SEEDS_TRIED = 64, 8
@@ -31,7 +31,7 @@ def _newton(
     return q, solved
 
 
-def _first_guesses(isostables: Isostables, target: np.ndarray) -> np.ndarray:
+def _first_guesses(isostables: IsostableMap, target: np.ndarray) -> np.ndarray:
     """Seeds for each scaled target, best first: (n_targets, n_tried).
 
     Where ψ winds, the nearest value may lie a whole turn away on the chart. So of the near seeds,
@@ -46,7 +46,7 @@ def _first_guesses(isostables: Isostables, target: np.ndarray) -> np.ndarray:
 
 
 def chart_of_psi(
-    isostables: Isostables, region: Region, target: np.ndarray
+    isostables: IsostableMap, region: Region, target: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points where ψ takes the target rows, and which of them lie in the region."""
     size, seeds = isostables.at_seeds[0], isostables.seeds

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from surrogates._expansion import Expansion, graded_powers
+from surrogates._expansion import ChebyshevExpansion, graded_powers
 
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
 _STAGES = np.array(
@@ -28,7 +28,7 @@ _STAGES = np.array(
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 
 
-def pack(expansion: Expansion) -> tuple[np.ndarray, ...]:
+def pack(expansion: ChebyshevExpansion) -> tuple[np.ndarray, ...]:
     """An expansion as the arrays that `expand` reads, and the ones that it writes in."""
     dimension, degree = len(expansion.centre), max(int(expansion.degrees.max()), 1)
     powers = graded_powers(dimension, degree)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surrogates._expansion import Expansion
+from surrogates._expansion import ChebyshevExpansion
 
 
 @dataclass(frozen=True)
@@ -29,17 +29,17 @@ class Region:
 class Dynamics:
     """The state equations and the output."""
 
-    flow: Expansion
-    readout: Expansion
+    flow: ChebyshevExpansion
+    readout: ChebyshevExpansion
     lag_matrix: np.ndarray  # (n_lags, n_lags)
     lag_input: np.ndarray  # (n_lags, n_inputs)
 
 
 @dataclass(frozen=True)
-class Isostables:
+class IsostableMap:
     """ψ(q), as all its real parts and then all its imaginary ones."""
 
-    psi: Expansion  # 2 · n_modes values
+    psi: ChebyshevExpansion  # 2 · n_modes values
     seeds: np.ndarray  # (n_seeds, dimension): chart points from which ψ(q) is inverted
     error: float  # the measured relative error of ψ
 
@@ -57,8 +57,8 @@ class StateMap:
     """What takes a full state to the chart. Its size grows with the full model's."""
 
     fixed_point: np.ndarray  # (n_full,)
-    manifold: Expansion  # X(q) − fixed_point: n_full values
-    projection: Expansion  # P(q), along the fast fibres: dimension · n_full values
+    manifold: ChebyshevExpansion  # X(q) − fixed_point: n_full values
+    projection: ChebyshevExpansion  # P(q), along the fast fibres: dimension · n_full values
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Parts:
     region: Region
     dynamics: Dynamics
     plain: Dynamics
-    isostables: Isostables
+    isostables: IsostableMap
     state_map: StateMap | None
 
     @property

@@ -11,7 +11,7 @@ from surrogates._errors import ArgumentError
 # Rows give the coefficients of 1, s, s², s³ from values at s = 0, 1/3, 2/3, 1.
 _CUBIC = np.array([[2, 0, 0, 0], [-11, 18, -9, 2], [18, -45, 36, -9], [-9, 27, -27, 9]]) / 2
 _BETWEEN = np.vander([1 / 6, 1 / 2, 5 / 6], 4, increasing=True) @ _CUBIC
-_MOST_PIECES = 2_000_000
+_MAX_PIECES = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ def function_signal(
     values = sample(left[:, None] + width[:, None] * np.arange(4) / 3 + inset)
     starts, nodes = [left[:0]], [values[:0]]
     while left.size:
-        if left.size > _MOST_PIECES:
+        if left.size > _MAX_PIECES:
             raise ArgumentError("u(t) is too rough to follow. Pass it as samples at t instead.")
         between = sample(left[:, None] + width[:, None] * np.array([1, 3, 5]) / 6)
         allowed = tolerance + 1e-9 * np.abs(between)

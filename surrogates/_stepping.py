@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from surrogates._expansion import Expansion
+from surrogates._expansion import ChebyshevExpansion
 from surrogates._kernel import advance, compiled, pack
 from surrogates._parts import Dynamics, Region
 
@@ -41,7 +41,7 @@ def run_dynamics(
         )
 
 
-def expand_quickly(expansion: Expansion, q: np.ndarray, v: np.ndarray) -> np.ndarray:
+def expand_quickly(expansion: ChebyshevExpansion, q: np.ndarray, v: np.ndarray) -> np.ndarray:
     """expansion(q, v), in compiled loops where they beat a matrix product."""
     loops = compiled()
     if loops is None or len(expansion.coefficients) > _FEW_VALUES:

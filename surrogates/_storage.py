@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from surrogates._errors import RomgenError
-from surrogates._expansion import Expansion
+from surrogates._expansion import ChebyshevExpansion
 from surrogates._parts import Dynamics, Parts
 
 FORMAT_VERSION = 1
@@ -54,7 +54,7 @@ def _check_shapes(parts: Parts) -> None:
     d, m, p = parts.dimension, len(parts.input_names), len(parts.output_names)
     modes = len(parts.decay_rates)
 
-    def fits(expansion: Expansion, n_values: int, n_drives: int) -> bool:
+    def fits(expansion: ChebyshevExpansion, n_values: int, n_drives: int) -> bool:
         return (
             expansion.centre.shape == (d,)
             and expansion.monomials.shape == (*expansion.degrees.shape, n_drives)

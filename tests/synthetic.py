@@ -3,8 +3,8 @@
 import numpy as np
 
 from surrogates import Surrogate
-from surrogates._expansion import Expansion
-from surrogates._parts import Dynamics, Isostables, Parts, Region, StateMap
+from surrogates._expansion import ChebyshevExpansion
+from surrogates._parts import Dynamics, IsostableMap, Parts, Region, StateMap
 
 
 def expansion(function, centre, monomials, degrees):
@@ -13,10 +13,14 @@ def expansion(function, centre, monomials, degrees):
     monomials = np.array(monomials, dtype=np.int64).reshape(len(degrees), -1)
     q = random.uniform(-1, 1, (800, len(centre)))
     v = random.uniform(-1, 1, (800, monomials.shape[1]))
-    features = Expansion(centre, monomials, np.array(degrees), np.zeros((0, 0))).features(q, v)
+    features = ChebyshevExpansion(centre, monomials, np.array(degrees), np.zeros((0, 0))).features(
+        q, v
+    )
     coefficients = np.linalg.lstsq(features, function(q, v))[0].T
     coefficients[np.abs(coefficients) < 1e-12] = 0
-    return Expansion(centre, monomials, np.array(degrees), np.ascontiguousarray(coefficients))
+    return ChebyshevExpansion(
+        centre, monomials, np.array(degrees), np.ascontiguousarray(coefficients)
+    )
 
 
 def synthetic(eigenvalues=(-0.2 + 1j,), n_inputs=1, name="toy", inputs=None, outputs=("a", "b")):
@@ -79,7 +83,7 @@ def synthetic(eigenvalues=(-0.2 + 1j,), n_inputs=1, name="toy", inputs=None, out
             np.zeros((0, 0)),
             np.zeros((0, n_inputs)),
         ),
-        isostables=Isostables(
+        isostables=IsostableMap(
             of_chart(lambda q: np.hstack([q @ modal.real.T, q @ modal.imag.T]), 1),
             np.vstack([np.zeros(d), 0.8 * np.eye(d)]),
             0.0,

@@ -20,14 +20,15 @@ from romgen._cli.options import (
 from romgen._equilibrium.errors import eigenvalue_text, listed
 from romgen._equilibrium.slow_modes import CLEAR_GAP, ranked_dimensions, spectral_gaps
 from romgen._model.input_ranking import Ranking, rank_inputs, stable_range
+from romgen._model.model import equilibrium_of, remake_model, spectrum_of
 from surrogates import RomgenError
 
 if TYPE_CHECKING:
     from romgen import Model
 
-_MOST_STATES = 30
-_MOST_ROWS = 10
-_MOST_TRIED = 30
+_MAX_STATES = 30
+_MAX_ROWS = 10
+_MAX_TRIED = 30
 
 
 def _table(rows: Sequence[Sequence[str]], total: int = 0) -> Iterator[str]:
@@ -61,45 +62,46 @@ def _law(model: "Model", law: np.ndarray) -> str:
         ("- " if factor < 0 else "+ ") + f"{abs(factor):.6g} ".removeprefix("1 ") + name
         for factor, name in zip(factors, (model.state_names[k] for k in states), strict=True)
     ]
-    more = f" + {len(terms) - _MOST_ROWS} more terms" if len(terms) > _MOST_ROWS else ""
+    more = f" + {len(terms) - _MAX_ROWS} more terms" if len(terms) > _MAX_ROWS else ""
     total = factors @ model.initial_state[states]
-    return f"{' '.join(terms[:_MOST_ROWS]).removeprefix('+ ')}{more} = {total:.6g}"
+    return f"{' '.join(terms[:_MAX_ROWS]).removeprefix('+ ')}{more} = {total:.6g}"
 
 
-def _rest(model: "Model") -> Iterator[str]:
-    rest, names = model._rest, model.state_names
+def _fixed_point_lines(model: "Model") -> Iterator[str]:
+    equilibrium, names = equilibrium_of(model), model.state_names
     yield f"Model {model.name}"
     yield from _table(
         [
-            ("states", f"{len(names)}, of which {len(rest.keep)} independent"),
+            ("states", f"{len(names)}, of which {len(equilibrium.independent)} independent"),
             ("inputs", _names(model.input_names) or "none chosen"),
-            ("outputs", _names([model.output_names[k] for k in rest.outputs])),
+            ("outputs", _names([model.output_names[k] for k in equilibrium.outputs])),
         ]
     )
     yield "\nFixed point (stable)"
-    shown = zip(names[:_MOST_STATES], model.fixed_point, strict=False)
+    shown = zip(names[:_MAX_STATES], model.fixed_point, strict=False)
     yield from _table([(name, f"{value:.8g}") for name, value in shown], len(names))
-    if count := rest.laws.shape[0]:
+    if count := equilibrium.laws.shape[0]:
         yield "\nConservation laws"
         yield from _table(
-            [(_law(model, law),) for law in _readable(rest.laws[:_MOST_ROWS].toarray())], count
+            [(_law(model, law),) for law in _readable(equilibrium.laws[:_MAX_ROWS].toarray())],
+            count,
         )
     if notices := model.notices:
         yield "\nNotices"
-        yield from _table([(notice,) for notice in notices[:_MOST_ROWS]], len(notices))
+        yield from _table([(notice,) for notice in notices[:_MAX_ROWS]], len(notices))
 
 
 def _spectrum(model: "Model") -> Iterator[str]:
     values, rows = model.eigenvalues, [("eigenvalue", "time constant", "period", "gap", "")]
     gaps, modes = spectral_gaps(values), np.flatnonzero(values.imag >= 0)
-    for k in modes[:_MOST_ROWS]:
+    for k in modes[:_MAX_ROWS]:
         value = values[k]
         gap = gaps.get(k + (2 if value.imag else 1), np.inf)
         period = f"{2 * np.pi / value.imag:.4g}" if value.imag else ""
         row = eigenvalue_text(value), f"{-1 / value.real:.4g}", period
-        note = "defective" if k in model._spectrum.defective else ""
+        note = "defective" if k in spectrum_of(model).defective else ""
         rows.append((*row, f"{gap:.3g}" if gap < np.inf else "", note))
-    whole = len(values) == len(model._rest.x)
+    whole = len(values) == len(equilibrium_of(model).x)
     yield "\nSpectrum, slowest first" if whole else f"\nSpectrum: the {len(values)} slowest"
     yield from _table(rows, len(modes) + 1)
     if whole:
@@ -119,7 +121,7 @@ def _candidates(ranking: Ranking) -> Iterator[str]:
     yield "\nCandidate inputs, by steady effect: % change of an output for 1% of the input"
     rows = [("name", "value", "effect", "on", "")]
     zero = [c for c in ranking.candidates if not c.nominal][:3]
-    shown = [c for k, c in enumerate(ranking.candidates) if k < _MOST_ROWS or c in zero]
+    shown = [c for k, c in enumerate(ranking.candidates) if k < _MAX_ROWS or c in zero]
     for c in shown:
         remarks = {
             "no lasting effect": not c.effect,
@@ -145,9 +147,11 @@ def _ranges(
             ranges[name] = found
     if model.input_names:
         return ranges if len(ranges) == len(model.input_names) else {}
-    for candidate in ranking.candidates[:_MOST_TRIED]:
+    for candidate in ranking.candidates[:_MAX_TRIED]:
         with contextlib.suppress(RomgenError):
-            if found := stable_range(model._remake([candidate.name], model.output_names, None), 0):
+            if found := stable_range(
+                remake_model(model, [candidate.name], model.output_names, None), 0
+            ):
                 return {candidate.name: found}
     return {}
 
@@ -166,7 +170,7 @@ def inspect(
     """Show the fixed point, spectrum and candidate inputs, and a command that builds the model."""
     given = input_ranges(inputs) or {}
     model = open_model(source, inputs, outputs, settings, ignore_events)
-    print(*_rest(model), *_spectrum(model), sep="\n")
+    print(*_fixed_point_lines(model), *_spectrum(model), sep="\n")
     ranking = rank_inputs(model)
     print(*_candidates(ranking), sep="\n")
     print("\n" + _dimension(model.eigenvalues))

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from romgen._periodic.branch import Branch
 
 _COLUMNS = ["amplitude", "frequency", "segment", "cycles", "stable", "n_unstable", "bifurcation"]
-_MOST_PANELS = 4
+_MAX_PANELS = 4
 _EITHER = "VALUE|LOW:HIGH"
 
 
@@ -49,7 +49,7 @@ def _write_csv(branch: "Branch", path: Path) -> None:
 def _write_figure(branch: "Branch", path: Path) -> None:
     from matplotlib.figure import Figure
 
-    outputs = branch.data["output"].values.tolist()[:_MOST_PANELS]
+    outputs = branch.data["output"].values.tolist()[:_MAX_PANELS]
     figure = Figure(figsize=(7, 2 + 2 * len(outputs)), layout="constrained")
     panels = figure.subplots(len(outputs), sharex=True, squeeze=False)[:, 0]
     for axes, output in zip(panels, outputs, strict=True):

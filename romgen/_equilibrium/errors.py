@@ -28,9 +28,9 @@ def unbounded(name: str) -> RomgenError:
     )
 
 
-def unstable(value: complex, motion: str = "") -> RomgenError:
+def unstable(value: complex, transient: str = "") -> RomgenError:
     return RomgenError(
-        f"The fixed point is unstable: it has the eigenvalue {eigenvalue_text(value)}{motion}. "
+        f"The fixed point is unstable: it has the eigenvalue {eigenvalue_text(value)}{transient}. "
         f"{_CHANGE} to make it stable, or start from a state near a stable one."
     )
 

@@ -14,21 +14,25 @@ from romgen._ode.equations import Equations
 
 
 @dataclass(frozen=True)
-class Reduction:
+class IndependentStates:
     """full = offset + link @ full[keep]. `laws` has one row for each dependent state."""
 
-    keep: np.ndarray
+    independent: np.ndarray
     offset: np.ndarray
-    link: sparse.csc_array
+    link_matrix: sparse.csc_array
     laws: sparse.csr_array
 
     def expand(self, x: np.ndarray) -> np.ndarray:
         """The full state for an independent one."""
-        return self.offset + self.link @ x
+        return self.offset + self.link_matrix @ x
 
     def jacobian(self, full: sparse.csc_array) -> sparse.csc_array:
         """The Jacobian of the independent states."""
-        return full if len(self.keep) == len(self.offset) else full[self.keep] @ self.link
+        return (
+            full
+            if len(self.independent) == len(self.offset)
+            else full[self.independent] @ self.link_matrix
+        )
 
 
 def _families(laws: sparse.csr_array) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -78,10 +82,10 @@ def _switches(
 
 @dataclass(frozen=True)
 class Structure:
-    """`aside` marks the states that only accumulate; `laws` are those among the others."""
+    """`accumulating` marks the states that only accumulate; `laws` are those among the others."""
 
     laws: sparse.csr_array
-    aside: np.ndarray
+    accumulating: np.ndarray
 
     @classmethod
     def of(cls, equations: Equations, x: np.ndarray, u: np.ndarray) -> "Structure":
@@ -93,18 +97,18 @@ class Structure:
         sinks = _sinks(samples.dependence)
         if sinks.any():
             sinks = _sinks(samples.dependence + _switches(equations, x, u, sinks))
-        aside, rows = sinks.copy(), []
+        accumulating, rows = sinks.copy(), []
         for states, block in _families(find_laws(samples)):
             for k, law in enumerate(block):
                 if (weights := np.abs(law) * sinks[states]).any():
                     eliminate(block, k, block[:, np.argmax(weights)].copy())
             for law in block:
                 if np.count_nonzero(law[sinks[states]]) <= 1:
-                    aside[states[law != 0]] = False
+                    accumulating[states[law != 0]] = False
                     rows.append((states, law))
-        return cls(_stacked(rows, len(sinks)), aside)
+        return cls(_stacked(rows, len(sinks)), accumulating)
 
-    def reduction(self, start: np.ndarray, x: np.ndarray) -> Reduction:
+    def reduction(self, start: np.ndarray, x: np.ndarray) -> IndependentStates:
         """Solve each law for its largest term at x, so that no small state is a difference."""
         n, rows, dependent = len(x), [], []
         size = np.abs(x) + 1e-30 * (np.abs(x).max() or 1.0)
@@ -121,13 +125,13 @@ class Structure:
                     break
             rows += [(states, law / law[pivot]) for law, pivot in zip(block, pivots, strict=True)]
             dependent += states[pivots].tolist()
-        laws, free = _stacked(rows, n), ~self.aside
+        laws, free = _stacked(rows, n), ~self.accumulating
         free[dependent] = False
-        keep, offset = np.flatnonzero(free), np.where(self.aside, start, 0.0)
+        independent, offset = np.flatnonzero(free), np.where(self.accumulating, start, 0.0)
         totals = laws @ start
         offset[dependent] = np.where(
             np.abs(totals) > 4e-16 * (abs(laws) @ np.abs(start)), totals, 0
         )
         identity = sparse.eye_array(n, format="csc")
-        link = identity[:, keep] - identity[:, dependent] @ laws[:, keep]
-        return Reduction(keep, offset, sparse.csc_array(link), laws)
+        link_matrix = identity[:, independent] - identity[:, dependent] @ laws[:, independent]
+        return IndependentStates(independent, offset, sparse.csc_array(link_matrix), laws)

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from romgen._equilibrium.independent_states import Reduction
+from romgen._equilibrium.independent_states import IndependentStates
 from romgen._numerics.eigenvalues import find_eigenvalues
 from romgen._numerics.sparse import Solve, factorize
 from romgen._ode.equations import Equations
 from romgen._ode.finite_difference import NumericEquations
 
-_MOST_STEPS = 25
+_MAX_STEPS = 25
 _JITTER = 1e-13
 _UNDAMPED = 1e-9  # a damping ratio that cannot be told from zero
 
@@ -23,7 +23,7 @@ class Root:
 
     equations: Equations
     u: np.ndarray
-    reduction: Reduction
+    reduction: IndependentStates
     x: np.ndarray
     noise: np.ndarray  # how far rounding moves x
     jacobian: sparse.csc_array
@@ -73,8 +73,8 @@ class Root:
     def nonlinearity(self, offsets: np.ndarray, floor: np.ndarray) -> float:
         """The largest share of any state's offset that the linearisation does not explain."""
         reduction = self.reduction
-        points = reduction.offset + (reduction.link @ (self.x + offsets).T).T
-        rates = self.equations.rhs(points, self.u)[:, reduction.keep]
+        points = reduction.offset + (reduction.link_matrix @ (self.x + offsets).T).T
+        rates = self.equations.rhs(points, self.u)[:, reduction.independent]
         defect = np.abs(self.solve(rates.T) - offsets.T).max(axis=1)
         reach = np.abs(offsets).max(axis=0)
         excess = np.maximum(defect - floor - 30 * self.noise, 0) / np.maximum(reach, 1e-300)
@@ -96,20 +96,24 @@ def _unfed(jacobian: sparse.csc_array, empty: np.ndarray) -> np.ndarray:
 
 
 def newton(
-    equations: Equations, u: np.ndarray, reduction: Reduction, x: np.ndarray, positive: np.ndarray
+    equations: Equations,
+    u: np.ndarray,
+    reduction: IndependentStates,
+    x: np.ndarray,
+    positive: np.ndarray,
 ) -> Root | None:
     """The root that Newton's method reaches from the full state x, if it does so briskly.
 
     States that vanish become exactly zero, and those marked `positive` never become negative.
     """
-    keep, random = reduction.keep, np.random.default_rng(0)
-    x, positive = x[keep], positive[keep]
+    independent, random = reduction.independent, np.random.default_rng(0)
+    x, positive = x[independent], positive[independent]
     jitters = np.vstack([np.zeros(len(x)), _JITTER * random.uniform(-1, 1, (5, len(x)))])
     polished = False
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         points = x + x * jitters
-        full = reduction.offset + (reduction.link @ points.T).T
-        rates = equations.rhs(full, u)[:, keep]
+        full = reduction.offset + (reduction.link_matrix @ points.T).T
+        rates = equations.rhs(full, u)[:, independent]
         rates = np.where(np.isfinite(rates), rates, rates[0])
         jacobian = reduction.jacobian(equations.jacobian(full[0], u))
         try:

@@ -5,11 +5,11 @@ from numbers import Integral
 
 import numpy as np
 
-from romgen._equilibrium.equilibrium import Rest
+from romgen._equilibrium.equilibrium import Equilibrium
 from romgen._numerics.eigenvectors import Spectrum
 from surrogates import RomgenError
 
-MOST_DIMENSIONS = 4
+MAX_DIMENSIONS = 4
 CLEAR_GAP = 2.0
 USABLE_GAP = 1.1
 _NO_GAP = 1 + 1e-6
@@ -55,7 +55,7 @@ def spectral_gaps(eigenvalues: np.ndarray) -> dict[int, float]:
     rates = np.append(-eigenvalues.real, np.inf)
     return {
         dimension: float(rates[dimension] / rates[dimension - 1])
-        for dimension in range(1, min(MOST_DIMENSIONS, len(eigenvalues)) + 1)
+        for dimension in range(1, min(MAX_DIMENSIONS, len(eigenvalues)) + 1)
         if eigenvalues[dimension - 1].imag <= 0
     }
 
@@ -67,7 +67,7 @@ def ranked_dimensions(eigenvalues: np.ndarray) -> list[int]:
     if not usable:
         listed = ", ".join(f"{gap:.3g} after {dimension}" for dimension, gap in gaps.items())
         raise RomgenError(
-            f"There is no usable spectral gap within {MOST_DIMENSIONS} dimensions: the ratios of "
+            f"There is no usable spectral gap within {MAX_DIMENSIONS} dimensions: the ratios of "
             f"decay rates are {listed}, and {USABLE_GAP} is needed. Choose parameters that "
             "separate the time scales, or force a choice with `dimension` (--dimension)."
         )
@@ -85,7 +85,7 @@ def _check_dimension(dimension: int, eigenvalues: np.ndarray) -> None:
     gaps = spectral_gaps(eigenvalues)
     allowed = " or ".join(str(option) for option, gap in gaps.items() if gap > _NO_GAP)
     remedy = f"Use dimension {allowed}." if allowed else "Choose parameters that separate them."
-    most = min(MOST_DIMENSIONS, len(eigenvalues))
+    most = min(MAX_DIMENSIONS, len(eigenvalues))
     if not isinstance(dimension, Integral) or not 1 <= dimension <= most:
         raise RomgenError(f"The dimension {dimension!r} is not from 1 to {most}. {remedy}")
     if dimension not in gaps:
@@ -101,13 +101,13 @@ def _check_dimension(dimension: int, eigenvalues: np.ndarray) -> None:
         )
 
 
-def slow_modes(rest: Rest, spectrum: Spectrum, dimension: int | None = None) -> Modes:
+def slow_modes(equilibrium: Equilibrium, spectrum: Spectrum, dimension: int | None = None) -> Modes:
     """The modes of the slow manifold of this dimension, or of the best one."""
     if dimension is None:
         dimension = ranked_dimensions(spectrum.eigenvalues)[0]
     _check_dimension(dimension, spectrum.eigenvalues)
     chosen = np.flatnonzero(spectrum.eigenvalues[:dimension].imag >= 0)
-    full = spectrum.right[chosen] @ rest.link.T
+    full = spectrum.right[chosen] @ equilibrium.link_matrix.T
     sizes = np.abs(full)
     # Of entries that are equal by symmetry the first is taken, whatever the rounding.
     largest = np.argmax(sizes >= (1 - 1e-9) * sizes.max(axis=1, keepdims=True), axis=1)

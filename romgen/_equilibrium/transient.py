@@ -8,7 +8,7 @@ import numpy as np
 from romgen._equilibrium.probes import scattered, sizes_of
 from romgen._ode.equations import Equations
 from romgen._ode.integrate import IntegrationError
-from romgen._ode.unforced import Flow
+from romgen._ode.unforced import UnforcedSolver
 
 _SMALL = 300
 _RETURNS = 9  # a period may take up to this many crossings of a section, less one
@@ -43,18 +43,18 @@ class Cycle:
     mismatch: float
 
 
-class Motion:
+class Transient:
     """The latest stretch of a trajectory, sampled evenly in `window`, and what came before."""
 
     def __init__(
-        self, equations: Equations, start: np.ndarray, u: np.ndarray, watched: np.ndarray
+        self, equations: Equations, start: np.ndarray, u: np.ndarray, dynamic: np.ndarray
     ) -> None:
-        self.equations, self.u, self.watched = equations, u, watched
+        self.equations, self.u, self.dynamic = equations, u, dynamic
         self.positive, guarded = signs(equations, start, u)
         self.window, self.time, self.span = start[None], 0.0, 0.0
         self.peak = np.abs(start)
         self.ends = [start]
-        self._flow = Flow(equations, u, guarded, 513 if len(start) <= _SMALL else 65)
+        self._flow = UnforcedSolver(equations, u, guarded, 513 if len(start) <= _SMALL else 65)
         self._strict = True
 
     @property
@@ -85,7 +85,7 @@ class Motion:
     @property
     def swing(self) -> np.ndarray:
         """The range of each watched state over the window."""
-        return np.ptp(self.window, axis=0) * self.watched
+        return np.ptp(self.window, axis=0) * self.dynamic
 
     def _rises(self) -> np.ndarray:
         """Where each state that moves appreciably rises through the middle of its range."""
@@ -128,6 +128,6 @@ class Motion:
             points.append(point)
         swing = np.maximum(swing, np.abs(points[0] - self.window.mean(axis=0)))
         distances = np.abs(points[1:] - points[0]) / (swing + 1e-4 * sizes_of(self.peak))
-        mismatches = distances[:, self.watched].max(axis=1)
+        mismatches = distances[:, self.dynamic].max(axis=1)
         first = int(np.argmax(mismatches <= max(3 * mismatches.min(), 1e-4)))
         return Cycle(times[0] - times[first + 1], float(mismatches[first]))

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
+from surrogates._internal import parts_of
 
 from romgen._export.c_text import c_comment, c_constant, c_identifier, c_strings, from_template
 from romgen._export.names import ascii_words
 from romgen._export.summary import summary
 from surrogates import Surrogate
 from surrogates._errors import ArgumentError
-from surrogates._expansion import Expansion, graded_powers
+from surrogates._expansion import ChebyshevExpansion, graded_powers
 from surrogates._files import replacing
 from surrogates._labels import distinct_labels
 from surrogates._parts import Parts
@@ -31,12 +32,12 @@ def longest_substep(parts: Parts) -> float:
     return float(f"{((3600 * _STEP_ERROR / memory) ** 0.2 / rates).min():.3g}")
 
 
-def _padded(expansion: Expansion) -> np.ndarray:
+def _padded(expansion: ChebyshevExpansion) -> np.ndarray:
     """The coefficients, with zero columns up to a multiple of four."""
     return np.pad(expansion.coefficients, ((0, 0), (0, -expansion.coefficients.shape[1] % 4)))
 
 
-def _term_statements(expansion: Expansion) -> str:
+def _term_statements(expansion: ChebyshevExpansion) -> str:
     """The body of a function that writes every m_k(v) φ_j(q) to `terms`."""
     count, degree = expansion.sizes.max(), expansion.degrees.max()
     lines, start = [f"double phi[{count}];", f"fill_basis(q, {degree}, {count}, phi);"], 0
@@ -84,7 +85,7 @@ def _positions(prefix: str, names: list[str]) -> str:
 
 def c_sources(surrogate: Surrogate, name: str, header: str) -> tuple[str, str]:
     """The text of the .c file, which includes `header`, and of the .h. `name` is their prefix."""
-    parts, upper = surrogate._parts, name.upper()
+    parts, upper = parts_of(surrogate), name.upper()
     flow, readout = parts.dynamics.flow, parts.dynamics.readout
     if not np.array_equal(flow.centre, readout.centre):
         raise ArgumentError("The surrogate's flow and readout differ in centre. Fit it again.")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
+from surrogates._internal import parts_of
 
 from romgen._export.c import longest_substep
 from romgen._export.summary import summary
@@ -70,7 +71,7 @@ def _add_structure(root: Element, s: Surrogate, version: int) -> None:
         len(s.input_names),
         len(s.output_names),
         s.n_states,
-        s._parts.dynamics.readout,
+        parts_of(s).dynamics.readout,
     )
     first = 1 if version == 3 else 2  # FMI 2 counts from one, in place of value references
     inputs, outputs, states, derivatives = np.split(
@@ -125,7 +126,7 @@ def model_description(
     categories = SubElement(root, "LogCategories")
     categories.extend([Element("Category", name=f"logStatus{k}") for k in ("Warning", "Error")])
     settling = 5 / np.abs(s.eigenvalues.real).min()
-    step = max(longest_substep(s._parts), 0.1 / max(np.abs(s.eigenvalues).max(), s.band[1]))
+    step = max(longest_substep(parts_of(s)), 0.1 / max(np.abs(s.eigenvalues).max(), s.band[1]))
     times = {"startTime": "0", "stopTime": f"{settling:.2g}", "stepSize": f"{step:.1g}"}
     SubElement(root, "DefaultExperiment", times, tolerance="1e-8")
     _add_variables(root, s, version)

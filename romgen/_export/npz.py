@@ -3,6 +3,8 @@
 import io
 from pathlib import Path
 
+from surrogates._internal import parts_of
+
 from surrogates import Surrogate
 from surrogates._files import replacing
 from surrogates._storage import write_parts
@@ -11,7 +13,7 @@ from surrogates._storage import write_parts
 def archive_bytes(surrogate: Surrogate) -> bytes:
     """The contents of the .npz file."""
     buffer = io.BytesIO()
-    write_parts(surrogate._parts, buffer)
+    write_parts(parts_of(surrogate), buffer)
     return buffer.getvalue()
 
 

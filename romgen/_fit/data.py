@@ -6,7 +6,7 @@ import numpy as np
 import xarray
 
 from romgen._numerics.least_squares import leading_rows, triangle_of
-from surrogates._expansion import Expansion
+from surrogates._expansion import ChebyshevExpansion
 
 _FEW_OUTPUTS = 64
 _BALANCE = 0.25  # the weight of each output's own relative error, against the pooled error
@@ -21,7 +21,7 @@ class Outputs:
     pooled: np.ndarray  # the metric of the NRMSE, in which large outputs dominate
     balanced: np.ndarray  # a metric that also minds the small outputs
 
-    def reduce(self, expansion: Expansion) -> Expansion:
+    def reduce(self, expansion: ChebyshevExpansion) -> ChebyshevExpansion:
         """A readout in components."""
         return replace(expansion, coefficients=self.dual.T @ expansion.coefficients)
 
@@ -55,7 +55,7 @@ class Records:
         return self.rms((self.y - (self.shares @ self.y)[:, None]) @ metric)
 
 
-def output_space(table: xarray.Dataset, manifold: Expansion) -> Outputs:
+def output_space(table: xarray.Dataset, manifold: ChebyshevExpansion) -> Outputs:
     """Components that hold the runs, the manifold and the linear response."""
     scale = table.output_scale.values
     span = np.eye(len(scale)) if len(scale) <= _FEW_OUTPUTS else None

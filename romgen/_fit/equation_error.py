@@ -13,7 +13,7 @@ from romgen._fit.terms import Correction, Terms
 from surrogates import RomgenError
 from surrogates._parts import Dynamics
 
-_MOST_SAMPLES = 16_000
+_MAX_SAMPLES = 16_000
 _RIDGES = (3e-4, 3e-6, 3e-8)
 
 
@@ -28,7 +28,7 @@ def ridge_solver(gram: np.ndarray, penalties: np.ndarray, ridge: float, rows: in
     return linalg.cho_factor(damped, overwrite_a=True)
 
 
-class Regression:
+class EquationErrorFit:
     """What the plain surrogate and the linear terms leave unexplained, at samples of the runs."""
 
     def __init__(self, plain: Dynamics, lags: Lags, runs: Records, metric: np.ndarray) -> None:
@@ -36,7 +36,7 @@ class Regression:
         # Samples are thinned, least where v changes fast: the moments after a jump are rare.
         change = np.abs(np.diff(v, axis=1, prepend=0)).max(axis=2)
         interest = (change + change.mean()) * (np.abs(v).max(axis=2) > 1e-6)
-        chance = np.minimum(1, _MOST_SAMPLES * interest / interest.sum())
+        chance = np.minimum(1, _MAX_SAMPLES * interest / interest.sum())
         self._plain, self._runs = plain, runs
         self._rows = np.nonzero(np.random.default_rng(0).random(chance.shape) < chance)
         self._q, self._v = runs.q[self._rows], v[self._rows]

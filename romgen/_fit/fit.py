@@ -18,17 +18,17 @@ from romgen._fit.interpolants import (
     state_map_interpolants,
 )
 from romgen._fit.lags import LagFitter
-from romgen._fit.scoring import try_out
+from romgen._fit.scoring import simulate_runs
 from romgen._fit.selection import Selector
 from romgen._numerics.nrmse import TOLERANCE, check_tolerance
-from romgen._runs.runs import CHOOSE, FIT, TEST, unmoved
+from romgen._runs.runs import TEST, TRAIN, VALIDATION, unmoved
 from romgen._support.progress import report_progress
 from romgen._table.format import check_table, load_table
 from surrogates import RomgenError, RomgenWarning, Surrogate
 from surrogates._parts import Dynamics, Parts, Region
 
 _SMALL_MODEL = 128
-_MOST_LAGS = 8
+_MAX_LAGS = 8
 
 
 def fit(
@@ -63,7 +63,7 @@ def fit(
     outputs = output_space(table, plain.readout)
     compact = replace(plain, readout=outputs.reduce(plain.readout))
     fitting, choosing, testing = (
-        records(table, r, outputs, input_scale) for r in (FIT, CHOOSE, TEST)
+        records(table, r, outputs, input_scale) for r in (TRAIN, VALIDATION, TEST)
     )
     if not fitting.spreads(outputs.balanced).max() > 1e-7:
         raise unmoved()
@@ -111,7 +111,7 @@ def lag_counts(lags: int | None, n_states: int, dimension: int) -> list[int]:
     """The numbers of lags to try."""
     room = n_states - dimension
     if lags is None:
-        return list(range(min(room, _MOST_LAGS) + 1))
+        return list(range(min(room, _MAX_LAGS) + 1))
     if not isinstance(lags, Integral) or not 0 <= lags <= room:
         raise RomgenError(
             f"lags is {lags!r}, but the surrogate may not have more states than the model's "
@@ -123,8 +123,8 @@ def lag_counts(lags: int | None, n_states: int, dimension: int) -> list[int]:
 def _slow_response(plain: Dynamics, frequencies: np.ndarray) -> np.ndarray:
     """The plain surrogate's linear response: (frequency, component, input)."""
     d = len(plain.flow.centre)
-    rest = np.zeros((1, d)), np.zeros((1, plain.lag_input.shape[1]))
-    flow, readout = plain.flow.jacobian(*rest)[0], plain.readout.jacobian(*rest)[0]
+    origin = np.zeros((1, d)), np.zeros((1, plain.lag_input.shape[1]))
+    flow, readout = plain.flow.jacobian(*origin)[0], plain.readout.jacobian(*origin)[0]
     resolvent = 1j * frequencies[:, None, None] * np.eye(d) - flow[:, :d]
     return readout[:, :d] @ np.linalg.solve(resolvent, flow[:, d:])
 
@@ -144,7 +144,7 @@ def _expected_error(
     dynamics: Dynamics, region: Region, testing: Records, outputs: Outputs, tolerance: float
 ) -> tuple[float, list[str]]:
     """The worst NRMSE on the test runs, and what has to be said about it."""
-    trial = try_out(dynamics, region, testing)
+    trial = simulate_runs(dynamics, region, testing)
     error, caveats = float(trial.errors(dynamics, testing, outputs.pooled).max()), []
     if not trial.kept.all():
         caveats.append(

@@ -7,10 +7,10 @@ import xarray
 
 from romgen._fit.regressor import ChebyshevRegressor
 from romgen._table.format import grid_names
-from surrogates._expansion import Expansion
-from surrogates._parts import Dynamics, Isostables, StateMap
+from surrogates._expansion import ChebyshevExpansion
+from surrogates._parts import Dynamics, IsostableMap, StateMap
 
-_MOST_SEEDS = 6000
+_MAX_SEEDS = 6000
 
 
 class Nodes:
@@ -42,14 +42,14 @@ class Nodes:
         tolerance: float,
         slope: np.ndarray | None = None,
         damping: float = 1e-12,
-    ) -> Expansion:
+    ) -> ChebyshevExpansion:
         """Fit values / scale to `tolerance`. With a `slope`, the value at rest is taken away."""
         constant, d = values[self._origin], len(self.centre)
-        rest = (values - constant - (0 if slope is None else self.q @ slope)) / scale
-        size = max(float(np.sqrt(np.mean(rest**2))), 1e-300)
+        remainder = (values - constant - (0 if slope is None else self.q @ slope)) / scale
+        size = max(float(np.sqrt(np.mean(remainder**2))), 1e-300)
         domain = self.centre - 1, self.centre + 1
         regressor = ChebyshevRegressor(tolerance / size, domain, 1 if slope is None else 2, damping)
-        expansion = regressor.fit(self.q, rest)._expansion
+        expansion = regressor.fit(self.q, remainder)._expansion
         coefficients = (expansion.coefficients.T * scale).T.copy()
         if slope is None:
             coefficients[:, 0] = constant
@@ -74,7 +74,7 @@ def plain_dynamics(nodes: Nodes, input_scale: np.ndarray) -> Dynamics:
     push = nodes.values("gain") * np.tile(input_scale, d)
     gain = nodes.interpolant(push, _largest(push).max(), 5 * nodes.accuracy)
     by_input = gain.coefficients.reshape(d, -1)
-    flow = Expansion(
+    flow = ChebyshevExpansion(
         nodes.centre,
         np.eye(m + 1, m, -1, dtype=np.int64),
         np.array([drift.degrees[0], *[gain.degrees[0]] * m]),
@@ -87,13 +87,13 @@ def plain_dynamics(nodes: Nodes, input_scale: np.ndarray) -> Dynamics:
     return Dynamics(flow, readout, np.zeros((0, 0)), np.zeros((0, m)))
 
 
-def isostable_interpolant(nodes: Nodes) -> Isostables:
+def isostable_interpolant(nodes: Nodes) -> IsostableMap:
     """ψ(q). Its slope gives i(ψ) and it is inverted, so it is fitted closely, with no damping."""
     table, psi = nodes.table, nodes.values("psi_re", "psi_im")
     slope = np.hstack([table.psi_slope_re.values, table.psi_slope_im.values])
     sizes = np.tile(np.abs(psi).max(axis=0).reshape(2, -1).max(axis=0), 2)
-    chosen = np.random.default_rng(0).permutation(len(nodes.q))[:_MOST_SEEDS]
-    return Isostables(
+    chosen = np.random.default_rng(0).permutation(len(nodes.q))[:_MAX_SEEDS]
+    return IsostableMap(
         nodes.interpolant(psi, sizes, 1e-9, slope, damping=1e-16),
         nodes.q[np.sort(chosen)],
         float(table.attrs["psi_error"]),

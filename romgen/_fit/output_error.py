@@ -16,13 +16,13 @@ from scipy import linalg
 
 from romgen._fit.data import Records
 from romgen._fit.equation_error import ridge_solver, sample_weights
-from romgen._fit.scoring import Trial, try_out
+from romgen._fit.scoring import SimulatedRuns, simulate_runs
 from romgen._fit.terms import Correction
 from romgen._numerics.least_squares import leading_rows
-from surrogates._expansion import Expansion
+from surrogates._expansion import ChebyshevExpansion
 from surrogates._parts import Region
 
-_MOST_SAMPLES = 6000
+_MAX_SAMPLES = 6000
 _BLOCK = 8000  # samples whose features are held at once
 _ITERATIONS = 16
 
@@ -32,11 +32,13 @@ def _score(errors: np.ndarray) -> float:
     return float(np.mean(np.sqrt(errors)) ** 2)
 
 
-def _state_jacobian(expansion: Expansion, q: np.ndarray, v: np.ndarray) -> np.ndarray:
+def _state_jacobian(expansion: ChebyshevExpansion, q: np.ndarray, v: np.ndarray) -> np.ndarray:
     return np.stack([expansion(q, v, axis) for axis in range(q.shape[1])], axis=-1)
 
 
-def _sensitivities(correction: Correction, trial: Trial, t: np.ndarray, stride: int) -> np.ndarray:
+def _sensitivities(
+    correction: Correction, trial: SimulatedRuns, t: np.ndarray, stride: int
+) -> np.ndarray:
     """S at every `stride`-th time of the kept runs: (run, time, axis, axis · term)."""
     q, v = trial.q[trial.kept].swapaxes(0, 1), trial.v[trial.kept].swapaxes(0, 1)
     n_times, n_runs, d = q.shape
@@ -68,9 +70,9 @@ class _Problem:
     def __init__(
         self, correction: Correction, region: Region, runs: Records, metric: np.ndarray
     ) -> None:
-        self.trial = try_out(correction.dynamics, region, runs)
+        self.trial = simulate_runs(correction.dynamics, region, runs)
         self._runs, self._metric = runs, metric
-        self._stride = max(1, runs.q[..., 0].size // _MOST_SAMPLES) | 1
+        self._stride = max(1, runs.q[..., 0].size // _MAX_SAMPLES) | 1
         self.correction, self.score = correction, np.inf
         if self.trial.kept.mean() < 0.7:
             return
@@ -123,7 +125,7 @@ class _Problem:
             yield replace(correction, flow=correction.flow + change)
 
 
-def refinements(
+def output_error_steps(
     correction: Correction, region: Region, runs: Records, metric: np.ndarray
 ) -> Iterator[Correction]:
     """Corrections that fit the simulated runs ever better, until the gain is small."""

@@ -7,12 +7,12 @@ from scipy import linalg
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from romgen._numerics.chebyshev import full_coefficients, roughness, vanishing_features
+from romgen._numerics.chebyshev import full_coefficients, smoothness_weights, vanishing_features
 from romgen._numerics.least_squares import reduced_problem
-from surrogates._expansion import Expansion, n_terms
+from surrogates._expansion import ChebyshevExpansion, n_terms
 
-_MOST_TERMS = 1400
-_MOST_DEGREE = 72
+_MAX_TERMS = 1400
+_MAX_DEGREE = 72
 _HELD_OUT = 8  # one sample in this many
 
 
@@ -56,7 +56,7 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
         self.degree_, self.held_out_error_ = self._choose(q, centre, targets)
         weights = linalg.solve_triangular(*self._factor(q, centre, targets, self.degree_))
         coefficients = full_coefficients(weights, centre, self.degree_, self.vanishing)
-        self._expansion = Expansion.of_chart(centre, self.degree_, coefficients.T.copy())
+        self._expansion = ChebyshevExpansion.of_chart(centre, self.degree_, coefficients.T.copy())
         return self
 
     def predict(self, X: Any) -> np.ndarray:
@@ -71,7 +71,11 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
     ) -> tuple[np.ndarray, np.ndarray]:
         """R and Qᵀ targets. Their leading rows solve the problem at every lower degree too."""
         features = vanishing_features(q, centre, degree, self.vanishing)
-        damping = self.damping * np.sqrt(len(q)) * roughness(len(centre), degree, features.shape[1])
+        damping = (
+            self.damping
+            * np.sqrt(len(q))
+            * smoothness_weights(len(centre), degree, features.shape[1])
+        )
         return reduced_problem(features, targets, damping)
 
     def _choose(self, q: np.ndarray, centre: np.ndarray, targets: np.ndarray) -> tuple[int, float]:
@@ -80,8 +84,8 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
         size = np.sqrt(np.mean(targets**2))
         if not held.any() or size == 0:
             return lowest, 0.0
-        room = min(_MOST_TERMS, (~held).sum() / 2)
-        top = max([lowest, *(n for n in range(_MOST_DEGREE + 1) if n_terms(d, n) <= room)])
+        room = min(_MAX_TERMS, (~held).sum() / 2)
+        top = max([lowest, *(n for n in range(_MAX_DEGREE + 1) if n_terms(d, n) <= room)])
         errors: dict[int, float] = {}
         for ceiling in sorted({max(lowest, top // 4), max(lowest, (3 * top) // 5), top}):
             before = min(errors.values(), default=np.inf)

@@ -22,7 +22,7 @@ def _in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[An
 
 
 @dataclass(frozen=True)
-class Trial:
+class SimulatedRuns:
     """A candidate's runs. Those that left the region are not `kept`."""
 
     q: np.ndarray  # (run, time, axis)
@@ -42,7 +42,7 @@ class Trial:
         return errors
 
 
-def try_out(dynamics: Dynamics, region: Region, runs: Records) -> Trial:
+def simulate_runs(dynamics: Dynamics, region: Region, runs: Records) -> SimulatedRuns:
     """Simulate every run from rest."""
     d = runs.q.shape[2]
     start = np.zeros(d + len(dynamics.lag_matrix))
@@ -54,4 +54,4 @@ def try_out(dynamics: Dynamics, region: Region, runs: Records) -> Trial:
     )
     states = np.array([states for states, _ in results])
     kept = np.array([left == np.inf for _, left in results])
-    return Trial(states[..., :d], np.concatenate([runs.w, states[..., d:]], axis=2), kept)
+    return SimulatedRuns(states[..., :d], np.concatenate([runs.w, states[..., d:]], axis=2), kept)

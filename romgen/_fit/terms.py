@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from romgen._fit.lags import Lags
-from surrogates._expansion import Expansion, graded_powers, n_terms
+from surrogates._expansion import ChebyshevExpansion, graded_powers, n_terms
 from surrogates._parts import Dynamics
 
-_MOST_TERMS = 700
+_MAX_TERMS = 700
 
 # For each dimension, rising in size: the degree in q of the terms of degree 1, 2, 3… in v.
 _LADDERS = {
@@ -25,7 +25,7 @@ _LADDERS = {
 class Terms:
     """Products m_k(v) φ_j(q). The first of each linear block is pinned by the linearisation."""
 
-    shape: Expansion  # with no coefficients
+    shape: ChebyshevExpansion  # with no coefficients
     lags: Lags
 
     @cached_property
@@ -53,7 +53,9 @@ class Terms:
         """The free terms at each row."""
         return self.shape.features(q, v).T[self.free].T
 
-    def added_to(self, base: Expansion, linear: np.ndarray, weights: np.ndarray) -> Expansion:
+    def added_to(
+        self, base: ChebyshevExpansion, linear: np.ndarray, weights: np.ndarray
+    ) -> ChebyshevExpansion:
         """The part of `base` that is free of v, plus linear · v, plus weightsᵀ · features."""
         coefficients = np.zeros((len(linear), self.shape.sizes.sum()))
         coefficients[:, self.pinned], coefficients[:, self.free] = linear, weights.T
@@ -86,7 +88,7 @@ class Correction:
         return Dynamics(flow, readout, lags.matrix, lags.input)
 
 
-def term_ladder(centre: np.ndarray, lags: Lags) -> list[Terms]:
+def term_sets(centre: np.ndarray, lags: Lags) -> list[Terms]:
     """Sets of terms from small to large.
 
     An input may enter through any smooth function, so the inputs alone go to higher powers.
@@ -103,8 +105,10 @@ def term_ladder(centre: np.ndarray, lags: Lags) -> list[Terms]:
             )
             if order <= 3 or len(set(factors)) == 1 or (n_inputs == 2 and order <= 5)
         ]
-        if ladder and sum(n_terms(d, degree) for _, degree in blocks) > _MOST_TERMS:
+        if ladder and sum(n_terms(d, degree) for _, degree in blocks) > _MAX_TERMS:
             break
         monomials, block_degrees = (np.array(column) for column in zip(*blocks, strict=True))
-        ladder.append(Terms(Expansion(centre, monomials, block_degrees, np.zeros((0, 0))), lags))
+        ladder.append(
+            Terms(ChebyshevExpansion(centre, monomials, block_degrees, np.zeros((0, 0))), lags)
+        )
     return ladder

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import DOP853, OdeSolution, Radau
 
-from romgen._equilibrium.equilibrium import Rest
+from romgen._equilibrium.equilibrium import Equilibrium
 
 _STIFF = 150  # the fastest rate over that of the slow modes, above which implicit steps are cheaper
 _IMPLICIT_SLACK = 300  # Radau's error estimate is two orders below the order of its steps
-_MOST_STEPS = 20_000
+_MAX_STEPS = 20_000
 _ROUNDING = 30 * np.finfo(float).eps
 
 
@@ -53,30 +53,36 @@ def surviving(advance: Callable[[np.ndarray], np.ndarray], states: np.ndarray) -
     return result
 
 
-class Bundle:
+class Ensemble:
     """States are rows of offsets (x - x₀) / scale. They share their steps, so that a step costs
     one vectorised call. `rate` is the largest modulus of a slow eigenvalue.
     """
 
-    def __init__(self, rest: Rest, rate: float) -> None:
-        self._rest, self._rate = rest, rate
-        pattern = rest.equations.pattern
+    def __init__(self, equilibrium: Equilibrium, rate: float) -> None:
+        self._equilibrium, self._rate = equilibrium, rate
+        pattern = equilibrium.equations.pattern
         self._rows = pattern.indices
-        self._columns = np.repeat(np.arange(len(rest.x)), np.diff(pattern.indptr))
-        self._scaling = rest.scale[self._columns] / rest.scale[self._rows]
+        self._columns = np.repeat(np.arange(len(equilibrium.x)), np.diff(pattern.indptr))
+        self._scaling = equilibrium.scale[self._columns] / equilibrium.scale[self._rows]
         entries = (np.ones(pattern.nnz), np.arange(pattern.nnz), pattern.indptr)
-        self._column_sums = sparse.csr_array(entries, shape=(len(rest.x), pattern.nnz))
+        self._column_sums = sparse.csr_array(entries, shape=(len(equilibrium.x), pattern.nnz))
 
     def field(self, offsets: np.ndarray) -> np.ndarray:
         """F, scaled."""
-        rest = self._rest
-        return rest.equations.rhs(rest.x + rest.scale * offsets, rest.u) / rest.scale
+        equilibrium = self._equilibrium
+        return (
+            equilibrium.equations.rhs(equilibrium.x + equilibrium.scale * offsets, equilibrium.u)
+            / equilibrium.scale
+        )
 
     def entries(self, offsets: np.ndarray) -> np.ndarray:
         """The entries of J, scaled: (n_points, n_entries)."""
-        rest = self._rest
+        equilibrium = self._equilibrium
         return (
-            rest.equations.jacobian_entries(rest.x + rest.scale * offsets, rest.u) * self._scaling
+            equilibrium.equations.jacobian_entries(
+                equilibrium.x + equilibrium.scale * offsets, equilibrium.u
+            )
+            * self._scaling
         )
 
     def transposed(self, entries: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -88,7 +94,10 @@ class Bundle:
 
     def matrix(self, entries: np.ndarray) -> sparse.csc_array:
         """The block-diagonal matrix with one row of entries in each block."""
-        size, blocks = len(self._rest.x), len(self._rest.x) * np.arange(len(entries))[:, None]
+        size, blocks = (
+            len(self._equilibrium.x),
+            len(self._equilibrium.x) * np.arange(len(entries))[:, None],
+        )
         places = ((self._rows + blocks).ravel(), (self._columns + blocks).ravel())
         values = np.nan_to_num(entries, posinf=0, neginf=0).ravel()
         return sparse.csc_array((values, places), shape=(size * len(entries),) * 2)
@@ -111,11 +120,11 @@ class Bundle:
         duration: float,
         rtol: float,
         dense: bool = False,
-        most: int = _MOST_STEPS,
+        most: int = _MAX_STEPS,
     ) -> tuple[np.ndarray, Path]:
         """The states after `duration`, and if `dense`, the states at any time until then."""
-        shape, rest = offsets.shape, self._rest
-        floor = _ROUNDING * np.abs(rest.x) / rest.scale + np.finfo(float).tiny ** 0.5
+        shape, equilibrium = offsets.shape, self._equilibrium
+        floor = _ROUNDING * np.abs(equilibrium.x) / equilibrium.scale + np.finfo(float).tiny ** 0.5
         end, path = self.solve(
             lambda t, y: self.field(y.reshape(shape)).ravel(),
             lambda t, y: self.matrix(self.entries(y.reshape(shape))),
@@ -130,7 +139,7 @@ class Bundle:
         return end, Path(path, shape)
 
     def landing(
-        self, offsets: np.ndarray, duration: float, rtol: float, most: int = _MOST_STEPS
+        self, offsets: np.ndarray, duration: float, rtol: float, most: int = _MAX_STEPS
     ) -> np.ndarray:
         """The states after `duration`; NaN for each that does not get there in `most` steps."""
         usable = np.isfinite(offsets).all(axis=1)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romgen._isostables.ensemble import Bundle, surviving
+from romgen._isostables.ensemble import Ensemble, surviving
 from romgen._isostables.series.inverse import locate
-from romgen._isostables.series.parameterisation import Expansion
+from romgen._isostables.series.parameterisation import PowerSeries
 
 _ON_MANIFOLD = 1e-3
 _PATIENCE = 30  # slowest time constants in which a trajectory has to come nearer to rest
@@ -15,7 +15,7 @@ _BATCH_STATES = 3000
 
 
 @dataclass(frozen=True)
-class Isostables:
+class IsostableValues:
     """ψ and its gradient by the independent states. They are NaN where they cannot be found."""
 
     psi: np.ndarray  # (n_points, n_modes)
@@ -25,11 +25,11 @@ class Isostables:
 
 
 def isostables(
-    expansion: Expansion, x: np.ndarray, with_gradient: bool = True, tolerance: float = 1e-8
-) -> Isostables:
+    expansion: PowerSeries, x: np.ndarray, with_gradient: bool = True, tolerance: float = 1e-8
+) -> IsostableValues:
     """For rows of independent states, to about this relative tolerance in ψ."""
-    rest, variables = expansion.rest, expansion.variables
-    unit, offsets = variables.unit[variables.modes], (x - rest.x) / rest.scale
+    equilibrium, variables = expansion.equilibrium, expansion.variables
+    unit, offsets = variables.unit[variables.modes], (x - equilibrium.x) / equilibrium.scale
     psi, error = np.zeros((len(x), len(unit)), complex), np.zeros((len(x), len(unit)))
     gradient = np.zeros((*psi.shape, x.shape[1] * with_gradient), complex)
     outside = np.zeros(len(x), dtype=bool)
@@ -37,26 +37,26 @@ def isostables(
     count = max(1, _BATCH_STATES // x.shape[1])
     for first in range(0, len(x), count):
         batch = order[first : first + count]
-        descent = _Descent(expansion, offsets[batch], tolerance)
+        descent = ForwardLimit(expansion, offsets[batch], tolerance)
         psi[batch], error[batch], outside[batch] = descent.z * unit, descent.error, descent.outside
         if with_gradient:
-            gradient[batch] = descent.gradient() * unit[:, None] / rest.scale
+            gradient[batch] = descent.gradient() * unit[:, None] / equilibrium.scale
     real = variables.rates[variables.modes].imag == 0
     psi[:, real], gradient[:, real] = psi[:, real].real, gradient[:, real].real
     psi[np.isinf(error)] = gradient[np.isinf(error)] = np.nan
-    return Isostables(psi, gradient, error, outside)
+    return IsostableValues(psi, gradient, error, outside)
 
 
-class _Descent:
+class ForwardLimit:
     """Follows states towards rest, in legs, until the estimates after successive legs agree.
 
     The estimate for a faster mode amplifies rounding as time goes on, so each keeps its best.
     """
 
-    def __init__(self, expansion: Expansion, offsets: np.ndarray, tolerance: float) -> None:
+    def __init__(self, expansion: PowerSeries, offsets: np.ndarray, tolerance: float) -> None:
         variables = expansion.variables
         self._expansion, self._rates = expansion, variables.rates[variables.modes]
-        self._flow = Bundle(expansion.rest, np.abs(self._rates).max())
+        self._flow = Ensemble(expansion.equilibrium, np.abs(self._rates).max())
         self._tolerance, self._rtol = tolerance, tolerance / 100
         shape = (len(offsets), len(self._rates))
         self.z, self.error = np.zeros(shape, complex), np.full(shape, np.inf)
@@ -75,9 +75,15 @@ class _Descent:
         return max(shortest, min(time / 4, longest))
 
     def _descend(self, offsets: np.ndarray) -> None:
-        rest, variables, decay = self._expansion.rest, self._expansion.variables, -self._rates.real
+        equilibrium, variables, decay = (
+            self._expansion.equilibrium,
+            self._expansion.variables,
+            -self._rates.real,
+        )
         weights, first = np.abs(variables.left[variables.modes]), np.abs(offsets).max(axis=1)
-        rounding = 1e-15 * weights @ (np.abs(rest.x) / rest.scale) + np.finfo(float).tiny
+        rounding = (
+            1e-15 * weights @ (np.abs(equilibrium.x) / equilibrium.scale) + np.finfo(float).tiny
+        )
         size = (np.abs(offsets) + 1e-3 * first[:, None]) @ weights.T + 1e8 * rounding
         near = _ON_MANIFOLD * np.minimum(first, 1) + 1e-12
         nearest, when = first.copy(), np.zeros(len(first))

@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 from scipy.stats import qmc
 
-from romgen._equilibrium.equilibrium import Rest
+from romgen._equilibrium.equilibrium import Equilibrium
 from romgen._equilibrium.slow_modes import Modes
 from surrogates._parts import Region
 
@@ -24,7 +24,7 @@ class Chart:
     The region's bounding box runs from centre − 1 to centre + 1.
     """
 
-    rest: Rest
+    equilibrium: Equilibrium
     modes: Modes
     scale: np.ndarray  # (n_states,)
     mixing: np.ndarray  # (dimension, dimension): q = mixing @ modes.real_left @ (x − x₀)
@@ -54,7 +54,7 @@ class Chart:
     @cached_property
     def jacobian(self) -> sparse.csc_array:
         """J₀, the scaled Jacobian at the fixed point."""
-        pattern, origin = self.rest.equations.pattern, np.zeros((1, len(self.scale)))
+        pattern, origin = self.equilibrium.equations.pattern, np.zeros((1, len(self.scale)))
         entries = self.jacobian_entries(origin)[0]
         return sparse.csc_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
 
@@ -77,7 +77,7 @@ class Chart:
     @cached_property
     def entry_positions(self) -> tuple[np.ndarray, np.ndarray]:
         """The row and the column of each entry of the Jacobian."""
-        pattern = self.rest.equations.pattern
+        pattern = self.equilibrium.equations.pattern
         return pattern.indices, np.repeat(np.arange(len(self.scale)), np.diff(pattern.indptr))
 
     @cached_property
@@ -86,16 +86,16 @@ class Chart:
 
     def states(self, xi: np.ndarray) -> np.ndarray:
         """x for rows of ξ."""
-        return self.rest.x + xi * self.scale
+        return self.equilibrium.x + xi * self.scale
 
     def rhs(self, xi: np.ndarray) -> np.ndarray:
         """dξ/dt under the nominal input."""
-        return self.rest.equations.rhs(self.states(xi), self.rest.u) / self.scale
+        return self.equilibrium.equations.rhs(self.states(xi), self.equilibrium.u) / self.scale
 
     def jacobian_entries(self, xi: np.ndarray) -> np.ndarray:
         """The entries of the scaled Jacobian at each row of ξ."""
         rows, columns = self.entry_positions
-        entries = self.rest.equations.jacobian_entries(self.states(xi), self.rest.u)
+        entries = self.equilibrium.equations.jacobian_entries(self.states(xi), self.equilibrium.u)
         entries *= self.scale[columns] / self.scale[rows]
         return entries
 
@@ -140,13 +140,17 @@ def _directions(dimension: int) -> np.ndarray:
 
 
 def chart_around(
-    rest: Rest, modes: Modes, modal: np.ndarray, excursion: np.ndarray, margin: float = MARGIN
+    equilibrium: Equilibrium,
+    modes: Modes,
+    modal: np.ndarray,
+    excursion: np.ndarray,
+    margin: float = MARGIN,
 ) -> Chart:
     """The chart whose region holds the rows of `modal`, W (x − x₀), and a margin around them.
 
     `excursion` is how far each state strays from the fixed point.
     """
-    floor = 1e-4 * (min(1.0, (excursion / rest.scale).max()) or 1.0) * rest.scale
+    floor = 1e-4 * (min(1.0, (excursion / equilibrium.scale).max()) or 1.0) * equilibrium.scale
     scale = np.maximum(excursion, floor)
     # A mode that the input hardly moves still gets a little room.
     room = np.diag(0.01 / np.abs(modes.real_right / scale[:, None]).max(axis=0))
@@ -165,4 +169,6 @@ def chart_around(
     upper, lower = offsets[directions.argmax(axis=0)], -offsets[directions.argmin(axis=0)]
     half = (upper - lower) / 2
     region = Region(directions * half / offsets[:, None])
-    return Chart(rest, modes, scale, mixing / half[:, None], (upper + lower) / 2 / half, region)
+    return Chart(
+        equilibrium, modes, scale, mixing / half[:, None], (upper + lower) / 2 / half, region
+    )

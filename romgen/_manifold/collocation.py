@@ -20,8 +20,8 @@ from romgen._numerics.chebyshev import Basis
 from romgen._numerics.least_squares import leading_rows
 from surrogates._expansion import chart_basis, n_terms
 
-MOST_UNKNOWNS = 2600
-_MOST_DIRECTIONS = 80
+MAX_UNKNOWNS = 2600
+_MAX_DIRECTIONS = 80
 _SMOOTHING = 1e-4
 _CAUTION = 0.3
 # The residual to aim for, by the number of unknowns. Where a step is dear five digits are enough,
@@ -66,14 +66,14 @@ def normal_dynamics(
     """Uᵀ J₀⁻¹ (1 − Dξ W) J(q) U at each point, and Uᵀ J₀⁻¹ U, for `tangents` Dξ."""
     tests, d = chart.solve_fast_left(directions), chart.dimension
     blocks = projected_jacobians(chart, entries, np.vstack([chart.left, tests]), directions)
-    leaning = (tangents @ tests.T).transpose(1, 2, 0)
-    return blocks[:, d:] - leaning @ blocks[:, :d], tests @ directions.T
+    tangent_components = (tangents @ tests.T).transpose(1, 2, 0)
+    return blocks[:, d:] - tangent_components @ blocks[:, :d], tests @ directions.T
 
 
 def _directions(chart: Chart, weights: np.ndarray, residual: np.ndarray) -> np.ndarray:
     """The rows of U."""
     size, n_vectors, n_states = weights.shape
-    most = min(_MOST_DIRECTIONS, MOST_UNKNOWNS // (size * n_vectors))
+    most = min(_MAX_DIRECTIONS, MAX_UNKNOWNS // (size * n_vectors))
     if n_states - chart.dimension <= most:
         return linalg.null_space(chart.left).T
     slow = linalg.orth(chart.left.T).T
@@ -106,7 +106,7 @@ def _stepper(
     usable = residual.defined & np.isfinite(a).all(axis=(1, 2))
     a, values = a[usable], basis.values[usable]
     rates = basis.rates(residual.velocity)[usable]
-    rough = len(a) * basis.roughness.T @ basis.roughness
+    rough = len(a) * basis.smoothness_weights.T @ basis.smoothness_weights
     r = (residual.values @ directions.T)[usable].reshape(len(a), -1)
     gradient = np.einsum("pij,pi->jp", a, r) @ values - (r @ b).T @ rates
     gradient += smoothing**2 * (weights @ directions.T).reshape(basis.size, -1).T @ rough
@@ -181,7 +181,7 @@ def refine(
     for degree in ladder.get(d, (2, 3, 4, 5, 6, 8)):
         size = n_terms(d, degree)
         unknowns = size * n_vectors * (n_states - d)
-        if best and size * n_vectors * min(n_states - d, 8) > MOST_UNKNOWNS:
+        if best and size * n_vectors * min(n_states - d, 8) > MAX_UNKNOWNS:
             break
         basis = Basis(chart.points(4 * size + 60), chart.centre, degree, order)
         if best is None:

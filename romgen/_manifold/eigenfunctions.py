@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from romgen._manifold.free_decays import Flights
-from romgen._manifold.invariance import Surface
-from romgen._numerics.chebyshev import full_coefficients, roughness, vanishing_features
+from romgen._manifold.free_decays import FreeDecays
+from romgen._manifold.invariance import ManifoldGraph
+from romgen._numerics.chebyshev import full_coefficients, smoothness_weights, vanishing_features
 from romgen._numerics.least_squares import reduced_problem
 from romgen._support.progress import report_progress
-from surrogates._expansion import Expansion, n_terms
+from surrogates._expansion import ChebyshevExpansion, n_terms
 
 PSI_DEGREES = {1: (8, 16, 28, 44, 64), 2: (8, 14, 22, 32, 48), 3: (5, 8, 12, 16), 4: (4, 6, 8, 10)}
 _FLIGHT_WEIGHT = 10.0
@@ -26,7 +26,7 @@ _FLIGHT_WEIGHT = 10.0
 class Eigenfunctions:
     """ψ(q), as its real parts and then its imaginary parts, and an estimate of its error."""
 
-    parts: Expansion
+    parts: ChebyshevExpansion
     error: float  # rms misfit, relative to the typical size of ψ
 
     def __call__(self, q: np.ndarray, along: int | None = None) -> np.ndarray:
@@ -35,25 +35,25 @@ class Eigenfunctions:
         return real + 1j * imaginary
 
 
-def _solve(surface: Surface, flights: Flights, degree: int) -> Eigenfunctions:
-    chart, d = surface.chart, surface.chart.dimension
+def _solve(graph: ManifoldGraph, decays: FreeDecays, degree: int) -> Eigenfunctions:
+    chart, d = graph.chart, graph.chart.dimension
 
     def features(q: np.ndarray, along: int | None = None) -> np.ndarray:
         return vanishing_features(q, chart.centre, degree, 2, along)
 
     q = chart.points(int(2.2 * n_terms(d, degree)) + 100)
-    velocity = surface.velocity(q)
+    velocity = graph.velocity(q)
     defined = np.isfinite(velocity).all(axis=1)
     q, velocity = q[defined], velocity[defined]
     values, rates = features(q), sum(velocity[:, [a]] * features(q, a) for a in range(d))
-    damping = 1e-13 * np.sqrt(len(q)) * roughness(d, degree, values.shape[1])
+    damping = 1e-13 * np.sqrt(len(q)) * smoothness_weights(d, degree, values.shape[1])
     rows, errors = [], []
     for k, (rate, slope) in enumerate(zip(chart.modes.eigenvalues, chart.linear_psi, strict=True)):
         if not rate.imag:
             rate, slope = rate.real, slope.real
-        landed = np.isfinite(flights.ends[k, :, 0])
-        start, end = flights.starts[landed], flights.ends[k, landed]
-        growth = np.exp(-rate * flights.durations[k])
+        landed = np.isfinite(decays.ends[k, :, 0])
+        start, end = decays.starts[landed], decays.ends[k, landed]
+        growth = np.exp(-rate * decays.durations[k])
         # Dividing by the distance gives small states, which set the scale of ψ, their due weight.
         weight = 1 / (np.linalg.norm(q, axis=1) + 0.1) / abs(rate)
         matrix = np.vstack([rates - rate * values, features(start) - growth * features(end)])
@@ -71,15 +71,17 @@ def _solve(surface: Surface, flights: Flights, degree: int) -> Eigenfunctions:
         )
         errors.append(np.sqrt(worst) / spread)
     parts = np.vstack([np.real(rows), np.imag(rows)])
-    return Eigenfunctions(Expansion.of_chart(chart.centre, degree, parts), float(max(errors)))
+    return Eigenfunctions(
+        ChebyshevExpansion.of_chart(chart.centre, degree, parts), float(max(errors))
+    )
 
 
-def solve_eigenfunctions(surface: Surface, flights: Flights) -> Eigenfunctions:
+def solve_eigenfunctions(graph: ManifoldGraph, decays: FreeDecays) -> Eigenfunctions:
     """ψ at the lowest degree that resolves it, or at the best one."""
-    degrees, best = PSI_DEGREES[surface.chart.dimension], None
+    degrees, best = PSI_DEGREES[graph.chart.dimension], None
     for done, degree in enumerate(degrees):
         report_progress("Finding ψ and I", done, len(degrees))
-        found = _solve(surface, flights, degree)
+        found = _solve(graph, decays, degree)
         if best is not None and 0.6 * best.error < found.error < 1e-4:
             break
         if best is None or found.error < best.error:

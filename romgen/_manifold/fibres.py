@@ -16,28 +16,32 @@ from scipy import linalg, sparse
 
 from romgen._manifold.chart import Chart
 from romgen._manifold.collocation import Residual, normal_dynamics, refine
-from romgen._manifold.invariance import Surface
+from romgen._manifold.invariance import ManifoldGraph
 from romgen._numerics.chebyshev import Basis
-from surrogates._expansion import Expansion
+from surrogates._expansion import ChebyshevExpansion
 
 
 @dataclass(frozen=True)
 class Fibres:
     """K(q) on a surface, and the rms residual of its equation."""
 
-    surface: Surface
-    tilt: Expansion  # dimension · n_states values
+    graph: ManifoldGraph
+    fibre_correction: ChebyshevExpansion  # dimension · n_states values
     residual: float
 
     def projection(self, q: np.ndarray) -> np.ndarray:
         """P: (n_points, dimension, n_states)."""
-        chart = self.surface.chart
-        tilt = self.tilt(q).reshape(len(q), chart.dimension, -1)
-        return _projection(chart, tilt, self.surface.tangents(q))
+        chart = self.graph.chart
+        fibre_correction = self.fibre_correction(q).reshape(len(q), chart.dimension, -1)
+        return _projection(chart, fibre_correction, self.graph.tangents(q))
 
 
-def _projection(chart: Chart, tilt: np.ndarray, tangents: np.ndarray) -> np.ndarray:
-    return chart.left + tilt - (tilt @ tangents.transpose(1, 2, 0)) @ chart.left
+def _projection(chart: Chart, fibre_correction: np.ndarray, tangents: np.ndarray) -> np.ndarray:
+    return (
+        chart.left
+        + fibre_correction
+        - (fibre_correction @ tangents.transpose(1, 2, 0)) @ chart.left
+    )
 
 
 def _unit(chart: Chart) -> float:
@@ -45,17 +49,17 @@ def _unit(chart: Chart) -> float:
     return abs(chart.modes.eigenvalues[0]) * float(np.sqrt(np.mean(chart.left**2)))
 
 
-def _tilt(chart: Chart, weights: np.ndarray) -> np.ndarray:
+def _fibre_correction(chart: Chart, weights: np.ndarray) -> np.ndarray:
     """The weights of K, from those of K J₀ in the unit above."""
     rows = weights.reshape(-1, weights.shape[-1]) * _unit(chart)
     return chart.solve_fast_left(rows).reshape(weights.shape)
 
 
-def _equation(surface: Surface, basis: Basis) -> Callable[[np.ndarray], Residual]:
-    chart, q = surface.chart, basis.q
+def _equation(graph: ManifoldGraph, basis: Basis) -> Callable[[np.ndarray], Residual]:
+    chart, q = graph.chart, basis.q
     d, n, unit = chart.dimension, len(chart.scale), _unit(chart)
-    tangents, velocity = surface.tangents(q), surface.velocity(q)
-    entries = chart.jacobian_entries(surface.xi(q))
+    tangents, velocity = graph.tangents(q), graph.velocity(q)
+    entries = chart.jacobian_entries(graph.xi(q))
     defined = np.isfinite(entries).all(axis=1) & np.isfinite(velocity).all(axis=1)
     entries[~defined], velocity[~defined] = 0, 0
     rows, columns = chart.entry_positions
@@ -79,24 +83,28 @@ def _equation(surface: Surface, basis: Basis) -> Callable[[np.ndarray], Residual
         )
 
     def residual(weights: np.ndarray) -> Residual:
-        weights = _tilt(chart, weights)
-        tilt = np.tensordot(basis.values, weights, 1)
-        values = np.tensordot(rates, weights, 1) - flow_jacobian @ tilt
-        values += times_jacobian(_projection(chart, tilt, tangents))
+        weights = _fibre_correction(chart, weights)
+        fibre_correction = np.tensordot(basis.values, weights, 1)
+        values = np.tensordot(rates, weights, 1) - flow_jacobian @ fibre_correction
+        values += times_jacobian(_projection(chart, fibre_correction, tangents))
         values -= (values @ slow) @ slow.T
         return Residual(values * (defined / unit)[:, None, None], defined, velocity, linearised)
 
     return residual
 
 
-def solve_fibres(surface: Surface) -> Fibres:
+def solve_fibres(graph: ManifoldGraph) -> Fibres:
     """The fibres over the whole of a surface's region."""
-    chart = surface.chart
+    chart = graph.chart
     d, n = chart.dimension, len(chart.scale)
     if n == d:
-        return Fibres(surface, Expansion.of_chart(chart.centre, 0, np.zeros((d * n, 1))), 0.0)
+        return Fibres(
+            graph, ChebyshevExpansion.of_chart(chart.centre, 0, np.zeros((d * n, 1))), 0.0
+        )
     degree, coefficients, residual = refine(
-        chart, 1, d, lambda basis: _equation(surface, basis), lambda b: np.zeros((b.size, d, n))
+        chart, 1, d, lambda basis: _equation(graph, basis), lambda b: np.zeros((b.size, d, n))
     )
-    tilt = _tilt(chart, coefficients).reshape(len(coefficients), d * n)
-    return Fibres(surface, Expansion.of_chart(chart.centre, degree, tilt.T), residual)
+    fibre_correction = _fibre_correction(chart, coefficients).reshape(len(coefficients), d * n)
+    return Fibres(
+        graph, ChebyshevExpansion.of_chart(chart.centre, degree, fibre_correction.T), residual
+    )

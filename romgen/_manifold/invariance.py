@@ -15,24 +15,24 @@ import numpy as np
 from romgen._manifold.chart import Chart
 from romgen._manifold.collocation import Residual, normal_dynamics, refine, solve
 from romgen._numerics.chebyshev import Basis
-from surrogates._expansion import Expansion, n_terms
+from surrogates._expansion import ChebyshevExpansion, n_terms
 
 
 @dataclass(frozen=True)
-class Surface:
+class ManifoldGraph:
     """The manifold over the chart's region. `attributes` go into the table's own."""
 
     chart: Chart
-    height: Expansion  # h(q): n_states values, scaled as ξ is
+    h: ChebyshevExpansion  # h(q): n_states values, scaled as ξ is
     attributes: dict[str, Any] = field(default_factory=dict)
 
     def xi(self, q: np.ndarray) -> np.ndarray:
         """ξ(q): (n_points, n_states)."""
-        return q @ self.chart.right.T + self.height(q)
+        return q @ self.chart.right.T + self.h(q)
 
     def tangents(self, q: np.ndarray) -> np.ndarray:
         """Dξ: (dimension, n_points, n_states)."""
-        slopes = [self.height(q, along=axis) for axis in range(self.chart.dimension)]
+        slopes = [self.h(q, along=axis) for axis in range(self.chart.dimension)]
         return self.chart.right.T[:, None] + np.array(slopes)
 
     def velocity(self, q: np.ndarray) -> np.ndarray:
@@ -45,11 +45,11 @@ class Surface:
         return np.where(residual.defined, np.abs(residual.values).max(axis=(1, 2)), np.nan)
 
     @classmethod
-    def through(cls, chart: Chart, xi: np.ndarray, degree: int) -> "Surface":
+    def through(cls, chart: Chart, xi: np.ndarray, degree: int) -> "ManifoldGraph":
         """The graph of this degree that is nearest to given rows of ξ."""
         basis = Basis(xi @ chart.left.T, chart.centre, degree, order=2)
         coefficients = basis.coefficients(basis.weights(chart.fast_part(xi)))
-        return cls(chart, Expansion.of_chart(chart.centre, degree, coefficients.T))
+        return cls(chart, ChebyshevExpansion.of_chart(chart.centre, degree, coefficients.T))
 
 
 def _invariance(chart: Chart, xi: np.ndarray, tangents: np.ndarray) -> Residual:
@@ -80,20 +80,22 @@ def _grown(chart: Chart, basis: Basis) -> np.ndarray:
     coefficients = np.zeros((n_terms(chart.dimension, basis.degree), len(chart.scale)))
     for fraction in (0.1, 0.25, 0.45, 0.65, 0.85, 1.0):
         part = Basis(fraction * basis.q, chart.centre, basis.degree, order=2)
-        height = Expansion.of_chart(chart.centre, basis.degree, coefficients.T)
-        weights = part.weights(height(part.q))[:, None]
+        h = ChebyshevExpansion.of_chart(chart.centre, basis.degree, coefficients.T)
+        weights = part.weights(h(part.q))[:, None]
         if fraction < 1:
             weights, _ = solve(chart, part, _equation(chart, part), weights, 1e-4 * fraction, 6)
             coefficients = part.coefficients(weights[:, 0])
     return weights
 
 
-def solve_surface(chart: Chart) -> Surface:
+def solve_manifold(chart: Chart) -> ManifoldGraph:
     """The smooth invariant graph over the chart's region, or the nearest thing to one."""
     if len(chart.scale) == chart.dimension:
         flat = np.zeros((chart.dimension, chart.dimension + 1))
-        return Surface(chart, Expansion.of_chart(chart.centre, 1, flat))
+        return ManifoldGraph(chart, ChebyshevExpansion.of_chart(chart.centre, 1, flat))
     degree, coefficients, _ = refine(
         chart, 2, 1, lambda basis: _equation(chart, basis), lambda basis: _grown(chart, basis)
     )
-    return Surface(chart, Expansion.of_chart(chart.centre, degree, coefficients[:, 0].T))
+    return ManifoldGraph(
+        chart, ChebyshevExpansion.of_chart(chart.centre, degree, coefficients[:, 0].T)
+    )

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from romgen._equilibrium.equilibrium import Rest
+from romgen._equilibrium.equilibrium import Equilibrium
 from romgen._equilibrium.slow_modes import Modes
 from romgen._manifold.chart import MARGIN, chart_around
-from romgen._manifold.free_decays import Flights, fly
-from romgen._manifold.invariance import Surface, solve_surface
+from romgen._manifold.free_decays import FreeDecays, simulate_decays
+from romgen._manifold.invariance import ManifoldGraph, solve_manifold
 from romgen._manifold.series_surface import smoothest
-from romgen._runs.envelope import Envelope
+from romgen._runs.envelope import InputEnvelope
 from romgen._runs.runs import EscapeError, Runs
 from romgen._support.progress import report_progress
 from surrogates import RomgenError
@@ -24,34 +24,34 @@ _ATTEMPTS = 14
 _BASIN = "the model leaves the basin of its fixed point"
 FOLD = "the slow manifold folds, or ceases to attract"
 
-Runner = Callable[[Modes, Envelope], Runs]
+Runner = Callable[[Modes, InputEnvelope], Runs]
 
 
 @dataclass(frozen=True)
-class Cover:
+class ManifoldSolution:
     """A manifold, and runs that stay on it. `reason` says why the envelope is narrowed."""
 
-    envelope: Envelope
+    envelope: InputEnvelope
     runs: Runs
-    surface: Surface
-    flights: Flights
+    graph: ManifoldGraph
+    decays: FreeDecays
     defect: float  # the largest distance from an invariant surface, in scaled states
     reason: str = ""
 
 
-def largest_defect(surface: Surface) -> float:
+def largest_defect(graph: ManifoldGraph) -> float:
     """The defect at points that the solver did not use; infinite if many are undefined."""
-    defects = surface.defects(surface.chart.points(150 * surface.chart.dimension, seed=1))
+    defects = graph.defects(graph.chart.points(150 * graph.chart.dimension, seed=1))
     return float(np.nanmax(defects)) if np.isnan(defects).mean() < 0.4 else np.inf
 
 
-def _attracts(surface: Surface, runs: Runs) -> bool:
+def _attracts(graph: ManifoldGraph, runs: Runs) -> bool:
     """Whether the runs' free decays move as the surface does, once their fast parts have died.
 
     They do not if they lie on another sheet, beyond a fold, or if the surface has joined a fast
     trajectory, which is invariant too.
     """
-    chart, modes = surface.chart, surface.chart.modes
+    chart, modes = graph.chart, graph.chart.modes
     released = runs.t[np.flatnonzero(runs.u.any(axis=(0, 2, 3)))[-1] + 1]
     settled = runs.t > released + 6 / (-modes.eigenvalues[-1].real * modes.gap)
     q, velocity = (
@@ -59,7 +59,7 @@ def _attracts(surface: Surface, runs: Runs) -> bool:
         for values in (runs.modal, runs.velocity)
     )
     farthest = np.argsort(chart.region.level(q))[-200:]
-    misses = np.linalg.norm(surface.velocity(q[farthest]) - velocity[farthest], axis=1)
+    misses = np.linalg.norm(graph.velocity(q[farthest]) - velocity[farthest], axis=1)
     speed = np.linalg.norm(q[farthest] @ chart.linear_flow.T, axis=1).max(initial=0)
     speed = max(
         speed, np.linalg.norm(velocity, axis=1).max(initial=0), -modes.eigenvalues[0].real / 2
@@ -67,14 +67,14 @@ def _attracts(surface: Surface, runs: Runs) -> bool:
     return not np.any(misses > _STRAY * speed)
 
 
-def _stays_slow(surface: Surface) -> bool:
+def _stays_slow(graph: ManifoldGraph) -> bool:
     """Whether a curve keeps to the slow direction. It could get past a fold along a fast fibre."""
-    chart = surface.chart
+    chart = graph.chart
     if chart.dimension > 1 or not 1 < len(chart.scale) <= _DENSE_UP_TO:
         return True
     q = chart.points(40)
-    for x, tangent in zip(chart.states(surface.xi(q)), surface.tangents(q)[0], strict=True):
-        jacobian = chart.rest.equations.jacobian(x, chart.rest.u).toarray()
+    for x, tangent in zip(chart.states(graph.xi(q)), graph.tangents(q)[0], strict=True):
+        jacobian = chart.equilibrium.equations.jacobian(x, chart.equilibrium.u).toarray()
         if np.isfinite(jacobian).all():
             jacobian *= chart.scale / chart.scale[:, None]
             slowest, following = np.sort(np.abs(np.linalg.eigvals(jacobian)))[:2]
@@ -83,26 +83,32 @@ def _stays_slow(surface: Surface) -> bool:
     return True
 
 
-def _attempt(rest: Rest, modes: Modes, envelope: Envelope, runs: Runs) -> Cover | None:
+def _attempt(
+    equilibrium: Equilibrium, modes: Modes, envelope: InputEnvelope, runs: Runs
+) -> ManifoldSolution | None:
     """The manifold under the runs, with the widest margin at which it is sound, else the best."""
     usable = []
     for margin in (MARGIN, MARGIN / 3, MARGIN / 10):
         report_progress("Solving for the manifold", 0, 1)
-        chart = chart_around(rest, modes, runs.modal, runs.excursion, margin)
-        surface = smoothest(solve_surface(chart))
+        chart = chart_around(equilibrium, modes, runs.modal, runs.excursion, margin)
+        graph = smoothest(solve_manifold(chart))
         report_progress("Solving for the manifold", 1, 1)
-        defect = largest_defect(surface)
-        if defect <= _USABLE_DEFECT and _attracts(surface, runs) and _stays_slow(surface):
-            cover = Cover(envelope, runs, surface, fly(surface), defect)
-            if not cover.flights.lost and defect <= GOOD_DEFECT:
-                return cover
+        defect = largest_defect(graph)
+        if defect <= _USABLE_DEFECT and _attracts(graph, runs) and _stays_slow(graph):
+            manifold = ManifoldSolution(envelope, runs, graph, simulate_decays(graph), defect)
+            if not manifold.decays.escaped_fraction and defect <= GOOD_DEFECT:
+                return manifold
             # The corners of a region of several dimensions may lie where no run goes.
-            if cover.flights.lost <= (0.2 if surface.chart.dimension > 1 else 0):
-                usable.append(cover)
+            if manifold.decays.escaped_fraction <= (0.2 if graph.chart.dimension > 1 else 0):
+                usable.append(manifold)
         if margin < MARGIN and (usable or defect > 10 * _USABLE_DEFECT):
             break
     if len(usable) == 2 and usable[1].defect > usable[0].defect / 3:
-        return usable[0] if usable[1].flights.lost >= usable[0].flights.lost else usable[1]
+        return (
+            usable[0]
+            if usable[1].decays.escaped_fraction >= usable[0].decays.escaped_fraction
+            else usable[1]
+        )
     return usable[-1] if usable else None
 
 
@@ -113,11 +119,11 @@ def _refusal(reason: str) -> RomgenError:
     )
 
 
-def cover_by_collocation(
-    rest: Rest,
-    choices: list[tuple[Modes, Envelope]],
+def find_manifold(
+    equilibrium: Equilibrium,
+    choices: list[tuple[Modes, InputEnvelope]],
     run: Runner,
-) -> Cover:
+) -> ManifoldSolution:
     """Try each choice of modes in turn, then narrow the range until one of them works."""
     below, above, reason = 1.0, 1.0, ""
     for attempt in range(_ATTEMPTS):
@@ -126,9 +132,9 @@ def cover_by_collocation(
             for modes, wanted in choices:
                 envelope = wanted.narrowed(below, above)
                 runs = run(modes, envelope)
-                cover = _attempt(rest, modes, envelope, runs)
-                if cover is not None:
-                    return replace(cover, reason=reason)
+                manifold = _attempt(equilibrium, modes, envelope, runs)
+                if manifold is not None:
+                    return replace(manifold, reason=reason)
             choices, factor, reason = choices[:1], 0.75 * factor, FOLD
         except EscapeError as escape:
             side, reason = escape.sides[attempt % len(escape.sides)], _BASIN
@@ -137,9 +143,9 @@ def cover_by_collocation(
     raise _refusal(reason)
 
 
-def cover_within(surface: Surface, envelope: Envelope, run: Runner) -> Cover:
+def runs_within(graph: ManifoldGraph, envelope: InputEnvelope, run: Runner) -> ManifoldSolution:
     """The largest part of the envelope whose runs stay on a given surface."""
-    chart, fraction, reason = surface.chart, 1.0, ""
+    chart, fraction, reason = graph.chart, 1.0, ""
     for _ in range(_ATTEMPTS):
         narrowed = envelope.narrowed(fraction, fraction)
         try:
@@ -149,6 +155,8 @@ def cover_within(surface: Surface, envelope: Envelope, run: Runner) -> Cover:
             continue
         level = chart.region.level(runs.modal @ chart.mixing.T).max()
         if level <= 0.97:
-            return Cover(narrowed, runs, surface, fly(surface), largest_defect(surface), reason)
+            return ManifoldSolution(
+                narrowed, runs, graph, simulate_decays(graph), largest_defect(graph), reason
+            )
         fraction, reason = fraction * 0.85 / level, "the method does not reach farther"
     raise _refusal(reason)

@@ -10,7 +10,7 @@ import casadi
 from surrogates import RomgenError
 
 TIME = "(time)"  # not a legal name in any format
-MOST_OPERATIONS = 2_000_000
+MAX_OPERATIONS = 2_000_000
 _TABLES = ("symbols", "initial", "rules", "rates", "triggers")
 
 
@@ -80,7 +80,7 @@ class Macro:
     body: casadi.SX
 
 
-class Budget:
+class OperationLimit:
     """Counts operations, since functions that call functions can multiply them without bound."""
 
     def __init__(self) -> None:
@@ -89,9 +89,9 @@ class Budget:
     def spend(self, operations: int) -> None:
         """Refuse once the total passes the limit."""
         self._spent += operations
-        if self._spent > MOST_OPERATIONS:
+        if self._spent > MAX_OPERATIONS:
             raise RomgenError(
-                f"The formulas expand past the limit of {MOST_OPERATIONS:,} operations. "
+                f"The formulas expand past the limit of {MAX_OPERATIONS:,} operations. "
                 "Write a model of this size as a vectorised Python function."
             )
 

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from romgen._equilibrium.independent_states import Reduction
+from romgen._equilibrium.independent_states import IndependentStates
 from romgen._equilibrium.newton import newton
 from romgen._equilibrium.probes import scattered
 from romgen._equilibrium.transient import signs
+from romgen._model.model import equations_of, equilibrium_of, remake_model
 from romgen._numerics.sparse import factorize
 from surrogates import RomgenError
 
@@ -22,7 +23,7 @@ _LARGEST_CHANGE = 10.0  # of a state at the end of a range, in units of its typi
 
 
 @dataclass(frozen=True)
-class Candidate:
+class InputCandidate:
     """A parameter, and the largest steady change of an output, relative to the output's size.
 
     `effect` is for a relative change of the parameter, or for a unit change if it is zero.
@@ -39,14 +40,14 @@ class Candidate:
 class Ranking:
     """The candidates, best first, and the names of the other parameters by what rules them out."""
 
-    candidates: list[Candidate]
+    candidates: list[InputCandidate]
     excluded: dict[str, list[str]]
 
 
 def _with_inputs(model: "Model", names: list[str]) -> list["Model"]:
     """Models that have these inputs between them, less any name that cannot be an input."""
     try:
-        return [model._remake(names, model.output_names, None)] if names else []
+        return [remake_model(model, names, model.output_names, None)] if names else []
     except RomgenError:
         half = len(names) // 2
         return _with_inputs(model, names[:half]) + _with_inputs(model, names[half:]) if half else []
@@ -54,16 +55,18 @@ def _with_inputs(model: "Model", names: list[str]) -> list["Model"]:
 
 def _breaking(model: "Model", driven: "Model") -> np.ndarray:
     """For each input of `driven`, whether a change in it breaks one of the conservation laws."""
-    rest, equations, u = model._rest, driven._equations, driven.nominal_input
+    equilibrium, equations, u = equilibrium_of(model), equations_of(driven), driven.nominal_input
     breaking = np.zeros(len(u), dtype=bool)
-    if not rest.laws.shape[0]:
+    if not equilibrium.laws.shape[0]:
         return breaking
     x = scattered(model.fixed_point[None], u)[0][:3]
     for point in x:
         changed = u + 0.3 * np.diag(np.where(u == 0, 1, u))
         rates = equations.rhs(np.tile(point, (len(u), 1)), changed)
         terms = np.abs(rates) + abs(equations.jacobian(point, u)) @ np.abs(point)
-        breaking |= (np.abs(rest.laws @ rates.T) > 1e-12 * (abs(rest.laws) @ terms.T)).any(axis=0)
+        breaking |= (
+            np.abs(equilibrium.laws @ rates.T) > 1e-12 * (abs(equilibrium.laws) @ terms.T)
+        ).any(axis=0)
     return breaking
 
 
@@ -72,12 +75,22 @@ def _effects(model: "Model", driven: "Model") -> tuple[np.ndarray, np.ndarray, n
 
     The steady change is ∂y/∂u = G_u − G_x J⁻¹ F_u.
     """
-    rest, equations, u, x = model._rest, driven._equations, driven.nominal_input, model.fixed_point
-    push = np.nan_to_num(equations.input_jacobian(x[None], u)[0][rest.keep], posinf=0, neginf=0)
-    by_state, by_input = (block[rest.outputs] for block in equations.output_jacobians(x, u))
-    by_state, jacobian = by_state @ rest.link, rest.equations.jacobian(rest.x, rest.u)
-    size = np.abs(equations.output(x[None], u)[0][rest.outputs])
-    typical = abs(by_state) @ rest.scale
+    equilibrium, equations, u, x = (
+        equilibrium_of(model),
+        equations_of(driven),
+        driven.nominal_input,
+        model.fixed_point,
+    )
+    push = np.nan_to_num(
+        equations.input_jacobian(x[None], u)[0][equilibrium.independent], posinf=0, neginf=0
+    )
+    by_state, by_input = (block[equilibrium.outputs] for block in equations.output_jacobians(x, u))
+    by_state, jacobian = (
+        by_state @ equilibrium.link_matrix,
+        equilibrium.equations.jacobian(equilibrium.x, equilibrium.u),
+    )
+    size = np.abs(equations.output(x[None], u)[0][equilibrium.outputs])
+    typical = abs(by_state) @ equilibrium.scale
     size = np.where(size > 1e-9 * typical, size, np.where(typical > 0, typical, 1.0))
     steady = np.nan_to_num(by_input - by_state @ factorize(jacobian)(push), posinf=0, neginf=0)
     effects = np.abs(steady) / size[:, None] * np.where(u == 0, 1, np.abs(u))
@@ -105,9 +118,9 @@ def rank_inputs(model: "Model") -> Ranking:
                 reasons[name] = "do not move the states from rest"
             else:
                 effect = float(effects[best, k]) if effects[best, k] > _NEGLIGIBLE else 0.0
-                output = model.output_names[model._rest.outputs[best]]
+                output = model.output_names[equilibrium_of(model).outputs[best]]
                 found.append(
-                    Candidate(name, float(driven.nominal_input[k]), effect, output, direct[k])
+                    InputCandidate(name, float(driven.nominal_input[k]), effect, output, direct[k])
                 )
                 del reasons[name]
     found.sort(key=lambda c: (c.effect == 0, c.direct, c.nominal == 0, -float(f"{c.effect:.6g}")))
@@ -119,13 +132,18 @@ def rank_inputs(model: "Model") -> Ranking:
 
 def _holds(model: "Model", change: np.ndarray, positive: np.ndarray) -> bool:
     """Whether the fixed point stays stable, and nearby, as the input moves by `change`."""
-    rest, equations = model._rest, model._equations
-    reduction = Reduction(rest.keep, rest.offset, rest.link, rest.laws)
+    equilibrium, equations = equilibrium_of(model), equations_of(model)
+    reduction = IndependentStates(
+        equilibrium.independent, equilibrium.offset, equilibrium.link_matrix, equilibrium.laws
+    )
     x, unsigned = model.fixed_point, np.zeros(equations.n_states, dtype=bool)
     slowest = model.eigenvalues[0].real
     for share in (0.125, 0.25, 0.5, 0.75, 1.0):
-        root = newton(equations, rest.u + share * change, reduction, x, unsigned)
-        if root is None or (np.abs(root.x - rest.x) > _LARGEST_CHANGE * rest.scale).any():
+        root = newton(equations, equilibrium.u + share * change, reduction, x, unsigned)
+        if (
+            root is None
+            or (np.abs(root.x - equilibrium.x) > _LARGEST_CHANGE * equilibrium.scale).any()
+        ):
             return False
         x = root.full
         if (x[positive] < 0).any():
@@ -143,15 +161,17 @@ def stable_range(model: "Model", index: int) -> tuple[float, float] | None:
     It starts at ±50%. For an input that is zero it starts where the resonant or steady response
     of a state is half its size, and the input stays positive if a negative one is not stable.
     """
-    rest = model._rest
-    nominal, direction = rest.u[index], np.arange(len(rest.u)) == index
-    positive = signs(model._equations, model.fixed_point, rest.u)[0]
+    equilibrium = equilibrium_of(model)
+    nominal, direction = equilibrium.u[index], np.arange(len(equilibrium.u)) == index
+    positive = signs(equations_of(model), model.fixed_point, equilibrium.u)[0]
     width = _SHARE * abs(nominal)
     if not nominal:
-        push = rest.equations.input_jacobian(rest.x[None], rest.u)[0][:, index].astype(complex)
-        jacobian = rest.equations.jacobian(rest.x, rest.u).astype(complex)
+        push = equilibrium.equations.input_jacobian(equilibrium.x[None], equilibrium.u)[0][
+            :, index
+        ].astype(complex)
+        jacobian = equilibrium.equations.jacobian(equilibrium.x, equilibrium.u).astype(complex)
         shifts = (0, 1j * model.eigenvalues[0].imag)
-        gain = max(np.abs(factorize(jacobian, s)(push) / rest.scale).max() for s in shifts)
+        gain = max(np.abs(factorize(jacobian, s)(push) / equilibrium.scale).max() for s in shifts)
         width = float(f"{_SHARE / gain:.1g}") if 0 < gain < np.inf else 1.0
     for ends in [(-1, 1)] + ([] if nominal else [(0, 1), (-1, 0)]):
         for halvings in range(_HALVINGS if nominal or ends != (-1, 1) else 4):

@@ -7,18 +7,18 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from romgen._equilibrium.equilibrium import Rest
+from romgen._equilibrium.equilibrium import Equilibrium
 from romgen._equilibrium.slow_modes import slow_modes
 from romgen._isostables.forward_limit import isostables
 from romgen._isostables.series.inverse import local_expansion
-from romgen._isostables.series.parameterisation import Expansion
-from romgen._model.model import Model
+from romgen._isostables.series.parameterisation import PowerSeries
+from romgen._model.model import Model, equations_of, equilibrium_of, spectrum_of
 from surrogates import RomgenError, RomgenWarning
 from surrogates._errors import ArgumentError
 from surrogates._signals import real_array
 
 _WARN_ABOVE = 1e-4
-_EXPANSIONS: WeakKeyDictionary[Model, dict[int, Expansion]] = WeakKeyDictionary()
+_EXPANSIONS: WeakKeyDictionary[Model, dict[int, PowerSeries]] = WeakKeyDictionary()
 
 
 def isostable(model: Model, x: Any, dimension: int | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -34,7 +34,7 @@ def isostable(model: Model, x: Any, dimension: int | None = None) -> tuple[np.nd
     warning, as does a ψ that cannot be found to 1e-4 of its size.
     """
     psi, gradient, shape = _evaluate(model, x, dimension, with_gradient=True)
-    gradient = full_gradient(model._rest, gradient)
+    gradient = full_gradient(equilibrium_of(model), gradient)
     return psi.reshape(*shape, psi.shape[1]), gradient.reshape(*shape, *gradient.shape[1:])
 
 
@@ -44,14 +44,16 @@ def isostable_values(model: Model, x: Any, dimension: int | None = None) -> np.n
     return psi.reshape(*shape, psi.shape[1])
 
 
-def full_gradient(rest: Rest, gradient: np.ndarray) -> np.ndarray:
+def full_gradient(equilibrium: Equilibrium, gradient: np.ndarray) -> np.ndarray:
     """The shortest gradient by the full states that agrees with one by the independent states."""
-    if len(rest.keep) == len(rest.offset):
-        return gradient[..., np.argsort(rest.keep)]
-    rows = gradient.reshape(-1, len(rest.keep))
-    solve = splu((rest.link.T @ rest.link).tocsc().astype(complex)).solve
-    return (rest.link @ solve(rows.T.astype(complex))).T.reshape(
-        *gradient.shape[:-1], len(rest.offset)
+    if len(equilibrium.independent) == len(equilibrium.offset):
+        return gradient[..., np.argsort(equilibrium.independent)]
+    rows = gradient.reshape(-1, len(equilibrium.independent))
+    solve = splu(
+        (equilibrium.link_matrix.T @ equilibrium.link_matrix).tocsc().astype(complex)
+    ).solve
+    return (equilibrium.link_matrix @ solve(rows.T.astype(complex))).T.reshape(
+        *gradient.shape[:-1], len(equilibrium.offset)
     )
 
 
@@ -61,12 +63,14 @@ def require_model(model: Any) -> None:
         raise ArgumentError(f"{model!r} is not a Model. Make one with romgen.load_model.")
 
 
-def model_expansion(model: Model, dimension: int | None) -> Expansion:
+def model_expansion(model: Model, dimension: int | None) -> PowerSeries:
     """The series that `isostable` ends in, made once for each model and dimension."""
-    modes = slow_modes(model._rest, model._spectrum, dimension)
+    modes = slow_modes(equilibrium_of(model), spectrum_of(model), dimension)
     known = _EXPANSIONS.setdefault(model, {})
     if modes.dimension not in known:
-        known[modes.dimension] = local_expansion(model._rest, modes, model._spectrum.eigenvalues)
+        known[modes.dimension] = local_expansion(
+            equilibrium_of(model), modes, spectrum_of(model).eigenvalues
+        )
     return known[modes.dimension]
 
 
@@ -119,12 +123,15 @@ def _warn(message: str) -> None:
 
 def _independent(model: Model, x: np.ndarray) -> np.ndarray:
     """The independent states. The others must be what those imply, unless they act on nothing."""
-    rest = model._rest
-    kept = x[:, rest.keep]
-    if len(rest.keep) < x.shape[1]:
-        acts = model._equations.pattern.tocsr()[rest.keep].sum(axis=0) > 0
-        size = np.abs(rest.offset) + (np.abs(kept) + rest.scale) @ abs(rest.link).T
-        wrong = (acts & (np.abs(x - rest.expand(kept)) > 1e-6 * size)).any(axis=0)
+    equilibrium = equilibrium_of(model)
+    kept = x[:, equilibrium.independent]
+    if len(equilibrium.independent) < x.shape[1]:
+        acts = equations_of(model).pattern.tocsr()[equilibrium.independent].sum(axis=0) > 0
+        size = (
+            np.abs(equilibrium.offset)
+            + (np.abs(kept) + equilibrium.scale) @ abs(equilibrium.link_matrix).T
+        )
+        wrong = (acts & (np.abs(x - equilibrium.expand(kept)) > 1e-6 * size)).any(axis=0)
         if wrong.any():
             name = model.state_names[wrong.argmax()]
             raise RomgenError(

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from romgen._model.builtin import BUILTINS
-from romgen._model.model import Model
+from romgen._model.model import Model, remake_model
 from romgen._model.python.control import control_source, is_system
 from romgen._model.to_equations import Choices
 from romgen._support.arguments import require_known
@@ -77,7 +77,7 @@ def _chosen(
     """The model with the user's choices. While its inputs stay, so do their range and band."""
     if inputs is None and outputs is None and not parameters:
         return model
-    remade = model._remake(inputs, outputs, parameters)
+    remade = remake_model(model, inputs, outputs, parameters)
     if remade.input_names == model.input_names:
         remade.band = model.band
         shift = dict(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from romgen._equilibrium.equilibrium import Rest, find_rest
+from romgen._equilibrium.equilibrium import Equilibrium, find_equilibrium
 from romgen._numerics.eigenvectors import Spectrum, find_spectrum
 from romgen._ode.equations import Equations
 from romgen._ode.simulate import run_model
@@ -95,18 +95,20 @@ class Model:
         return mechanical_model(mass, damping, stiffness, force, load, inputs, outputs, name)
 
     @cached_property
-    def _rest(self) -> Rest:
-        return find_rest(self._equations, self.initial_state, self.nominal_input, self.state_names)
+    def _equilibrium(self) -> Equilibrium:
+        return find_equilibrium(
+            self._equations, self.initial_state, self.nominal_input, self.state_names
+        )
 
     @cached_property
     def _spectrum(self) -> Spectrum:
-        rest = self._rest
-        return find_spectrum(rest.equations.jacobian(rest.x, rest.u))
+        equilibrium = self._equilibrium
+        return find_spectrum(equilibrium.equations.jacobian(equilibrium.x, equilibrium.u))
 
     @property
     def fixed_point(self) -> np.ndarray:
         """The stable fixed point under the nominal input, found on first use."""
-        return self._rest.expand(self._rest.x)
+        return self._equilibrium.expand(self._equilibrium.x)
 
     @property
     def eigenvalues(self) -> np.ndarray:
@@ -116,7 +118,7 @@ class Model:
     @property
     def notices(self) -> list[str]:
         """What was set aside in reading the model and in finding its fixed point."""
-        return [*self._notices, *self._rest.notices]
+        return [*self._notices, *self._equilibrium.notices]
 
     def simulate(
         self,
@@ -137,7 +139,7 @@ class Model:
         if start is None and self.state_names:
             x = self.fixed_point
             size = np.abs(x)
-            size[self._rest.keep] = self._rest.scale
+            size[self._equilibrium.independent] = self._equilibrium.scale
         else:
             x = np.atleast_1d(real_array(() if start is None else start, "start"))
             size = np.abs(x)
@@ -157,3 +159,28 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {len(self.state_names)} states, inputs {self.input_names}>"
+
+
+def equations_of(model: Model) -> Equations:
+    """The model's equations, on all its states."""
+    return model._equations
+
+
+def equilibrium_of(model: Model) -> Equilibrium:
+    """The model's stable fixed point, with the equations of its independent states."""
+    return model._equilibrium
+
+
+def spectrum_of(model: Model) -> Spectrum:
+    """The eigenvalues and eigenvectors at the model's fixed point."""
+    return model._spectrum
+
+
+def remake_model(
+    model: Model,
+    inputs: Sequence[str] | None,
+    outputs: Sequence[str] | None,
+    parameters: Mapping[str, float] | None,
+) -> Model:
+    """The model with other inputs, outputs or parameter values. None keeps the current choice."""
+    return model._remake(inputs, outputs, parameters)

@@ -18,7 +18,7 @@ from romgen._numerics.sparse import Solve, factorize, similar
 from surrogates import RomgenError
 
 WANTED = 12
-_MOST_SHIFTS = 600
+_MAX_SHIFTS = 600
 _STEPS = (20, 45, 80)  # the sizes at which a Krylov space is examined
 _CONVERGED = 1e-11
 _LAST: dict[bytes, np.ndarray] = {}  # the fixed point's check and the spectrum ask for the same
@@ -130,13 +130,13 @@ class _Search:
                 weights = (basis[:size] @ vector.conj()).conj()
                 vector = vector - weights @ basis[:size]
                 hessenberg[:size, size - 1] += weights
-            hessenberg[size, size - 1] = rest = linalg.norm(vector)
-            exhausted = rest <= 1e-14 * length
-            basis[size] = vector / rest
+            hessenberg[size, size - 1] = remainder = linalg.norm(vector)
+            exhausted = remainder <= 1e-14 * length
+            basis[size] = vector / remainder
             if size not in _STEPS and not exhausted:
                 continue
             ritz, mixes = linalg.eig(hessenberg[:size, :size])
-            sizes, errors = np.abs(ritz), rest * np.abs(mixes[-1])
+            sizes, errors = np.abs(ritz), remainder * np.abs(mixes[-1])
             done = (errors <= _CONVERGED * sizes) & (sizes >= 1e-5 * sizes.max())
             doubt = np.where(done, 0, sizes + np.minimum(errors, sizes))
             radius = 0.9 / max(doubt.max(), 1e-5 * sizes.max())
@@ -164,7 +164,7 @@ class _Search:
         wanted = True
         while wanted:
             self.shifts += 1
-            if self.shifts > _MOST_SHIFTS:
+            if self.shifts > _MAX_SHIFTS:
                 raise SearchError
             radius, nearest, wanted = self._arnoldi(solve, shift, enough)
         self.centres, self.radii = np.append(self.centres, shift), np.append(self.radii, radius)

@@ -34,7 +34,7 @@ def full_coefficients(
     return full
 
 
-def roughness(dimension: int, degree: int, count: int) -> np.ndarray:
+def smoothness_weights(dimension: int, degree: int, count: int) -> np.ndarray:
     """A weight for each of the last `count` φ_j that grows as their second derivative does."""
     degrees = graded_powers(dimension, degree).sum(axis=1)
     return (1.0 + degrees[len(degrees) - count :]) ** 2
@@ -51,7 +51,7 @@ class Basis:
         self.q, self.centre, self.degree, self.order = q, centre, degree, order
         features = vanishing_features(q, centre, degree, order)
         self.size = features.shape[1]
-        rough = roughness(len(centre), degree, self.size)
+        rough = smoothness_weights(len(centre), degree, self.size)
         stacked = np.vstack([features / np.sqrt(len(q)), np.diag(1e-11 * rough)])
         self._inverse = linalg.solve_triangular(triangle_of(stacked), np.eye(self.size))
         self.values = features @ self._inverse
@@ -61,7 +61,7 @@ class Basis:
                 for axis in range(len(centre))
             ]
         )
-        self.roughness = rough[:, None] * self._inverse
+        self.smoothness_weights = rough[:, None] * self._inverse
 
     def rates(self, velocity: np.ndarray) -> np.ndarray:
         """The functions' time derivatives where dq/dt = velocity."""

@@ -10,7 +10,7 @@ from romgen._numerics.sparse import accurate_product, factorize, similar
 from surrogates import RomgenError
 
 _VECTORS = 8
-_MOST_REPEATS = 24  # of a large model's eigenvalue, that are given vectors
+_MAX_REPEATS = 24  # of a large model's eigenvalue, that are given vectors
 _NEEDED = 4  # no slow manifold reaches past this many eigenvalues
 
 
@@ -71,7 +71,7 @@ def _subspace(
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """Right and left columns for one eigenvalue, and whether it is defective."""
     small, repeats = matrix.shape[0] <= DENSE_UP_TO, int(np.sum(values == value))
-    count = repeats if small else min(repeats, _MOST_REPEATS)
+    count = repeats if small else min(repeats, _MAX_REPEATS)
     distances = np.abs(values[values != value] - value)
     size = abs(value) or (distances.min() if distances.size else 1.0)
     gap, product = distances.min(initial=size), accurate_product(matrix)

@@ -47,7 +47,11 @@ class Equations(ABC):
 
     @abstractmethod
     def restricted(
-        self, keep: np.ndarray, offset: np.ndarray, link: sparse.csc_array, outputs: np.ndarray
+        self,
+        independent: np.ndarray,
+        offset: np.ndarray,
+        link_matrix: sparse.csc_array,
+        outputs: np.ndarray,
     ) -> "Equations":
         """The equations of r = x[keep] where x = offset + link r, with only G[outputs]."""
 

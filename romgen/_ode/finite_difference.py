@@ -183,24 +183,28 @@ class NumericEquations(Equations):
         return sparse.csc_array(slopes[:, :n]), slopes[:, n:].toarray()
 
     def restricted(
-        self, keep: np.ndarray, offset: np.ndarray, link: sparse.csc_array, outputs: np.ndarray
+        self,
+        independent: np.ndarray,
+        offset: np.ndarray,
+        link_matrix: sparse.csc_array,
+        outputs: np.ndarray,
     ) -> "NumericEquations":
         def function(r: np.ndarray, u: np.ndarray) -> np.ndarray:
-            return self.rhs_at(offset + link @ r, u)[keep]
+            return self.rhs_at(offset + link_matrix @ r, u)[independent]
 
         def jacobian(r: np.ndarray, u: np.ndarray) -> sparse.csc_array:
-            return self.jacobian(offset + link @ r, u)[keep] @ link
+            return self.jacobian(offset + link_matrix @ r, u)[independent] @ link_matrix
 
         def signals(r: np.ndarray, u: np.ndarray) -> np.ndarray:
-            return self._signals_at(offset + link @ r, u)
+            return self._signals_at(offset + link_matrix @ r, u)
 
         observe = None if self._observe is None else signals
         by_state, others = self._selection[:, : self.n_states], self._selection[:, self.n_states :]
-        selection = sparse.hstack([by_state @ link, others], format="csc")
+        selection = sparse.hstack([by_state @ link_matrix, others], format="csc")
         constant = self._constant + by_state @ offset
         return NumericEquations(
             function,
-            self._x[keep],
+            self._x[independent],
             self._u,
             selection[outputs],
             constant[outputs],

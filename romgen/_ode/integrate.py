@@ -18,8 +18,8 @@ from romgen._ode.symbolic import SymbolicEquations
 from surrogates import RomgenError
 
 _DENSE_UP_TO = 150
-_MOST_STEPS = 500_000
-_MOST_REPEATS = 2000  # of one time: LSODA carries on with steps too small to move the clock
+_MAX_STEPS = 500_000
+_MAX_REPEATS = 2000  # of one time: LSODA carries on with steps too small to move the clock
 _KEPT_SOLVERS = 4
 _SOLVERS: WeakKeyDictionary[Equations, dict[int, "_Solvers"]] = WeakKeyDictionary()
 
@@ -141,7 +141,7 @@ def integrate_function(
     def rhs(time: float, x: np.ndarray) -> np.ndarray:
         nonlocal latest, repeats
         latest, repeats = time, repeats + 1 if time == latest else 0
-        if repeats > _MOST_REPEATS:
+        if repeats > _MAX_REPEATS:
             raise IntegrationError
         return equations.rhs_at(x, u(time))
 
@@ -158,7 +158,7 @@ def integrate_function(
                 states = odeint(
                     rhs, start, t, Dfun=lambda time, x: jacobian(time, x).toarray(), tfirst=True,
                     rtol=rtol, atol=atol, tcrit=t[-1:], hmax=min(longest, t[-1] - t[0]),
-                    mxstep=_MOST_STEPS,
+                    mxstep=_MAX_STEPS,
                 )  # fmt: skip
             else:
                 options = {"jac": jacobian, "rtol": rtol, "atol": atol, "max_step": longest}
@@ -204,7 +204,7 @@ class _Solvers:
             options = {
                 "reltol": rtol,
                 "abstol": rtol,
-                "max_num_steps": _MOST_STEPS,
+                "max_num_steps": _MAX_STEPS,
                 "min_step_size": 1e-40,  # so that a solution that blows up fails at once
                 "linear_solver": "csparse",
                 "disable_internal_warnings": True,

@@ -12,7 +12,7 @@ from romgen._ode.equations import Equations
 from romgen._ode.integrate import Forcing, IntegrationError, integrate, integrate_function
 from surrogates._signals import function_signal, input_at, sampled_signal
 
-_LEAST_PIECES = 500  # of an input function, each looked at in seven places
+_MIN_PIECES = 500  # of an input function, each looked at in seven places
 _FOLLOWED_TO = 1e-3  # of its range: enough to find its steps and its quickest features
 _Run = Callable[[np.ndarray], np.ndarray]
 
@@ -80,8 +80,8 @@ def _segments(
     t: np.ndarray, u: Callable[[float], np.ndarray], values: np.ndarray
 ) -> tuple[list[tuple[float, float, float]], np.ndarray]:
     """Spans (from, to, longest step) on which u has no jump, and the values that u was seen at."""
-    longest = (t[-1] - t[0]) / _LEAST_PIECES
-    probes = [u(time) for time in np.linspace(t[0], t[-1], 6 * _LEAST_PIECES + 1)]
+    longest = (t[-1] - t[0]) / _MIN_PIECES
+    probes = [u(time) for time in np.linspace(t[0], t[-1], 6 * _MIN_PIECES + 1)]
     seen = np.vstack([values, np.reshape(probes, (len(probes), values.shape[1]))])
     if not values.size:
         return [(t[0], t[-1], np.inf)], seen

@@ -108,9 +108,13 @@ class SymbolicEquations(Equations):
         return sparse.csc_array(by_state.sparse()), by_input.full()
 
     def restricted(
-        self, keep: np.ndarray, offset: np.ndarray, link: sparse.csc_array, outputs: np.ndarray
+        self,
+        independent: np.ndarray,
+        offset: np.ndarray,
+        link_matrix: sparse.csc_array,
+        outputs: np.ndarray,
     ) -> "SymbolicEquations":
-        r, u = casadi.SX.sym("r", len(keep)), casadi.SX.sym("u", self.n_inputs)
-        x = casadi.DM(offset) + casadi.mtimes(casadi.DM(sparse.csc_matrix(link)), r)
-        rhs, output = self.field(x, u)[keep.tolist()], self.observe(x, u)[outputs.tolist()]
+        r, u = casadi.SX.sym("r", len(independent)), casadi.SX.sym("u", self.n_inputs)
+        x = casadi.DM(offset) + casadi.mtimes(casadi.DM(sparse.csc_matrix(link_matrix)), r)
+        rhs, output = self.field(x, u)[independent.tolist()], self.observe(x, u)[outputs.tolist()]
         return SymbolicEquations(r, u, rhs, output)

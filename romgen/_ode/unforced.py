@@ -15,12 +15,12 @@ from romgen._ode.integrate import IntegrationError, integrate_function
 from romgen._ode.symbolic import SymbolicEquations
 
 _STEPS_A_SAMPLE = 5000
-_MOST_CALLS = 60_000
+_MAX_CALLS = 60_000
 _JACOBIAN_CALLS = 10  # what a Jacobian counts for
 _STIFF = 1e4  # the length of a run over its fastest time scale
 
 
-class Flow:
+class UnforcedSolver:
     """dx/ds = span · F(x, u) for s from 0 to 1, sampled on `grid`.
 
     F is NaN below zero in the `guarded` states. Only the solver's error leads there, so F is
@@ -33,7 +33,7 @@ class Flow:
         self.equations, self.u, self.guarded = equations, u, guarded
         self.grid = np.linspace(0, 1, samples)
         self._reflects = bool(guarded.any())
-        self._allowance = _MOST_CALLS
+        self._allowance = _MAX_CALLS
         self._solvers: dict[float, casadi.Function] = {}
 
     def _rates(self, field: Any, x: Any, below: Any) -> Any:
@@ -78,7 +78,7 @@ class Flow:
             return integrate_function(paced, x, self.grid, lambda _: self.u, scale, rtol)
         except IntegrationError:
             if left < 0:
-                self._allowance = max(self._allowance // 2, _MOST_CALLS // 16)
+                self._allowance = max(self._allowance // 2, _MAX_CALLS // 16)
             if not np.abs(jacobian(x, self.u).diagonal()).max() > _STIFF:
                 raise
         # Started on the slow manifold, LSODA may never notice that the problem is stiff.

@@ -20,7 +20,7 @@ from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from romgen._model.model import Model
 from romgen._periodic.arguments import sine_values, whole_number
-from romgen._periodic.system import WIDER, Forced, forced, require_system
+from romgen._periodic.system import WIDER, ForcedSystem, forced, require_system
 from romgen._support.arguments import require_known
 from surrogates import RomgenError, RomgenWarning, Surrogate
 
@@ -29,16 +29,16 @@ if TYPE_CHECKING:
 
 _SAMPLES, _BLOCK, _LONGEST_DECAY = 128, 4, 200
 _SEED = 0.01  # of the amplitude that is aimed at
-_LEAST_SHARE = 0.02  # below this share of the top amplitude, the curves are interpolated to rest
-_MOST_DAMPING = 0.3
-_MOST_EVALUATIONS = 100_000
+_MIN_SHARE = 0.02  # below this share of the top amplitude, the curves are interpolated to rest
+_MAX_DAMPING = 0.3
+_MAX_EVALUATIONS = 100_000
 
 
 @dataclass(frozen=True)
 class _Mode:
     """Near rest x = x₀ + 2 Re(ψ right), with ψ = left · (x − x₀), and y = y₀ + Re ψ."""
 
-    system: Forced
+    system: ForcedSystem
     output: int
     eigenvalue: complex
     right: np.ndarray
@@ -49,21 +49,24 @@ class _Mode:
         """The state after pumping ψ = seed by what would multiply a linear mode by `gain`."""
         system, decay, cycle = self.system, -self.eigenvalue.real, 2 * np.pi / self.eigenvalue.imag
         if self.alone:
-            return system.rest + 2 * (gain * seed * self.right).real
+            return system.equilibrium + 2 * (gain * seed * self.right).real
         duration = cycle * round(np.clip(2 / (decay * cycle), 3, 24))
-        height, calls = 2 * (np.log(gain) / duration + decay), iter(range(_MOST_EVALUATIONS))
+        height, calls = 2 * (np.log(gain) / duration + decay), iter(range(_MAX_EVALUATIONS))
 
         def rhs(t: float, x: np.ndarray) -> np.ndarray:
             if next(calls, None) is None or not np.isfinite(x).all() or system.level(x[None]) > 1:
                 raise RomgenError("The pumped oscillation diverges.")
-            modal = 2 * (self.left @ (x - system.rest) * self.right).real
+            modal = 2 * (self.left @ (x - system.equilibrium) * self.right).real
             return system.rhs_at(x) + height * np.sin(np.pi * t / duration) ** 2 * modal
 
         def jacobian(t: float, x: np.ndarray) -> Any:
             return system.jacobian_at(x).toarray() if small else system.jacobian_at(x)
 
-        small, start = len(system.rest) <= 150, system.rest + 2 * (seed * self.right).real
-        size = system.size(system.rest + np.abs(seed * self.right))
+        small, start = (
+            len(system.equilibrium) <= 150,
+            system.equilibrium + 2 * (seed * self.right).real,
+        )
+        size = system.size(system.equilibrium + np.abs(seed * self.right))
         options = {"jac": jacobian, "rtol": 1e-8, "atol": 1e-6 * size, "t_eval": [duration]}
         run = solve_ivp(rhs, (0, duration), start, "LSODA" if small else "BDF", **options)
         if not run.success:
@@ -78,7 +81,7 @@ class _Mode:
                 states = self.system.run(state, 0.0, self.eigenvalue.imag, _BLOCK, _SAMPLES)
                 state, states = states[-1], states[:-1]
                 y = np.append(y, self.system.output(states, np.zeros(len(states)))[:, self.output])
-                psi = np.append(psi, (states - self.system.rest) @ self.left)
+                psi = np.append(psi, (states - self.system.equilibrium) @ self.left)
             rows = _cycles(y, np.unwrap(np.angle(psi)), 2 * np.pi / self.eigenvalue.imag / _SAMPLES)
         if not len(rows) or np.any(np.diff(rows[:3, 0]) >= 0):
             raise RomgenError("The oscillation does not decay.")
@@ -115,14 +118,16 @@ def _mode(system: Model | Surrogate, index: int, output: str | None) -> _Mode:
             "backbone. " + ("Count them from 0." if pairs else "Use sweep for its forced response.")
         )
     k = pairs[index]
-    if (ratio := -values[k].real / abs(values[k])) > _MOST_DAMPING:
+    if (ratio := -values[k].real / abs(values[k])) > _MAX_DAMPING:
         raise RomgenError(
             f"Mode {index} has a damping ratio of {ratio:.2g}: it dies within a cycle, so it has "
             "no backbone. Use sweep for the forced response."
         )
     right = spectrum.right[k]
     step = 1e-6 / np.abs(right / equations.scale).max()
-    probes = equations.rest + step * np.array([right.real, -right.real, right.imag, -right.imag])
+    probes = equations.equilibrium + step * np.array(
+        [right.real, -right.real, right.imag, -right.imag]
+    )
     y = equations.output(probes, np.zeros(4))
     shape = (y[0] - y[1] + 1j * (y[2] - y[3])) / step
     seen = np.abs(shape) * step > 1e-13 * np.abs(y).max(axis=0) + 1e-3 * np.ptp(y, axis=0)
@@ -166,11 +171,11 @@ def _measurements(mode: _Mode, target: float) -> np.ndarray:
     count, rows = int(np.clip(lost / 0.08, 1, 12)), [np.empty((0, 3))]
     for phase in 2 * np.pi * np.arange(count) / count:
         level = target * np.exp(lost * phase / (2 * np.pi))
-        while level > _LEAST_SHARE * target:  # one decay of a very light damping covers little
+        while level > _MIN_SHARE * target:  # one decay of a very light damping covers little
             if (state := _pumped_to(mode, level, phase)) is None:
                 break
             rows.append(
-                mode.decay(state, _LEAST_SHARE * min(target, mode.decay(state, np.inf)[0, 0]))
+                mode.decay(state, _MIN_SHARE * min(target, mode.decay(state, np.inf)[0, 0]))
             )
             level = 0.0 if count > 1 else min(0.9 * rows[-1][-1, 0], level - target / 25)
     measured = np.concatenate(rows)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from romgen._periodic.continuation.arclength import Segment
-from romgen._periodic.continuation.bifurcations import Station
-from romgen._periodic.continuation.orbits import Family
+from romgen._periodic.continuation.bifurcations import ContinuationPoint
+from romgen._periodic.continuation.orbits import PeriodicProblem
 from romgen._periodic.peaks import cycle_peaks, periodic_crests
 from romgen._support.arguments import require_known
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.lines import Line2D
 
 _MARKERS = {"fold": "o", "period-doubling": "s", "torus": "^", "branch-point": "D"}
-_MOST_MULTIPLIERS = 100
+_MAX_MULTIPLIERS = 100
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,9 @@ class Branch:
         return lines
 
 
-def _measured(family: Family, station: Station, phases: np.ndarray, most: int) -> dict[str, Any]:
+def _measured(
+    family: PeriodicProblem, station: ContinuationPoint, phases: np.ndarray, most: int
+) -> dict[str, Any]:
     """One orbit's row of the data set; `most` is the largest number of cycles of any orbit."""
     system, point = family.system, station.orbit.point
     amplitude, frequency = family.sine(point.p)
@@ -138,7 +140,7 @@ def _measured(family: Family, station: Station, phases: np.ndarray, most: int) -
     }
 
 
-def assemble(family: Family, segments: list[Segment], notices: list[str]) -> Branch:
+def assemble_branch(family: PeriodicProblem, segments: list[Segment], notices: list[str]) -> Branch:
     """The segments as one data set, with the bifurcations that lie on them."""
     import xarray
 
@@ -158,7 +160,7 @@ def assemble(family: Family, segments: list[Segment], notices: list[str]) -> Bra
         name: (("point", *dimensions.get(name, ())), np.array([row[name] for row in rows]))
         for name in rows[0]
     }
-    width = min(max(len(station.orbit.multipliers) for station in stations), _MOST_MULTIPLIERS)
+    width = min(max(len(station.orbit.multipliers) for station in stations), _MAX_MULTIPLIERS)
     multipliers = np.full((len(stations), width), complex(np.nan, np.nan))
     for row, station in zip(multipliers, stations, strict=True):
         row[: len(station.orbit.multipliers)] = station.orbit.multipliers[:width]

@@ -9,7 +9,7 @@ import numpy as np
 from romgen._model.model import Model
 from romgen._periodic.arguments import sine_grid, swept_parameter, whole_number
 from romgen._periodic.peaks import cycle_peaks
-from romgen._periodic.system import WIDER, Forced, forced
+from romgen._periodic.system import WIDER, ForcedSystem, forced
 from romgen._support.parallel import parallel_map, working_on
 from surrogates import RomgenError, RomgenWarning, Surrogate
 
@@ -20,14 +20,14 @@ _BLOCK, _LONGEST_PERIOD, _SAMPLES = 32, 8, 128
 _FAILED = -1
 
 
-def _period(system: Forced, strobes: np.ndarray, size: np.ndarray, frequency: float) -> int:
+def _period(system: ForcedSystem, strobes: np.ndarray, size: np.ndarray, frequency: float) -> int:
     """After how many cycles the states at the ends of cycles repeat, or 0 if they do not.
 
     A slowly dying alternation nearly repeats after two cycles. So a longer period counts only if
     it fits far better than every shorter one.
     """
     fading = -np.expm1(system.eigenvalues.real.max() * 2 * np.pi / frequency)
-    allowed = max(1e-5 * fading, 1e-8) * size + 1e-8 * np.abs(system.rest)
+    allowed = max(1e-5 * fading, 1e-8) * size + 1e-8 * np.abs(system.equilibrium)
     best = np.inf
     for period in range(1, _LONGEST_PERIOD + 1):
         change = np.abs(strobes[period:] - strobes[:-period])[-_LONGEST_PERIOD:]
@@ -39,14 +39,14 @@ def _period(system: Forced, strobes: np.ndarray, size: np.ndarray, frequency: fl
 
 
 def _steady_peaks(
-    system: Forced, cycles: int, max_cycles: int | None, sine: tuple[float, float]
+    system: ForcedSystem, cycles: int, max_cycles: int | None, sine: tuple[float, float]
 ) -> tuple[np.ndarray, int]:
     """The peaks of successive cycles of the response from rest, and its period."""
     amplitude, frequency = sine
     lifetime = frequency / (2 * np.pi * -system.eigenvalues.real.max())
     max_cycles = max_cycles or int(np.clip(40 * lifetime, 600, 20_000))
     try:
-        states = system.run(system.rest, *sine, 1, 16)
+        states = system.run(system.equilibrium, *sine, 1, 16)
         size, period = system.size(states), 0
         for _ in range(0, max_cycles, _BLOCK):
             states = system.run(states[-1], *sine, _BLOCK, 1)

@@ -9,8 +9,8 @@ import numpy as np
 
 from romgen._model.model import Model
 from romgen._periodic.arguments import sine_grid, sine_range, whole_number
-from romgen._periodic.continuation.orbits import Family, Orbit
-from romgen._periodic.sweep import sine_family, trace
+from romgen._periodic.continuation.orbits import Orbit, PeriodicProblem
+from romgen._periodic.sweep import follow_branches, sine_family
 from romgen._support.parallel import parallel_map, working_on
 from romgen._support.progress import watching
 from surrogates import RomgenError, RomgenWarning, Surrogate
@@ -35,9 +35,11 @@ def _flips(orbit: Orbit) -> bool:
     return bool(np.any((outside.real < 0) & (np.abs(outside.imag) < 1e-6)))
 
 
-def _column(family: Family, amplitudes: np.ndarray, max_points: int, frequency: float) -> _Column:
+def _column(
+    family: PeriodicProblem, amplitudes: np.ndarray, max_points: int, frequency: float
+) -> _Column:
     with watching(lambda *progress: None):
-        segments, notices = trace(replace(family, fixed=frequency), 0, True, max_points)
+        segments, notices = follow_branches(replace(family, fixed=frequency), 0, True, max_points)
     doubled, boundary = np.full(len(amplitudes), np.nan), []
     for stations in (segment.stations for segment in segments):
         boundary += [s.orbit.p for s in stations if s.kind == "period-doubling"]

@@ -10,15 +10,15 @@ import numpy as np
 
 from romgen._model.model import Model
 from romgen._periodic.arguments import sine_range, sine_values, swept_parameter, whole_number
-from romgen._periodic.branch import Branch, assemble
-from romgen._periodic.continuation.arclength import Budget, Segment, follow, switched
-from romgen._periodic.continuation.bifurcations import Station
+from romgen._periodic.branch import Branch, assemble_branch
+from romgen._periodic.continuation.arclength import Segment, StepLimit, follow, switched
+from romgen._periodic.continuation.bifurcations import ContinuationPoint
 from romgen._periodic.continuation.monodromy import SolveFailed
-from romgen._periodic.continuation.orbits import Family, Orbit
+from romgen._periodic.continuation.orbits import Orbit, PeriodicProblem
 from romgen._periodic.system import WIDER, forced
 from surrogates import OutOfRangeError, RomgenError, RomgenWarning, Surrogate
 
-Failure = tuple[Family, Segment]
+Failure = tuple[PeriodicProblem, Segment]
 _CAUSES = {
     "region": f"the orbit leaves the surrogate's region. Use a smaller amplitude, or {WIDER}.",
     "returned": "it turns back there, to another fixed point at amplitude 0. "
@@ -55,9 +55,9 @@ def sweep(
     family = sine_family(system, amplitude, frequency, input, tolerance)
     doublings = whole_number(doublings, "doublings", 0)
     max_points = whole_number(max_points, "max_points", 1)
-    segments, notices = trace(family, doublings, branch_points, max_points)
+    segments, notices = follow_branches(family, doublings, branch_points, max_points)
     with np.errstate(all="ignore"):
-        branch = assemble(family, segments, notices)
+        branch = assemble_branch(family, segments, notices)
     family.system.check_range(branch.data["amplitude"].values, branch.data["frequency"].values)
     for notice in notices:
         warnings.warn(notice, RomgenWarning, stacklevel=2)
@@ -66,7 +66,7 @@ def sweep(
 
 def sine_family(
     system: Model | Surrogate, amplitude: Any, frequency: Any, input: str | None, tolerance: float
-) -> Family:
+) -> PeriodicProblem:
     """The checked arguments of a sweep."""
     amplitude, frequency = sine_values(amplitude, "amplitude"), sine_values(frequency, "frequency")
     swept = swept_parameter(amplitude, frequency)
@@ -76,7 +76,9 @@ def sine_family(
     low, high = sine_range(values, swept)
     if not fixed:
         raise RomgenError("At amplitude 0 there is no response to sweep. Give a positive one.")
-    family = Family(forced(system, input), swept, low, high, float(fixed), float(tolerance))
+    family = PeriodicProblem(
+        forced(system, input), swept, low, high, float(fixed), float(tolerance)
+    )
     if family.misses_modes():
         warnings.warn(
             f"Many or very fast oscillations of {system.name!r} outlast a forcing period. The "
@@ -87,11 +89,11 @@ def sine_family(
     return family
 
 
-def trace(
-    family: Family, doublings: int, branch_points: bool, max_points: int
+def follow_branches(
+    family: PeriodicProblem, doublings: int, branch_points: bool, max_points: int
 ) -> tuple[list[Segment], list[str]]:
     """The segments inside the range, and a notice for each that ends early."""
-    budget = Budget(max_points)
+    budget = StepLimit(max_points)
     failures: list[Failure]
     with np.errstate(all="ignore"):
         if family.swept == "amplitude":
@@ -113,7 +115,7 @@ def trace(
     return inside, notices
 
 
-def _notice(family: Family, segment: Segment) -> str:
+def _notice(family: PeriodicProblem, segment: Segment) -> str:
     point = segment.stations[-1].orbit.point
     if segment.ending == "returned":
         point = max(segment.stations, key=lambda station: station.orbit.p).orbit.point
@@ -125,24 +127,26 @@ def _notice(family: Family, segment: Segment) -> str:
     )
 
 
-def _from_rest(family: Family, budget: Budget) -> Segment:
+def _from_rest(family: PeriodicProblem, budget: StepLimit) -> Segment:
     try:
-        rest = family.at_rest()
+        origin = family.at_rest()
     except SolveFailed:
         raise RomgenError(
             f"The equations of {family.system.name!r} have no finite derivatives at rest, or are "
             f"singular over a period of {2 * np.pi / family.fixed:g}. Check the model at its "
             "nominal input, or use a lower frequency."
         ) from None
-    return follow(family, Station(rest), budget)
+    return follow(family, ContinuationPoint(origin), budget)
 
 
-def _same(family: Family, a: Orbit, b: Orbit) -> bool:
+def _same(family: PeriodicProblem, a: Orbit, b: Orbit) -> bool:
     distance = np.abs(a.point.on(b.point.mesh).x - b.point.x) / family.system.size(b.point.x)
     return a.p == b.p and distance.max() < max(1e-3, 10 * family.tolerance)
 
 
-def _from_both_ends(family: Family, budget: Budget) -> tuple[list[Segment], list[Failure]]:
+def _from_both_ends(
+    family: PeriodicProblem, budget: StepLimit
+) -> tuple[list[Segment], list[Failure]]:
     """Raise the amplitude from rest at each end of the range, and sweep inwards from there.
 
     The two meet unless an end lies within a hysteresis loop or the branch is cut short.
@@ -164,11 +168,13 @@ def _from_both_ends(family: Family, budget: Budget) -> tuple[list[Segment], list
             failures.append((rising, replace(approach, ending=ending)))
             continue
         if not any(_same(family, start, segment.stations[-1].orbit) for segment in segments):
-            segments.append(follow(family, Station(start), budget))
+            segments.append(follow(family, ContinuationPoint(start), budget))
     return segments, failures
 
 
-def _born_at(family: Family, kind: str, parents: list[Segment], budget: Budget) -> list[Segment]:
+def _born_at(
+    family: PeriodicProblem, kind: str, parents: list[Segment], budget: StepLimit
+) -> list[Segment]:
     """The branches born at the parents' bifurcations of one kind; one that links two, once."""
     waiting, segments = [], []
     for station in (station for parent in parents for station in parent.stations):
@@ -176,7 +182,7 @@ def _born_at(family: Family, kind: str, parents: list[Segment], budget: Budget) 
             try:
                 waiting.append(switched(family, station))
             except SolveFailed:
-                segments.append(Segment([Station(station.orbit, kind)], "stalled"))
+                segments.append(Segment([ContinuationPoint(station.orbit, kind)], "stalled"))
     while waiting:
         start, *waiting = waiting
         segments.append(follow(family, start, budget, waiting))
@@ -184,7 +190,7 @@ def _born_at(family: Family, kind: str, parents: list[Segment], budget: Budget) 
     return segments
 
 
-def _inside(family: Family, segment: Segment) -> list[Segment]:
+def _inside(family: PeriodicProblem, segment: Segment) -> list[Segment]:
     """The pieces of a segment that lie in the range."""
     pieces = []
     for inside, run in itertools.groupby(segment.stations, lambda s: s.orbit.p >= family.low):

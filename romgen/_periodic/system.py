@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from surrogates._internal import parts_of, run_signal
 
-from romgen._model.model import Model
+from romgen._model.model import Model, equilibrium_of, spectrum_of
 from romgen._numerics.eigenvectors import Spectrum, find_spectrum
 from romgen._ode.integrate import Forcing, integrate
 from romgen._support.arguments import require_known
@@ -20,10 +21,10 @@ _RUN_TOLERANCE = 1e-10
 _PIECES = 128  # cubics in one cycle of a surrogate's input
 
 
-class Forced(ABC):
+class ForcedSystem(ABC):
     """Points are rows: x is (n_points, n_states) and w is (n_points,)."""
 
-    rest: np.ndarray
+    equilibrium: np.ndarray
     scale: np.ndarray  # a positive typical size for each state
     eigenvalues: np.ndarray  # at rest
     rows: np.ndarray  # of each entry of ∂F/∂x
@@ -86,17 +87,17 @@ class Forced(ABC):
 
     def spectrum(self) -> Spectrum:
         """The eigenvalues and eigenvectors at rest."""
-        return find_spectrum(self.jacobian_at(self.rest))
+        return find_spectrum(self.jacobian_at(self.equilibrium))
 
     def size(self, x: np.ndarray) -> np.ndarray:
         """What each state's error is relative to: its swing, unless that is lost in rounding."""
         swing = self.swing(x)
         share = min((swing / self.scale).max(), 1.0) or 1.0
-        return swing + 1e-4 * np.abs(self.rest) + 1e-6 * max(share, 1e-12) * self.scale
+        return swing + 1e-4 * np.abs(self.equilibrium) + 1e-6 * max(share, 1e-12) * self.scale
 
     def swing(self, x: np.ndarray) -> np.ndarray:
         """How far each state gets from rest, over all the leading axes of x."""
-        return np.abs(x - self.rest).reshape(-1, len(self.rest)).max(axis=0)
+        return np.abs(x - self.equilibrium).reshape(-1, len(self.equilibrium)).max(axis=0)
 
     def level(self, x: np.ndarray) -> float:
         """More than 1 if any of the points lies where the equations do not hold."""
@@ -111,17 +112,25 @@ class Forced(ABC):
         return None
 
 
-class ForcedModel(Forced):
+class ForcedModel(ForcedSystem):
     """The independent states of a full model."""
 
     def __init__(self, model: Model, input: str | None) -> None:
         super().__init__(model, input)
-        self._model, self._rest, self._equations = model, model._rest, model._rest.equations
-        self.rest, self.scale, self.eigenvalues = self._rest.x, self._rest.scale, model.eigenvalues
+        self._model, self._equilibrium, self._equations = (
+            model,
+            equilibrium_of(model),
+            equilibrium_of(model).equations,
+        )
+        self.equilibrium, self.scale, self.eigenvalues = (
+            self._equilibrium.x,
+            self._equilibrium.scale,
+            model.eigenvalues,
+        )
         pattern = self._equations.pattern
         self.rows = pattern.indices
-        self.columns = np.repeat(np.arange(len(self.rest)), np.diff(pattern.indptr))
-        self.output_names = [model.output_names[k] for k in self._rest.outputs]
+        self.columns = np.repeat(np.arange(len(self.equilibrium)), np.diff(pattern.indptr))
+        self.output_names = [model.output_names[k] for k in self._equilibrium.outputs]
 
     def rhs(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
         return self._equations.rhs(x, self.inputs(w))
@@ -148,20 +157,24 @@ class ForcedModel(Forced):
         return self._equations.rhs_at(x, self.nominal)
 
     def spectrum(self) -> Spectrum:
-        return self._model._spectrum
+        return spectrum_of(self._model)
 
     def own_state(self, x: np.ndarray) -> np.ndarray:
-        return self._rest.expand(x)
+        return self._equilibrium.expand(x)
 
 
-class ForcedSurrogate(Forced):
+class ForcedSurrogate(ForcedSystem):
     """The chart coordinates and the lags of a surrogate."""
 
     def __init__(self, surrogate: Surrogate, input: str | None) -> None:
         super().__init__(surrogate, input)
-        self._surrogate, self._parts, n = surrogate, surrogate._parts, surrogate.n_states
+        self._surrogate, self._parts, n = surrogate, parts_of(surrogate), surrogate.n_states
         self._gain = self.direction / self._parts.input_scale
-        self.rest, self.scale, self.eigenvalues = np.zeros(n), np.ones(n), surrogate.eigenvalues
+        self.equilibrium, self.scale, self.eigenvalues = (
+            np.zeros(n),
+            np.ones(n),
+            surrogate.eigenvalues,
+        )
         self.rows, self.columns = np.divmod(np.arange(n * n), n)
         self.output_names = surrogate.output_names
 
@@ -203,7 +216,7 @@ class ForcedSurrogate(Forced):
         at_knots = np.vstack([self.nominal, np.tile(values[:, -1], (cycles, 1))])
         signal = Signal(knots, np.tile(cubic_pieces(values), (cycles, 1, 1)), at_knots)
         t = knots[:: _PIECES // samples]
-        return self._surrogate._run(t, signal, start, _RUN_TOLERANCE).state
+        return run_signal(self._surrogate, t, signal, start, _RUN_TOLERANCE).state
 
     def level(self, x: np.ndarray) -> float:
         return float(self._parts.region.level(x[:, : self._parts.dimension]).max())
@@ -237,7 +250,7 @@ def require_system(system: Any) -> None:
         )
 
 
-def forced(system: Model | Surrogate, input: str | None) -> Forced:
+def forced(system: Model | Surrogate, input: str | None) -> ForcedSystem:
     """The equations of `system` when `input` varies and its other inputs are nominal."""
     require_system(system)
     if isinstance(system, Model):

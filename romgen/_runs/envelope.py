@@ -18,7 +18,7 @@ InputRange = Range | Mapping[str, Range]
 
 
 @dataclass(frozen=True)
-class Envelope:
+class InputEnvelope:
     """Input values from `low` to `high`, about `nominal`, at frequencies in `band`."""
 
     nominal: np.ndarray
@@ -31,7 +31,7 @@ class Envelope:
         """Each input's largest offset from its nominal value."""
         return np.maximum(self.high - self.nominal, self.nominal - self.low)
 
-    def narrowed(self, below: float, above: float) -> "Envelope":
+    def narrowed(self, below: float, above: float) -> "InputEnvelope":
         """These fractions of the range on either side of the nominal value."""
         low = self.nominal + below * (self.low - self.nominal) if below != 1 else self.low
         high = self.nominal + above * (self.high - self.nominal) if above != 1 else self.high

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from romgen._ode.integrate import Forcing
-from romgen._runs.envelope import Envelope
+from romgen._runs.envelope import InputEnvelope
 from surrogates._signals import Signal, cubic_pieces
 
 _WAVES = 3
 _SAMPLES_PER_PERIOD = 12
 _FORCED_PART = 0.8  # of each run; the rest is a free decay
-_MOST_SAMPLES = 40_000
+_MAX_SAMPLES = 40_000
 _SOON = 0.25  # the longest first interval after a jump, in ordinary intervals
 
 
@@ -28,7 +28,7 @@ def run_times(eigenvalues: np.ndarray, band: tuple[float, float], n_states: int)
     affordable = min(1500, 1_000_000 // n_states) * step
     duration = np.clip(affordable, 7 / decay, 18 / decay)
     duration = max(duration, min(4 * 2 * math.pi / band[1], 3000 * step))
-    count, random = min(math.ceil(duration / step), _MOST_SAMPLES), np.random.default_rng(0)
+    count, random = min(math.ceil(duration / step), _MAX_SAMPLES), np.random.default_rng(0)
     even = np.append(0, np.arange(1, count + 1) + random.uniform(-0.15, 0.15, count))
     n_sites = 20 if band[0] else 50
     sites = even[
@@ -46,11 +46,11 @@ def as_signal(forcing: Forcing, nominal: np.ndarray) -> Signal:
     return Signal(t, cubic_pieces(nodes), np.vstack([nominal, nodes[:, -1]]))
 
 
-class _Designer:
+class ExcitationDesign:
     """Draws the level and the waves of one input in one run."""
 
     def __init__(
-        self, envelope: Envelope, eigenvalues: np.ndarray, t: np.ndarray, seed: int
+        self, envelope: InputEnvelope, eigenvalues: np.ndarray, t: np.ndarray, seed: int
     ) -> None:
         self.envelope, self.eigenvalues, self.t = envelope, eigenvalues, t
         self.random = np.random.default_rng(seed)
@@ -148,10 +148,10 @@ class _Designer:
 
 
 def covering_inputs(
-    envelope: Envelope, eigenvalues: np.ndarray, t: np.ndarray, count: int, seed: int
+    envelope: InputEnvelope, eigenvalues: np.ndarray, t: np.ndarray, count: int, seed: int
 ) -> list[Forcing]:
     """Inputs that push hardest first, then random ones of every size. Each ends at nominal."""
-    designer = _Designer(envelope, eigenvalues, t, seed)
+    designer = ExcitationDesign(envelope, eigenvalues, t, seed)
     n_inputs = len(envelope.nominal)
     if designer.static:
         corners = [
@@ -168,10 +168,10 @@ def covering_inputs(
 
 
 def random_inputs(
-    envelope: Envelope, eigenvalues: np.ndarray, t: np.ndarray, count: int, seed: int
+    envelope: InputEnvelope, eigenvalues: np.ndarray, t: np.ndarray, count: int, seed: int
 ) -> list[Forcing]:
     """Inputs of every kind, with sizes spread from a twentieth of the range to all of it."""
-    designer = _Designer(envelope, eigenvalues, t, seed)
+    designer = ExcitationDesign(envelope, eigenvalues, t, seed)
     random, n_inputs = designer.random, len(envelope.nominal)
     kinds = ["sine", "chirp", "sine", "sum", "sine"]
     if designer.static:
@@ -187,7 +187,7 @@ def random_inputs(
 
 
 def standard_inputs(
-    envelope: Envelope, eigenvalues: np.ndarray, t: np.ndarray
+    envelope: InputEnvelope, eigenvalues: np.ndarray, t: np.ndarray
 ) -> dict[str, Forcing]:
     """The inputs that every validation shows: three sines, a chirp, and steps if in band."""
     (low, high), n_inputs = envelope.band, len(envelope.nominal)

@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from romgen._equilibrium.equilibrium import Rest
+from romgen._equilibrium.equilibrium import Equilibrium
 from romgen._equilibrium.slow_modes import Modes
 from romgen._numerics.least_squares import leading_rows
 from romgen._numerics.nrmse import TOLERANCE, nrmse
 from romgen._ode.integrate import Forcing, IntegrationError, integrate
-from romgen._runs.envelope import Envelope
+from romgen._runs.envelope import InputEnvelope
 from romgen._runs.excitation import as_signal, covering_inputs, random_inputs, run_times
 from romgen._support.parallel import parallel_map
 from surrogates import RomgenError
 
-FIT, CHOOSE, TEST, SENSITIVE = 0, 1, 2, 3
-NUDGE = 0.003
+TRAIN, VALIDATION, TEST, SENSITIVE = 0, 1, 2, 3
+INPUT_PERTURBATION = 0.003
 _FEW_OUTPUTS = 64
 _RTOL = 1e-8
 
@@ -69,19 +69,21 @@ def _compressed(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return weights / norms, norms[:, None] * basis * sizes
 
 
-def _returns(rest: Rest, modes: Modes, forcing: Forcing, x: np.ndarray, scale: np.ndarray) -> bool:
+def _returns(
+    equilibrium: Equilibrium, modes: Modes, forcing: Forcing, x: np.ndarray, scale: np.ndarray
+) -> bool:
     """Whether a run that ended with a free decay goes on to the fixed point."""
 
     def distance(states: np.ndarray) -> np.ndarray:
-        return np.linalg.norm((states - rest.x) / scale, axis=1)
+        return np.linalg.norm((states - equilibrium.x) / scale, axis=1)
 
-    unforced = replace(Forcing.constant(forcing.t, rest.u), waves=forcing.waves)
+    unforced = replace(Forcing.constant(forcing.t, equilibrium.u), waves=forcing.waves)
     farthest, tail = distance(x).max(), x[-len(x) // 20 :]
     decay = np.exp(modes.eigenvalues[0].real * forcing.t[-1] / 8)
     if distance(tail).max() <= max(decay, 0.1) * farthest:
         return True
     for _ in range(12):
-        tail = integrate(rest.equations, tail[-1], unforced, scale, 1e-6)[-len(x) // 20 :]
+        tail = integrate(equilibrium.equations, tail[-1], unforced, scale, 1e-6)[-len(x) // 20 :]
         if distance(tail).max() <= 0.02 * farthest + 1e-5:
             return True
     return False
@@ -95,57 +97,67 @@ def _sides(forcing: Forcing, nominal: np.ndarray) -> tuple[int, ...]:
     return tuple(int(np.mean(signs)) for signs in levels if any(signs)) or (0,)
 
 
-def _run(rest: Rest, modes: Modes, scale: np.ndarray, forcing: Forcing) -> tuple[np.ndarray, ...]:
-    equations, projector = rest.equations, modes.real_left
+def _run(
+    equilibrium: Equilibrium, modes: Modes, scale: np.ndarray, forcing: Forcing
+) -> tuple[np.ndarray, ...]:
+    equations, projector = equilibrium.equations, modes.real_left
     try:
-        x = integrate(equations, rest.x, forcing, scale, _RTOL if len(rest.x) < 300 else 10 * _RTOL)
-        if not _returns(rest, modes, forcing, x, scale):
-            raise EscapeError(_sides(forcing, rest.u))
+        x = integrate(
+            equations,
+            equilibrium.x,
+            forcing,
+            scale,
+            _RTOL if len(equilibrium.x) < 300 else 10 * _RTOL,
+        )
+        if not _returns(equilibrium, modes, forcing, x, scale):
+            raise EscapeError(_sides(forcing, equilibrium.u))
     except IntegrationError:
-        raise EscapeError(_sides(forcing, rest.u)) from None
-    signal = as_signal(forcing, rest.u)
+        raise EscapeError(_sides(forcing, equilibrium.u)) from None
+    signal = as_signal(forcing, equilibrium.u)
     u, pieces = signal.values, signal.pieces
-    pieces[:, 0] -= rest.u
+    pieces[:, 0] -= equilibrium.u
     y = equations.output(x, u)
     velocity = equations.rhs(x, u) @ projector.T
     if not (np.isfinite(y).all() and np.isfinite(velocity).all()):
-        raise EscapeError(_sides(forcing, rest.u))
-    x -= rest.x
+        raise EscapeError(_sides(forcing, equilibrium.u))
+    x -= equilibrium.x
     y -= y[0].copy()
     return pieces, x @ projector.T, velocity, np.abs(x).max(axis=0), *_compressed(y)
 
 
-def resolved_sizes(rest: Rest, modes: Modes, envelope: Envelope) -> np.ndarray:
+def resolved_sizes(equilibrium: Equilibrium, modes: Modes, envelope: InputEnvelope) -> np.ndarray:
     """Sizes to resolve the states to: their own, or less under an input that barely moves them."""
-    forcing = rest.equations.input_jacobian(rest.x[None], rest.u)[0] * envelope.scale
+    forcing = (
+        equilibrium.equations.input_jacobian(equilibrium.x[None], equilibrium.u)[0] * envelope.scale
+    )
     amplitudes = np.abs(modes.left @ forcing).sum(axis=1) / -modes.eigenvalues.real
-    relative = (amplitudes @ np.abs(modes.right) / rest.scale).max()
-    return rest.scale * (np.clip(relative, 1e-12, 0.1) if relative > 0 else 0.1)
+    relative = (amplitudes @ np.abs(modes.right) / equilibrium.scale).max()
+    return equilibrium.scale * (np.clip(relative, 1e-12, 0.1) if relative > 0 else 0.1)
 
 
 def _nudged(forcing: Forcing, nominal: np.ndarray) -> Forcing:
-    level = forcing.level - NUDGE * (forcing.level - nominal)
-    return replace(forcing, level=level, gate=(1 - NUDGE) * forcing.gate)
+    level = forcing.level - INPUT_PERTURBATION * (forcing.level - nominal)
+    return replace(forcing, level=level, gate=(1 - INPUT_PERTURBATION) * forcing.gate)
 
 
-def forced_runs(rest: Rest, modes: Modes, envelope: Envelope) -> Runs:
+def forced_runs(equilibrium: Equilibrium, modes: Modes, envelope: InputEnvelope) -> Runs:
     """Runs to fit on, to choose by and to test on. Raises EscapeError if one leaves the basin.
 
     Near a bifurcation, a nudge to the input can send the full model itself down another branch.
     Such a run measures luck, so it is set aside from the test, unless more than a few are like it.
     """
-    t = run_times(modes.eigenvalues, envelope.band, len(rest.x))
-    costly = len(t) > 1700 or len(t) * len(rest.x) > 300_000
-    unit = (8 if costly else 16) + 4 * min(len(rest.u) - 1, 4)
+    t = run_times(modes.eigenvalues, envelope.band, len(equilibrium.x))
+    costly = len(t) > 1700 or len(t) * len(equilibrium.x) > 300_000
+    unit = (8 if costly else 16) + 4 * min(len(equilibrium.u) - 1, 4)
     design = envelope, modes.eigenvalues, t
     groups = [
         covering_inputs(*design, (6 if len(t) < 500 and not costly else 3) * unit, seed=1),
         random_inputs(*design, unit, seed=3),
         random_inputs(*design, max(3 * unit // 2, 12), seed=4),
     ]
-    role = np.repeat([FIT, CHOOSE, TEST], [len(group) for group in groups])
-    twins = [_nudged(forcing, rest.u) for forcing in groups[TEST] if modes.dimension > 1]
-    run = functools.partial(_run, rest, modes, resolved_sizes(rest, modes, envelope))
+    role = np.repeat([TRAIN, VALIDATION, TEST], [len(group) for group in groups])
+    twins = [_nudged(forcing, equilibrium.u) for forcing in groups[TEST] if modes.dimension > 1]
+    run = functools.partial(_run, equilibrium, modes, resolved_sizes(equilibrium, modes, envelope))
     results = parallel_map(run, [*itertools.chain(*groups), *twins], "Running the full model")
     u, modal, velocity, excursions, weights, bases = zip(*results[: len(role)], strict=True)
     pairs = zip(np.flatnonzero(role == TEST), results[len(role) :], strict=False)

@@ -7,11 +7,11 @@ import xarray
 
 from romgen._manifold.eigenfunctions import solve_eigenfunctions
 from romgen._manifold.fibres import solve_fibres
-from romgen._manifold.search import GOOD_DEFECT, Cover
+from romgen._manifold.search import GOOD_DEFECT, ManifoldSolution
 from romgen._model.model import Model
 from romgen._numerics.least_squares import triangle_of
 from romgen._numerics.nrmse import TOLERANCE
-from romgen._runs.runs import NUDGE, SENSITIVE, TEST
+from romgen._runs.runs import INPUT_PERTURBATION, SENSITIVE, TEST
 from romgen._table.fast_response import fast_response
 from romgen._table.format import FORMAT_VERSION, grid_names, layout
 from romgen._table.grid import grid_axes, node_values
@@ -20,19 +20,19 @@ _FAST_EIGENVALUES = 12
 _GOOD_PSI, _GOOD_FIBRES = 3e-3, 1e-2
 
 
-def _caveats(cover: Cover, psi_error: float, fibre_residual: float) -> list[str]:
+def _caveats(manifold: ManifoldSolution, psi_error: float, fibre_residual: float) -> list[str]:
     simulation = "This does not enter expected_error, which is measured on simulations."
-    sensitive, tested = (np.sum(cover.runs.role == role) for role in (SENSITIVE, TEST))
+    sensitive, tested = (np.sum(manifold.runs.role == role) for role in (SENSITIVE, TEST))
     checks = [
         (
             sensitive > 0,
-            f"In {sensitive} of {sensitive + tested} test runs, changing the input by {NUDGE:.1%} "
+            f"In {sensitive} of {sensitive + tested} test runs, changing the input by {INPUT_PERTURBATION:.1%} "
             f"changes the full model's own response by over {TOLERANCE:.0%}, as happens near a "
             "bifurcation. expected_error leaves such inputs out, and may not hold for them.",
         ),
         (
-            cover.defect > GOOD_DEFECT,
-            f"Near the edge of the region the manifold is invariant only to {cover.defect:.1g} of "
+            manifold.defect > GOOD_DEFECT,
+            f"Near the edge of the region the manifold is invariant only to {manifold.defect:.1g} of "
             "the states' range. A narrower input range or another dimension would improve it.",
         ),
         (
@@ -49,32 +49,34 @@ def _caveats(cover: Cover, psi_error: float, fibre_residual: float) -> list[str]
     return [text for applies, text in checks if applies]
 
 
-def assemble(model: Model, cover: Cover, method: str, notices: list[str]) -> xarray.Dataset:
+def assemble_table(
+    model: Model, manifold: ManifoldSolution, method: str, notices: list[str]
+) -> xarray.Dataset:
     """Find ψ and I on the cover's surface, and lay everything out as a table."""
-    surface, runs, envelope = cover.surface, cover.runs, cover.envelope
-    chart, rest, d = surface.chart, surface.chart.rest, surface.chart.dimension
-    fibres, psi = solve_fibres(surface), solve_eigenfunctions(surface, cover.flights)
-    axes = grid_axes(chart, max(int(part.degrees[0]) for part in (psi.parts, surface.height)))
+    graph, runs, envelope = manifold.graph, manifold.runs, manifold.envelope
+    chart, equilibrium, d = graph.chart, graph.chart.equilibrium, graph.chart.dimension
+    fibres, psi = solve_fibres(graph), solve_eigenfunctions(graph, manifold.decays)
+    axes = grid_axes(chart, max(int(part.degrees[0]) for part in (psi.parts, graph.h)))
     values = node_values(fibres, psi, axes)
     fast = fast_response(chart, envelope)
     tangent = chart.scale[:, None] * chart.right
-    by_state = rest.equations.output_jacobians(rest.x, rest.u)[0]
-    rest_output = rest.equations.output(rest.x[None], rest.u)[0]
+    by_state = equilibrium.equations.output_jacobians(equilibrium.x, equilibrium.u)[0]
+    rest_output = equilibrium.equations.output(equilibrium.x[None], equilibrium.u)[0]
     flat = runs.y.reshape(-1, runs.y.shape[-1])
     rms = np.linalg.norm(triangle_of(flat) @ runs.output_basis, axis=0) / len(flat) ** 0.5
     on_manifold = np.nanmax(np.abs(values["y"] - rest_output), axis=tuple(range(d)))
     floor = 1e-3 * abs(by_state) @ chart.scale + 1e-9 * np.abs(rest_output)
     output_scale = np.max([3 * rms, on_manifold, floor], axis=0)
-    state_scale = abs(rest.link) @ chart.scale
+    state_scale = abs(equilibrium.link_matrix) @ chart.scale
     values |= {
-        "nominal_input": rest.u,
+        "nominal_input": equilibrium.u,
         "input_range": np.column_stack([envelope.low, envelope.high]),
         "band": np.array(envelope.band),
         "centre": chart.centre,
         "normals": chart.region.normals,
         "state_scale": np.where(state_scale > 0, state_scale, 1.0),
         "output_scale": np.where(output_scale > 0, output_scale, 1.0),
-        "x_slope": (rest.link @ tangent).T,
+        "x_slope": (equilibrium.link_matrix @ tangent).T,
         "y_slope": (by_state @ tangent).T,
         "velocity_slope": chart.linear_flow.T,
         "frequency": fast.frequencies,
@@ -98,22 +100,22 @@ def assemble(model: Model, cover: Cover, method: str, notices: list[str]) -> xar
     names = {
         "state": model.state_names,
         "input": model.input_names,
-        "output": [model.output_names[k] for k in rest.outputs],
+        "output": [model.output_names[k] for k in equilibrium.outputs],
     }
     attributes = {
         "format_version": FORMAT_VERSION,
         "name": model.name,
         "method": method,
         "dimension": d,
-        "n_independent": len(rest.x),
-        "narrowed_because": cover.reason,
+        "n_independent": len(equilibrium.x),
+        "narrowed_because": manifold.reason,
         "spectral_gap": chart.modes.gap,
-        "manifold_defect": cover.defect,
+        "manifold_defect": manifold.defect,
         "psi_error": psi.error,
-        "notices": json.dumps(notices + _caveats(cover, psi.error, fibres.residual)),
+        "notices": json.dumps(notices + _caveats(manifold, psi.error, fibres.residual)),
     }
     return xarray.Dataset(
         {name: (dims, np.ascontiguousarray(values[name])) for name, dims in layout(d).items()},
         dict(zip(grid_names(d), axes, strict=True)) | names,
-        attributes | surface.attributes,
+        attributes | graph.attributes,
     )

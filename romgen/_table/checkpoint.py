@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray
 
-from romgen._model.model import Model
+from romgen._model.model import Model, equilibrium_of
 from romgen._runs.runs import Runs
 from romgen._support.progress import report_progress
 from romgen._table.format import load_table, save_table
@@ -25,13 +25,22 @@ def _digest(value: Any) -> str:
 
 def _fingerprint(model: Model) -> str:
     """A digest of romgen's source, the model's names, and its equations' values near and far."""
-    rest, random = model._rest, np.random.default_rng(0)
+    equilibrium, random = equilibrium_of(model), np.random.default_rng(0)
     spread = np.geomspace(0.01, 100, 24)[:, None]
-    x = rest.x + rest.scale * spread * random.uniform(-1, 1, (len(spread), len(rest.x)))
+    x = equilibrium.x + equilibrium.scale * spread * random.uniform(
+        -1, 1, (len(spread), len(equilibrium.x))
+    )
     x[::2] = np.abs(x[::2])
-    u = rest.u + (np.abs(rest.u) + (rest.u == 0)) * random.uniform(-1, 1, (len(x), len(rest.u)))
+    u = equilibrium.u + (np.abs(equilibrium.u) + (equilibrium.u == 0)) * random.uniform(
+        -1, 1, (len(x), len(equilibrium.u))
+    )
     with np.errstate(all="ignore"):
-        probes = [rest.equations.rhs(x, u), rest.equations.output(x, u), rest.x, rest.u]
+        probes = [
+            equilibrium.equations.rhs(x, u),
+            equilibrium.equations.output(x, u),
+            equilibrium.x,
+            equilibrium.u,
+        ]
     names = [model.name, model.state_names, model.input_names, model.output_names]
     code = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
     return _digest([code, names, *(probe.tobytes() for probe in probes)])

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from romgen._manifold.chart import Chart
 from romgen._numerics.least_squares import leading_rows
-from romgen._runs.envelope import Envelope
+from romgen._runs.envelope import InputEnvelope
 
 _DIRECTIONS = 6
 
@@ -22,19 +22,21 @@ class FastResponse:
     states: np.ndarray  # (frequency, direction, input): the leading directions of the scaled state
 
 
-def fast_response(chart: Chart, envelope: Envelope) -> FastResponse:
+def fast_response(chart: Chart, envelope: InputEnvelope) -> FastResponse:
     """C (iω − J)⁻¹ (1 − V W) B + D."""
-    rest, (low, high) = chart.rest, envelope.band
+    equilibrium, (low, high) = chart.equilibrium, envelope.band
     slowest = min(-chart.modes.eigenvalues[0].real / 4, high / 20)
     inside = np.linspace(low, high, 25) if low else np.geomspace(slowest, high, 25)
     frequencies = np.concatenate([[0], inside, high * np.geomspace(1.4, 20, 8)])
-    forcing = rest.equations.input_jacobian(rest.x[None], rest.u)[0].T / chart.scale
-    fast, eye = chart.fast_part(forcing).T.astype(complex), sparse.eye_array(len(rest.x))
+    forcing = (
+        equilibrium.equations.input_jacobian(equilibrium.x[None], equilibrium.u)[0].T / chart.scale
+    )
+    fast, eye = chart.fast_part(forcing).T.astype(complex), sparse.eye_array(len(equilibrium.x))
     solves = [splu((1j * w * eye - chart.jacobian).tocsc()).solve(fast).T for w in frequencies]
     states = chart.fast_part(np.concatenate(solves))
-    by_state, by_input = rest.equations.output_jacobians(rest.x, rest.u)
-    shape = len(frequencies), len(rest.u), -1
+    by_state, by_input = equilibrium.equations.output_jacobians(equilibrium.x, equilibrium.u)
+    shape = len(frequencies), len(equilibrium.u), -1
     outputs = (by_state @ (states * chart.scale).T).T.reshape(shape).swapaxes(1, 2) + by_input
     leading = leading_rows(np.vstack([states.real, states.imag]), _DIRECTIONS, 1e-6)
-    padded = np.vstack([leading, np.zeros((_DIRECTIONS - len(leading), len(rest.x)))])
+    padded = np.vstack([leading, np.zeros((_DIRECTIONS - len(leading), len(equilibrium.x)))])
     return FastResponse(frequencies, outputs, (states @ padded.T).reshape(shape).swapaxes(1, 2))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray
 
-from romgen._runs.runs import CHOOSE, FIT, TEST
+from romgen._runs.runs import TEST, TRAIN, VALIDATION
 from romgen._table.grid import NODE_VARIABLES
 from surrogates import RomgenError
 from surrogates._files import replacing
@@ -86,7 +86,7 @@ def check_table(table: Any, name: str = "The table") -> xarray.Dataset:
             raise damaged(f"it has no {key} with the dimensions {dims}")
         if key in OTHER_VARIABLES and not np.isfinite(table[key].values).all():
             raise damaged(f"{key} holds NaN")
-    if table.sizes["time"] != table.sizes["interval"] + 1 or {FIT, CHOOSE, TEST} - set(
+    if table.sizes["time"] != table.sizes["interval"] + 1 or {TRAIN, VALIDATION, TEST} - set(
         table.run_role.values
     ):
         raise damaged("runs are missing")

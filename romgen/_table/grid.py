@@ -43,17 +43,17 @@ def grid_axes(chart: Chart, degree: int) -> list[np.ndarray]:
 
 
 def _values(fibres: Fibres, psi: Eigenfunctions, q: np.ndarray) -> dict[str, np.ndarray]:
-    surface, chart = fibres.surface, fibres.surface.chart
-    rest, x = chart.rest, chart.states(surface.xi(q))
+    graph, chart = fibres.graph, fibres.graph.chart
+    equilibrium, x = chart.equilibrium, chart.states(graph.xi(q))
     slope = np.stack([psi(q, axis) for axis in range(chart.dimension)], axis=-1)
     projection = fibres.projection(q) / chart.scale
     with np.errstate(all="ignore"):
-        gain = projection @ rest.equations.input_jacobian(x, rest.u)
-    projection = np.ascontiguousarray(full_gradient(rest, projection).real)
+        gain = projection @ equilibrium.equations.input_jacobian(x, equilibrium.u)
+    projection = np.ascontiguousarray(full_gradient(equilibrium, projection).real)
     values = {
-        "x": rest.expand(x),
-        "y": rest.equations.output(x, rest.u),
-        "velocity": surface.velocity(q),
+        "x": equilibrium.expand(x),
+        "y": equilibrium.equations.output(x, equilibrium.u),
+        "velocity": graph.velocity(q),
         "gain": gain,
         "projection": projection,
     }
@@ -72,7 +72,7 @@ def node_values(
     fibres: Fibres, psi: Eigenfunctions, axes: list[np.ndarray]
 ) -> dict[str, np.ndarray]:
     """Each of NODE_VARIABLES on the grid: NaN outside the region, and where F is undefined."""
-    chart = fibres.surface.chart
+    chart = fibres.graph.chart
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     nodes = grid.reshape(-1, chart.dimension)
     inside = np.flatnonzero(chart.region.level(nodes) <= 1)

@@ -11,11 +11,11 @@ import xarray
 
 from romgen._equilibrium.slow_modes import CLEAR_GAP, Modes, ranked_dimensions, slow_modes
 from romgen._manifold.chart import chart_around
-from romgen._manifold.invariance import Surface
-from romgen._manifold.search import Cover, Runner, cover_by_collocation, cover_within
-from romgen._model.model import Model
+from romgen._manifold.invariance import ManifoldGraph
+from romgen._manifold.search import ManifoldSolution, Runner, find_manifold, runs_within
+from romgen._model.model import Model, equilibrium_of, spectrum_of
 from romgen._runs.envelope import (
-    Envelope,
+    InputEnvelope,
     InputRange,
     Range,
     default_band,
@@ -26,7 +26,7 @@ from romgen._runs.envelope import (
 from romgen._runs.runs import EscapeError, Runs, forced_runs
 from romgen._support.arguments import require_known
 from romgen._support.parallel import working_on
-from romgen._table.assemble import assemble
+from romgen._table.assemble import assemble_table
 from romgen._table.checkpoint import Checkpoint
 from surrogates import RomgenError, RomgenWarning
 
@@ -63,23 +63,25 @@ def tabulate(
     ranges, band = requested_ranges(model, input_range), requested_band(model, band)
     if ranges is None and method == "collocation":
         raise missing_range(model.input_names[0])
-    if not len(model._rest.outputs):
+    if not len(equilibrium_of(model).outputs):
         raise RomgenError("Every output only accumulates, and never rests. Choose another output.")
     saved = Checkpoint(checkpoint, model)
 
-    def run(modes: Modes, envelope: Envelope) -> Runs:
+    def run(modes: Modes, envelope: InputEnvelope) -> Runs:
         options = modes.dimension, envelope.low.tolist(), envelope.high.tolist(), envelope.band
-        return saved.runs(options, lambda: forced_runs(model._rest, modes, envelope))
+        return saved.runs(options, lambda: forced_runs(equilibrium_of(model), modes, envelope))
 
     def compute() -> xarray.Dataset:
         if method == "collocation":
-            cover = cover_by_collocation(model._rest, _choices(model, ranges, band, dimension), run)
-            return assemble(model, cover, method, _notices(model, ranges, cover))
+            manifold = find_manifold(
+                equilibrium_of(model), _choices(model, ranges, band, dimension), run
+            )
+            return assemble_table(model, manifold, method, _notices(model, ranges, manifold))
         modes, envelope = _choices(model, ranges, band, dimension)[0]
         needed, asked = (None, None) if input_range is None else (envelope, ranges)
-        surface = _paper_surface(model, modes, method, order, needed, run)
-        cover = cover_within(surface, envelope or _filling(surface, model.input_names, band), run)
-        table = assemble(model, cover, method, _notices(model, asked, cover))
+        graph = _backward_manifold(model, modes, method, order, needed, run)
+        manifold = runs_within(graph, envelope or _filling(graph, model.input_names, band), run)
+        table = assemble_table(model, manifold, method, _notices(model, asked, manifold))
         return table.assign_attrs(reach=float(np.nanmax(np.hypot(table.psi_re, table.psi_im))))
 
     with working_on(workers, cluster):
@@ -94,53 +96,62 @@ def _choices(
     model: Model, ranges: np.ndarray | None, band: Range | None, dimension: int | None
 ) -> list[tuple[Modes, Any]]:
     """The modes to try, each with its envelope, if there is a range."""
-    rest, spectrum = model._rest, model._spectrum
+    equilibrium, spectrum = equilibrium_of(model), spectrum_of(model)
     dimensions = ranked_dimensions(spectrum.eigenvalues) if dimension is None else [dimension]
-    options = [slow_modes(rest, spectrum, d) for d in dimensions if d >= dimensions[0]][:2]
+    options = [slow_modes(equilibrium, spectrum, d) for d in dimensions if d >= dimensions[0]][:2]
     if ranges is None:
         return [(modes, None) for modes in options]
-    low, high = np.minimum(ranges[:, 0], rest.u), np.maximum(ranges[:, 1], rest.u)
+    low, high = np.minimum(ranges[:, 0], equilibrium.u), np.maximum(ranges[:, 1], equilibrium.u)
     return [
-        (modes, Envelope(rest.u, low, high, band or default_band(modes.eigenvalues)))
+        (modes, InputEnvelope(equilibrium.u, low, high, band or default_band(modes.eigenvalues)))
         for modes in options
     ]
 
 
-def _paper_surface(
-    model: Model, modes: Modes, method: str, order: int | None, needed: Envelope | None, run: Runner
-) -> Surface:
+def _backward_manifold(
+    model: Model,
+    modes: Modes,
+    method: str,
+    order: int | None,
+    needed: InputEnvelope | None,
+    run: Runner,
+) -> ManifoldGraph:
     """The surface by one of the paper's methods: as far as `needed` asks, or as far as it goes."""
-    from romgen._manifold.backward import paper_surface
+    from romgen._manifold.backward import backward_manifold
 
     chart = None
     if needed is not None:
         with contextlib.suppress(EscapeError):
             runs = run(modes, needed)
-            chart = chart_around(model._rest, modes, runs.modal, runs.excursion)
-    return paper_surface(model, modes, method, order, chart)
+            chart = chart_around(equilibrium_of(model), modes, runs.modal, runs.excursion)
+    return backward_manifold(model, modes, method, order, chart)
 
 
-def _filling(surface: Surface, names: list[str], band: Range | None) -> Envelope:
+def _filling(graph: ManifoldGraph, names: list[str], band: Range | None) -> InputEnvelope:
     """Ranges under which the linearisation would about fill the surface's region."""
-    chart, rest = surface.chart, surface.chart.rest
+    chart, equilibrium = graph.chart, graph.chart.equilibrium
     forcing = (
-        chart.left @ (rest.equations.input_jacobian(rest.x[None], rest.u)[0].T / chart.scale).T
+        chart.left
+        @ (
+            equilibrium.equations.input_jacobian(equilibrium.x[None], equilibrium.u)[0].T
+            / chart.scale
+        ).T
     )
-    push = np.linalg.norm(forcing, axis=0) * len(rest.u) / -chart.modes.eigenvalues[0].real
+    push = np.linalg.norm(forcing, axis=0) * len(equilibrium.u) / -chart.modes.eigenvalues[0].real
     if not push.all():
         raise missing_range(names[np.argmin(push)])
     band = band or default_band(chart.modes.eigenvalues)
     # A rate constant must keep its sign, so an input that is not zero moves by half at most.
-    half = np.minimum(1 / push, np.where(rest.u == 0, np.inf, np.abs(rest.u) / 2))
-    return Envelope(rest.u, rest.u - half, rest.u + half, band)
+    half = np.minimum(1 / push, np.where(equilibrium.u == 0, np.inf, np.abs(equilibrium.u) / 2))
+    return InputEnvelope(equilibrium.u, equilibrium.u - half, equilibrium.u + half, band)
 
 
-def _notices(model: Model, ranges: np.ndarray | None, cover: Cover) -> list[str]:
-    notices, modes, u = model.notices, cover.surface.chart.modes, model.nominal_input
-    covered = cover.envelope.describe(model.input_names)
-    if cover.reason and ranges is not None:
+def _notices(model: Model, ranges: np.ndarray | None, manifold: ManifoldSolution) -> list[str]:
+    notices, modes, u = model.notices, manifold.graph.chart.modes, model.nominal_input
+    covered = manifold.envelope.describe(model.input_names)
+    if manifold.reason and ranges is not None:
         notices.append(
-            f"The requested input range cannot be covered, because {cover.reason}. "
+            f"The requested input range cannot be covered, because {manifold.reason}. "
             f"The surrogate is built for {covered}."
         )
     elif ranges is not None and ((u < ranges[:, 0]) | (u > ranges[:, 1])).any():

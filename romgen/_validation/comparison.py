@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from surrogates._internal import run_signal
 
-from romgen._equilibrium.equilibrium import Rest
+from romgen._equilibrium.equilibrium import Equilibrium
 from romgen._numerics.nrmse import nrmse
 from romgen._ode.equations import Equations
 from romgen._ode.integrate import Forcing, IntegrationError, integrate
@@ -29,21 +30,21 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Contest:
+class ValidationSetup:
     """What runs side by side. `columns` finds the surrogate's outputs among the model's."""
 
     surrogate: Surrogate
-    rest: Rest
+    equilibrium: Equilibrium
     linear: Equations
     columns: list[int]
     scale: np.ndarray
 
     def compare(self, case: tuple[str, Forcing]) -> Comparison:
         """Run all four from rest."""
-        (name, forcing), rest = case, self.rest
+        (name, forcing), equilibrium = case, self.equilibrium
         signal = as_signal(forcing, self.surrogate.nominal_input)
         systems: dict[str, Equations | Surrogate] = {
-            "full model": rest.equations,
+            "full model": equilibrium.equations,
             "surrogate": self.surrogate,
             "plain": self.surrogate.plain(),
             "linearisation": self.linear,
@@ -52,9 +53,11 @@ class Contest:
         for label, system in systems.items():
             try:
                 if isinstance(system, Surrogate):
-                    y[label] = system._run(forcing.t, signal, np.zeros(system.n_states), 1e-8).y
+                    y[label] = run_signal(
+                        system, forcing.t, signal, np.zeros(system.n_states), 1e-8
+                    ).y
                 else:
-                    x = integrate(system, rest.x, forcing, self.scale, 1e-8)
+                    x = integrate(system, equilibrium.x, forcing, self.scale, 1e-8)
                     y[label] = system.output(x, signal.values)[:, self.columns]
             except OutOfRangeError as error:
                 failures[label] = f"the {label} left its region at t = {error.time:.4g}"

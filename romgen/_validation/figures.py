@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
+from surrogates._internal import parts_of
 
 from romgen._validation.comparison import Comparison
 from surrogates import Surrogate
@@ -18,7 +19,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "full model": {"color": "#111111", "linewidth": 2.2},
     "surrogate": {"color": "#e66100", "linewidth": 1.1},
 }
-_MOST_CYCLES = 14
+_MAX_CYCLES = 14
 _GRID = 81
 
 
@@ -30,7 +31,7 @@ def spectrum(report: "Report") -> Figure:
     """The slowest eigenvalues, and the lags that stand in for those left out."""
     figure, d = _figure(3), report.surrogate.dimension
     axes, values = figure.subplots(), report.eigenvalues[:24]
-    lags = np.linalg.eigvals(report.surrogate._parts.dynamics.lag_matrix)
+    lags = np.linalg.eigvals(parts_of(report.surrogate).dynamics.lag_matrix)
     for points, label, style in (
         (values[:d], "slow modes", {"marker": "o", "color": STYLES["surrogate"]["color"]}),
         (values[d:], "fast modes", {"marker": "o", "color": "#555555", "fillstyle": "none"}),
@@ -51,7 +52,7 @@ def spectrum(report: "Report") -> Figure:
 
 def manifold(surrogate: Surrogate) -> Figure:
     """The outputs over the manifold, against ψ or over the first two axes of the chart."""
-    parts, figure = surrogate._parts, _figure(3.3)
+    parts, figure = parts_of(surrogate), _figure(3.3)
     axes_of_grid = [np.linspace(c - 1, c + 1, _GRID) for c in parts.plain.flow.centre[:2]]
     q = np.stack(np.meshgrid(*axes_of_grid), axis=-1).reshape(-1, len(axes_of_grid))
     q = np.pad(q, ((0, 0), (0, surrogate.dimension - q.shape[1])))
@@ -91,7 +92,7 @@ def traces(case: Comparison, surrogate: Surrogate) -> Figure:
     ratios = [0.5] + [1] * len(case.shown)
     top, *rows = figure.subplots(len(ratios), sharex=True, height_ratios=ratios)
     rising = np.flatnonzero(np.diff(np.sign(case.u[:, 0] - case.u[:, 0].mean())) > 0)
-    part = slice(rising[-_MOST_CYCLES] if "sine" in case.name and len(rising) > 40 else 0, None)
+    part = slice(rising[-_MAX_CYCLES] if "sine" in case.name and len(rising) > 40 else 0, None)
     top.plot(case.t[part], case.u[part], linewidth=0.8)
     top.set_ylabel(", ".join(surrogate.input_names[:3]), parse_math=False)
     top.set_title(case.name, loc="left")

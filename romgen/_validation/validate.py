@@ -10,20 +10,20 @@ import numpy as np
 
 from romgen._equilibrium.slow_modes import higher_dimensions, slow_modes
 from romgen._model.linearize import linearize
-from romgen._model.model import Model
+from romgen._model.model import Model, equations_of, equilibrium_of, spectrum_of
 from romgen._numerics.nrmse import TOLERANCE, check_tolerance, percent
 from romgen._periodic.branch import Branch
 from romgen._periodic.sweep import sweep
-from romgen._runs.envelope import Envelope
+from romgen._runs.envelope import InputEnvelope
 from romgen._runs.excitation import main_frequency, run_times, standard_inputs
 from romgen._runs.runs import resolved_sizes
 from romgen._support.arguments import require_known
 from romgen._support.parallel import parallel_map, working_on
 from romgen._support.progress import report_progress
-from romgen._validation.comparison import Comparison, Contest
+from romgen._validation.comparison import Comparison, ValidationSetup
 from surrogates import RomgenError, RomgenWarning, Surrogate
 
-_MOST_SWEPT_STATES = 120
+_MAX_SWEPT_STATES = 120
 _SWEEP_POINTS = 150
 
 
@@ -122,18 +122,20 @@ def validate(
             f"The surrogate's inputs are {surrogate.input_names}, but the model's are "
             f"{model.input_names}. Load the model with the inputs that the surrogate was built for."
         )
-    rest = model._rest
-    position = {model.output_names[k]: column for column, k in enumerate(rest.outputs)}
+    equilibrium = equilibrium_of(model)
+    position = {model.output_names[k]: column for column, k in enumerate(equilibrium.outputs)}
     require_known(surrogate.output_names, position, "output of the model")
     low, high = np.array(list(surrogate.input_range.values())).T
-    envelope = Envelope(surrogate.nominal_input, low, high, surrogate.band)
-    t = run_times(surrogate.eigenvalues, surrogate.band, len(rest.x))
-    contest = Contest(
+    envelope = InputEnvelope(surrogate.nominal_input, low, high, surrogate.band)
+    t = run_times(surrogate.eigenvalues, surrogate.band, len(equilibrium.x))
+    contest = ValidationSetup(
         surrogate,
-        rest,
-        linearize(model)._equations,
+        equilibrium,
+        equations_of(linearize(model)),
         [position[name] for name in surrogate.output_names],
-        resolved_sizes(rest, slow_modes(rest, model._spectrum, surrogate.dimension), envelope),
+        resolved_sizes(
+            equilibrium, slow_modes(equilibrium, spectrum_of(model), surrogate.dimension), envelope
+        ),
     )
     cases = list(standard_inputs(envelope, surrogate.eigenvalues, t).items())
     with working_on(workers, cluster):
@@ -166,7 +168,7 @@ def _findings(surrogate: Surrogate, comparisons: list[Comparison], tolerance: fl
 
 
 def _sweeps(
-    surrogate: Surrogate, model: Model, envelope: Envelope, notices: list[str]
+    surrogate: Surrogate, model: Model, envelope: InputEnvelope, notices: list[str]
 ) -> dict[str, Branch]:
     """Amplitude sweeps of the first input. What cannot be swept is added to `notices`."""
     reach = min(envelope.high[0] - envelope.nominal[0], envelope.nominal[0] - envelope.low[0])
@@ -174,7 +176,7 @@ def _sweeps(
         notices.append("There is no amplitude sweep: no sine about the nominal input is in range.")
         return {}
     systems: dict[str, Model | Surrogate] = {"full model": model, "surrogate": surrogate}
-    if len(model._rest.x) > _MOST_SWEPT_STATES:
+    if len(equilibrium_of(model).x) > _MAX_SWEPT_STATES:
         notices.append("The full model is too large to sweep on every build. Use `romgen sweep`.")
         del systems["full model"]
     frequency, branches = main_frequency(surrogate.eigenvalues, surrogate.band), {}

@@ -26,7 +26,7 @@ def test_a_tiny_species_keeps_its_relative_accuracy(model):
 
     made = model(binding, [1.0, 3.0, 0.0])
     assert made.fixed_point == pytest.approx([5e-13, 2, 1], rel=1e-9, abs=0)
-    assert made._rest.keep.tolist() == [0]
+    assert made._equilibrium.independent.tolist() == [0]
     assert made.eigenvalues == pytest.approx([-2e12])
 
 
@@ -80,14 +80,14 @@ def test_constant_states_are_removed(model):
     made = model(lambda c, x, d, u: [0 * c, c - x + u, 0 * c], [2.0, 0.0, 5.0])
     assert made.fixed_point == pytest.approx([2, 2, 5])
     assert made.eigenvalues == pytest.approx([-1])
-    assert made._rest.outputs.tolist() == [0, 1, 2]
+    assert made._equilibrium.outputs.tolist() == [0, 1, 2]
 
 
 def test_states_that_accumulate_are_set_aside(model):
     made = model(lambda x, area, twice, u: [1 + u - x, x, area], [0.0, 7.0, 0.0])
     assert made.fixed_point == pytest.approx([1, 7, 0])
-    assert made._rest.outputs.tolist() == [0]
-    assert made._rest.equations.n_outputs == 1
+    assert made._equilibrium.outputs.tolist() == [0]
+    assert made._equilibrium.equations.n_outputs == 1
     [notice] = made.notices
     assert "x2, x3" in notice and "without bound" in notice
 
@@ -113,7 +113,7 @@ def test_a_sink_that_a_law_determines_stays(model):
 def test_sinks_whose_inflow_stops_end_where_the_flow_takes_them(model):
     made = model(lambda a, b, c, u: [-a - a**2, a, a**2], [1.0, 0.0, 0.0])
     assert made.fixed_point == pytest.approx([0, np.log(2), 1 - np.log(2)], rel=1e-7)
-    assert made._rest.outputs.tolist() == [0]
+    assert made._equilibrium.outputs.tolist() == [0]
     assert "history" in made.notices[0]
 
 

@@ -85,7 +85,7 @@ def test_states_that_vanish_are_exactly_zero_and_have_a_scale(model):
 
     made = model(f, [3.0, 2e-3, 0.0])
     assert made.fixed_point.tolist() == [pytest.approx(1), 0, 0]
-    assert made._rest.scale == pytest.approx([1, 2e-3, 4e-5], rel=0.2)
+    assert made._equilibrium.scale == pytest.approx([1, 2e-3, 4e-5], rel=0.2)
 
 
 def test_a_population_recovers_from_a_deep_dip(model):

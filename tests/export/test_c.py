@@ -7,7 +7,7 @@ from synthetic import synthetic
 from targets import STRICT, c_program, import_file, needs_compiler
 
 import romgen
-from surrogates._expansion import Expansion, graded_powers
+from surrogates._expansion import ChebyshevExpansion, graded_powers
 from surrogates._parts import Dynamics
 
 pytestmark = needs_compiler
@@ -103,7 +103,7 @@ def test_high_degrees_and_many_lags_and_outputs(tmp_path, modes, degree, lags):
 
     def expansion(count):
         degrees = np.array([degree, degree // 2, 1])[monomials.sum(axis=1)]
-        empty = Expansion(parts.dynamics.flow.centre, monomials, degrees, None)
+        empty = ChebyshevExpansion(parts.dynamics.flow.centre, monomials, degrees, None)
         return replace(empty, coefficients=random.normal(0, 1e-3, (count, empty.sizes.sum())))
 
     lag_input = random.normal(size=(lags, 2))

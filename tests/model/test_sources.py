@@ -125,7 +125,7 @@ def test_an_interconnection():
     system = control.interconnect([lag, plant()], inputs="r", outputs="y")
     model = load_model(system, parameters={"k": 1})
     assert_allclose(model.simulate([0, 60], 2.0).y[-1], np.sin(1) + 2, rtol=1e-8)
-    rest = model._rest
+    rest = model._equilibrium
     by_state, by_input = rest.equations.output_jacobians(rest.x, rest.u)
     assert_allclose(np.append(by_state.toarray(), by_input), [1, 1, 0], atol=1e-8)
 

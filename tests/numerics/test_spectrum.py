@@ -194,6 +194,6 @@ def test_the_search_is_deterministic_and_refuses_rather_than_guesses(monkeypatch
     first = find_spectrum(matrix)
     _rightmost._LAST.clear()
     assert np.array_equal(find_spectrum(matrix).right, first.right)
-    monkeypatch.setattr(_rightmost, "_MOST_SHIFTS", 1)
+    monkeypatch.setattr(_rightmost, "_MAX_SHIFTS", 1)
     with pytest.raises(RomgenError, match="with certainty"):
         find_spectrum(2 * matrix)

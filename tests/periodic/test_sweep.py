@@ -13,7 +13,7 @@ from experiments._problems import heat
 from romgen import Model, RomgenError, RomgenWarning
 from romgen._periodic.continuation import monodromy as _monodromy
 from romgen._periodic.continuation.mesh import Mesh
-from romgen._periodic.continuation.orbits import Vector
+from romgen._periodic.continuation.orbits import OrbitVector
 from romgen._periodic.sweep import sine_family
 
 DAY = 2 * np.pi / 24
@@ -147,7 +147,7 @@ def test_collocation_is_of_order_nine():
     response, errors = 1 / (1 - 1.3**2 + 0.26j), []
     for count in (2, 4, 8):
         mesh = Mesh(np.linspace(0, 1, count + 1))
-        guess = Vector(mesh, np.ones((count, 5, 2)), 1.0)
+        guess = OrbitVector(mesh, np.ones((count, 5, 2)), 1.0)
         start = family.correct(guess, guess.parameter_axis()).point.x[-1, -1]
         errors.append(np.hypot(start[0] - response.imag, start[1] - 1.3 * response.real))
     assert np.log2(errors[1] / errors[2]) == pytest.approx(9, abs=0.2) and errors[2] < 1e-8
@@ -274,7 +274,7 @@ def test_a_lasting_mode_that_the_mesh_cannot_resolve_is_mentioned():
 
 
 def test_too_many_lasting_modes_are_refused(monkeypatch):
-    monkeypatch.setattr(_monodromy, "_MOST_MULTIPLIERS", 6)
+    monkeypatch.setattr(_monodromy, "_MAX_MULTIPLIERS", 6)
     with pytest.raises(RomgenError, match="Sweep its surrogate"):
         romgen.sweep(heat(100), (0, 1), 1e4)
 

@@ -157,7 +157,7 @@ def test_casadi_takes_many_outputs_and_either_kind_of_symbol(s, monkeypatch):
     import casadi
 
     x, u = [0.4, -0.3, 0.2], 2.2
-    monkeypatch.setattr("surrogates._casadi._MOST_SCALAR_PRODUCTS", 0)
+    monkeypatch.setattr("surrogates._casadi._MAX_SCALAR_PRODUCTS", 0)
     output = s.to_casadi()[1]
     for kind in (casadi.SX, casadi.MX):
         state = kind.sym("x", 3)

@@ -10,7 +10,7 @@ from romgen._cli.csv.numbers import is_number
 from surrogates import RomgenError
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_MOST_TITLE_LINES = 1000
+_MAX_TITLE_LINES = 1000
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
 _TIME_UNIT = r"(?:[mµμun]?s|sec(?:ond)?s?|min(?:ute)?s?|h|hrs?|hours?|d|days?)"
 _TIME = re.compile(
@@ -80,7 +80,7 @@ def _matches(titles: list[str], names: list[str | None]) -> list[list[int]]:
 
 def _candidates(lines: list[str]) -> Iterator[tuple[str, int, int, list[str]]]:
     """Each way to read an early line as titles: delimiter, first line, last line, titles."""
-    top = [line.lstrip("#%").strip(" ") for line in lines[:_MOST_TITLE_LINES]]
+    top = [line.lstrip("#%").strip(" ") for line in lines[:_MAX_TITLE_LINES]]
     for delimiter in _DELIMITERS:
         for k, line in enumerate(top):
             if delimiter in line or '"' in line:  # a quoted title may run over a few lines

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romgen._equilibrium.equilibrium import Rest
+from romgen._equilibrium.equilibrium import Equilibrium
 from romgen._equilibrium.slow_modes import Modes
 from romgen._isostables.series.monomials import Monomials
 from romgen._isostables.series.parameterisation import (
-    MOST_SAMPLED_ORDER,
-    Expansion,
+    MAX_SAMPLED_ORDER,
+    PowerSeries,
     Variables,
-    rest_tape,
+    equilibrium_tape,
 )
 from romgen._isostables.series.resonance import remove_terms
 
@@ -23,23 +23,23 @@ _WORK = 4e7  # nodes of the tape, times products of monomials
 _TRUSTED = 1e-3  # the last terms of the series, relative to its first
 
 
-def local_expansion(rest: Rest, modes: Modes, spectrum: np.ndarray) -> Expansion:
+def local_expansion(equilibrium: Equilibrium, modes: Modes, spectrum: np.ndarray) -> PowerSeries:
     """A series that is cheap for this model, and long enough to tell its slow modes apart.
 
     ψ_k is what remains of the state after every monomial that decays more slowly is taken away,
     so the series must hold each of these.
     """
-    variables, tape = Variables.of(rest, modes), rest_tape(rest)
+    variables, tape = Variables.of(equilibrium, modes), equilibrium_tape(equilibrium)
     ratios, dimension = variables.rates.real / variables.rates[0].real, modes.dimension
     if tape is None:
-        order, highest, beyond = _SAMPLED_ORDERS[dimension], MOST_SAMPLED_ORDER, 2
+        order, highest, beyond = _SAMPLED_ORDERS[dimension], MAX_SAMPLED_ORDER, 2
     else:
         order, highest, beyond = _ORDERS[dimension], _HIGHEST_ORDER, _BEYOND
         while order > 3 and len(tape.kind) * len(Monomials(np.ones(2 * dimension), order)) > _WORK:
             order -= 1
     needed = np.minimum((ratios[-1] + beyond) / ratios, highest) if ratios[-1] > 1 else 1
     weights = order / np.maximum(order, needed) * np.ones(dimension)
-    return Expansion(rest, variables, Monomials(weights, order), tape, spectrum)
+    return PowerSeries(equilibrium, variables, Monomials(weights, order), tape, spectrum)
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Local:
     distance: np.ndarray  # (n_points,): from the manifold, scaled
 
 
-def locate(expansion: Expansion, offsets: np.ndarray) -> Local:
+def locate(expansion: PowerSeries, offsets: np.ndarray) -> Local:
     """Solve I(z)·(offset - x(z)) = 0 by Newton's method, for rows of scaled offsets from rest.
 
     The error in z is of second order in the distance from the manifold.

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from romgen._equilibrium.equilibrium import Rest
+from romgen._equilibrium.equilibrium import Equilibrium
 from romgen._equilibrium.slow_modes import Modes
 from romgen._isostables.series.black_box import SampledComposition
 from romgen._isostables.series.composition import (
@@ -23,7 +23,7 @@ from romgen._isostables.series.tape import Tape, UnknownOperation
 from romgen._ode.symbolic import SymbolicEquations
 from surrogates import RomgenError
 
-MOST_SAMPLED_ORDER = 10  # beyond it, rounding swamps coefficients that are found from samples
+MAX_SAMPLED_ORDER = 10  # beyond it, rounding swamps coefficients that are found from samples
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Variables:
     modes: np.ndarray  # the variable of each mode
 
     @classmethod
-    def of(cls, rest: Rest, modes: Modes) -> "Variables":
+    def of(cls, equilibrium: Equilibrium, modes: Modes) -> "Variables":
         """The variables of these modes; real arrays if there is no pair."""
         source = np.repeat(np.arange(len(modes.eigenvalues)), 1 + modes.paired)
         second = np.diff(source, prepend=-1) == 0
@@ -51,7 +51,10 @@ class Variables:
             rows[second] = rows[second].conj()
             return rows if second.any() else rows.real
 
-        right, left = listed(modes.right) / rest.scale, listed(modes.left) * rest.scale
+        right, left = (
+            listed(modes.right) / equilibrium.scale,
+            listed(modes.left) * equilibrium.scale,
+        )
         unit = 1 / np.abs(right).max(axis=1, keepdims=True)
         partner = np.arange(len(source)) - second + np.roll(second, -1)
         first = np.flatnonzero(~second)
@@ -65,51 +68,53 @@ class Variables:
         return (z if np.iscomplexobj(self.rates) else z.real) / self.unit
 
 
-def rest_tape(rest: Rest) -> Tape | None:
+def equilibrium_tape(equilibrium: Equilibrium) -> Tape | None:
     """The right-hand side as a tape about the fixed point, if it is a graph of known operations."""
-    if not isinstance(rest.equations, SymbolicEquations):
+    if not isinstance(equilibrium.equations, SymbolicEquations):
         return None
     try:
-        return field_tape(rest.equations, rest.x, rest.u)
+        return field_tape(equilibrium.equations, equilibrium.x, equilibrium.u)
     except UnknownOperation:
         return None
 
 
-class Expansion:
+class PowerSeries:
     """The scaled state is Σ x[:, k] z^m(k), and dz/dt = Λz + the resonant `terms`, if any.
 
     Each coefficient solves (J - m·λ) x_m = -[F(lower terms)]_m. Where m·λ is a fast eigenvalue
     and the right side has a part along it, no power series is invariant. That part is dropped.
-    `tape` is `rest_tape(rest)`, and `spectrum` holds the eigenvalues that resonances are named by.
+    `tape` is `equilibrium_tape(equilibrium)`, and `spectrum` holds the eigenvalues that resonances are named by.
     """
 
     def __init__(
         self,
-        rest: Rest,
+        equilibrium: Equilibrium,
         variables: Variables,
         monomials: Monomials,
         tape: Tape | None,
         spectrum: np.ndarray,
     ) -> None:
-        self.rest, self.variables, self.monomials = rest, variables, monomials
+        self.equilibrium, self.variables, self.monomials = equilibrium, variables, monomials
         self.resonances: list[Resonance] = []
         self.terms: list[ResonantTerm] = []
         self._traced, self._spectrum = tape is not None, spectrum
         self._mirror = monomials.find(monomials.exponents[:, variables.partner])
         self._sums = monomials.exponents @ variables.rates
-        jacobian = rest.equations.jacobian(rest.x, rest.u)
+        jacobian = equilibrium.equations.jacobian(equilibrium.x, equilibrium.u)
         self._jacobian = (
-            sparse.diags_array(1 / rest.scale) @ jacobian @ sparse.diags_array(rest.scale)
+            sparse.diags_array(1 / equilibrium.scale)
+            @ jacobian
+            @ sparse.diags_array(equilibrium.scale)
         )
-        self.x = np.zeros((len(rest.x), len(monomials)), dtype=variables.rates.dtype)
+        self.x = np.zeros((len(equilibrium.x), len(monomials)), dtype=variables.rates.dtype)
         self.x[:, monomials.of_degree(1)] = variables.right.T
         field = self._field(tape)
         self._solve_states(field)
         self.smooth = field.smooth
 
     def _states(self) -> np.ndarray:
-        series = self.x * self.rest.scale[:, None]
-        series[:, 0] = self.rest.x
+        series = self.x * self.equilibrium.scale[:, None]
+        series[:, 0] = self.equilibrium.x
         return series
 
     def _sampled(self, function: Callable[[np.ndarray], np.ndarray]) -> Composition:
@@ -117,8 +122,10 @@ class Expansion:
 
     def _field(self, tape: Tape | None) -> Composition:
         if tape is None:
-            return self._sampled(lambda x: self.rest.equations.rhs(x.real, self.rest.u))
-        return TapeComposition(tape, self.monomials, self.rest.x.astype(self.x.dtype))
+            return self._sampled(
+                lambda x: self.equilibrium.equations.rhs(x.real, self.equilibrium.u)
+            )
+        return TapeComposition(tape, self.monomials, self.equilibrium.x.astype(self.x.dtype))
 
     def _drift(self, series: np.ndarray, block: slice) -> np.ndarray:
         """The columns `block` of (∂series/∂z) N(z), where N is the resonant terms."""
@@ -133,7 +140,7 @@ class Expansion:
         return result
 
     def _solve_states(self, field: Composition) -> None:
-        solver, scale = ShiftedSolver(self._jacobian), self.rest.scale[:, None]
+        solver, scale = ShiftedSolver(self._jacobian), self.equilibrium.scale[:, None]
         for degree in range(2, self.monomials.order + 1):
             block = self.monomials.of_degree(degree)
             known = self._drift(self.x, block) - field.terms(degree, self._states()) / scale
@@ -175,13 +182,17 @@ class Expansion:
         (Jᵀ + m·λ - λ_k) I_m = -[J(x)ᵀ (lower terms)]_m. Where that is singular, the free part
         is set by I · ∂x/∂z = Id.
         """
-        variables, monomials, scale = self.variables, self.monomials, self.rest.scale[:, None]
+        variables, monomials, scale = (
+            self.variables,
+            self.monomials,
+            self.equilibrium.scale[:, None],
+        )
         gradient = np.zeros((len(variables.rates), *self.x.shape), dtype=self.x.dtype)
         gradient[..., 0] = variables.left
         solver, states, adjoint = ShiftedSolver(self._jacobian.T), self._states(), self._adjoint()
         for j in variables.modes:  # slowest first: a resonant term couples a mode to slower ones
             series = gradient[j]
-            product = adjoint(np.concatenate([self.rest.x, series[:, 0] / scale[:, 0]]))
+            product = adjoint(np.concatenate([self.equilibrium.x, series[:, 0] / scale[:, 0]]))
             for degree in range(1, monomials.order):
                 block = monomials.of_degree(degree)
                 known = self._coupling(gradient, j, block) - self._drift(series, block)
@@ -196,9 +207,9 @@ class Expansion:
 
     def _adjoint(self) -> Callable[[np.ndarray], Composition]:
         """Constant term → the composition (x, I) → J(x)ᵀ I."""
-        equations, u, size = self.rest.equations, self.rest.u, len(self.rest.x)
+        equations, u, size = self.equilibrium.equations, self.equilibrium.u, len(self.equilibrium.x)
         if self._traced and isinstance(equations, SymbolicEquations):
-            tape = adjoint_tape(equations, self.rest.x, u)
+            tape = adjoint_tape(equations, self.equilibrium.x, u)
             return lambda constant: TapeComposition(tape, self.monomials, constant)
 
         def product(rows: np.ndarray) -> np.ndarray:

@@ -1,5 +1,5 @@
 """The slow manifold by the two methods of Wilson's paper."""
 
-from romgen._manifold.backward.family import paper_surface
+from romgen._manifold.backward.family import backward_manifold
 
 __all__ = ["paper_surface"]

@@ -20,11 +20,12 @@ from romgen._manifold.backward.march import (
 )
 from romgen._manifold.backward.methods import first_fast_eigenvalue, method_of
 from romgen._manifold.backward.steppers import TOLERANCE, Asymptotic, Method
-from romgen._manifold.backward.surface_fit import Cloud, Grower
+from romgen._manifold.backward.surface_fit import MarchedPoints, RegionGrowth
 from romgen._manifold.chart import Chart
 from romgen._manifold.eigenfunctions import solve_eigenfunctions
-from romgen._manifold.free_decays import fly
-from romgen._manifold.invariance import Surface
+from romgen._manifold.free_decays import simulate_decays
+from romgen._manifold.invariance import ManifoldGraph
+from romgen._model.model import equilibrium_of
 from surrogates import RomgenError
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
 FARTHEST = 4.0  # typical sizes of a state: where a march with no range to cover ends
 _OVERSHOOT = 20  # how far ψ may outgrow its linear estimate
-_MOST_STEPS = 6000
+_MAX_STEPS = 6000
 _TRAJECTORIES = {1: 2, 2: 128, 3: 96, 4: 160}
 _RADII = 2.0 ** -np.arange(3, 24, 0.5)
 _CELLS = {1: 100, 2: 14, 3: 5, 4: 3}  # in a radian, and in a factor of e
@@ -47,22 +48,22 @@ _ENDINGS = {
 }
 
 
-def paper_surface(
+def backward_manifold(
     model: "Model", modes: Modes, name: str, order: int | None, needed: Chart | None
-) -> Surface:
+) -> ManifoldGraph:
     """The manifold over the `needed` region, or as much of it as the method can follow."""
-    method, rest = method_of(model, name, order, modes.dimension), model._rest
+    method, equilibrium = method_of(model, name, order, modes.dimension), equilibrium_of(model)
     rates, fast = method.local.variables.rates, first_fast_eigenvalue(model, modes.dimension)
     left = method.local.variables.left
 
     def arrived(offsets: np.ndarray) -> np.ndarray:
         if needed is None:
             return np.abs(offsets @ left.T).max(axis=1) > FARTHEST
-        return needed.region.level(offsets * rest.scale / needed.scale @ needed.left.T) > 3
+        return needed.region.level(offsets * equilibrium.scale / needed.scale @ needed.left.T) > 3
 
     spans = np.full(len(rates), FARTHEST)  # of each z
     if needed is not None:
-        plane = needed.points(200) @ needed.right.T * needed.scale / rest.scale
+        plane = needed.points(200) @ needed.right.T * needed.scale / equilibrium.scale
         spans = np.abs(plane @ left.T).max(axis=0)
     far, step = spans.max(), default_step(rates)
     directions = _directions(method) * spans / far
@@ -72,36 +73,36 @@ def paper_surface(
     if modes.dimension == 1:
         step /= 3
     # Towards the edge of the basin ψ grows for ever while the state comes to a halt.
-    count = min(_MOST_STEPS, int(np.log(_OVERSHOOT * far / near) / -rates[0].real / step))
+    count = min(_MAX_STEPS, int(np.log(_OVERSHOOT * far / near) / -rates[0].real / step))
     path = march(method, z, step, count, fast, method.limit, arrived, stride)
     cloud = _cloud(method, path, near * directions, spans, fast)
-    grower = Grower(rest, modes, cloud, needed, 2 * TOLERANCE)
-    surfaces, reason = grower.grow(), _fates(method, path)
-    if not surfaces:
+    grower = RegionGrowth(equilibrium, modes, cloud, needed, 2 * TOLERANCE)
+    graphs, reason = grower.grow(), _termination_summary(method, path)
+    if not graphs:
         raise RomgenError(
             f"{method.name} leaves the manifold as soon as it starts. Use the default method."
         )
-    surface = _resolved(surfaces)
-    if surface is not surfaces[-1]:
+    graph = _resolved(graphs)
+    if graph is not graphs[-1]:
         reason += " The region ends where ψ ceases to exist, or varies too sharply for a table."
     elif grower.held_back:
         reason += " The region ends where the flow leaves the surface through them."
-    return replace(surface, attributes={"reason": reason})
+    return replace(graph, attributes={"reason": reason})
 
 
-def _resolved(surfaces: list[Surface]) -> Surface:
+def _resolved(graphs: list[ManifoldGraph]) -> ManifoldGraph:
     """The largest surface that lies in the basin, and on which a table can hold ψ."""
 
-    def too_large(surface: Surface) -> bool:
-        flights = fly(surface)
+    def too_large(graph: ManifoldGraph) -> bool:
+        decays = simulate_decays(graph)
         # The corners of a region of several dimensions may lie where no trajectory goes.
-        if flights.lost > (0.05 if surface.chart.dimension > 1 else 0):
+        if decays.escaped_fraction > (0.05 if graph.chart.dimension > 1 else 0):
             return True
-        return not solve_eigenfunctions(surface, flights).error <= _PSI_ERROR
+        return not solve_eigenfunctions(graph, decays).error <= _PSI_ERROR
 
-    if len(surfaces) == 1 or not too_large(surfaces[-1]):
-        return surfaces[-1]
-    return surfaces[bisect.bisect_left(surfaces[1:-1], True, key=too_large)]
+    if len(graphs) == 1 or not too_large(graphs[-1]):
+        return graphs[-1]
+    return graphs[bisect.bisect_left(graphs[1:-1], True, key=too_large)]
 
 
 def _directions(method: Method) -> np.ndarray:
@@ -146,7 +147,7 @@ def _starts(directions: np.ndarray, rates: np.ndarray, near: float, far: float) 
 
 def _cloud(
     method: Method, path: March, ring: np.ndarray, spans: np.ndarray, fast: complex
-) -> Cloud:
+) -> MarchedPoints:
     """The marched points. The predictor-corrector's are carried forward, onto the manifold."""
     alive = np.isfinite(path.defects)
     inner = method.position(np.vstack([share * ring for share in (0.2, 0.4, 0.6, 0.8, 1)]))
@@ -160,17 +161,17 @@ def _cloud(
     chosen = np.unique(cells.round(), axis=0, return_index=True)[1]
     reached, defects, sizes = reached[chosen], defects[chosen], sizes[chosen]
     if isinstance(method, Asymptotic):
-        return Cloud(reached, reached, (defects + _EXACT) * sizes.max())
+        return MarchedPoints(reached, reached, (defects + _EXACT) * sizes.max())
     errors, moving, traced = np.maximum(defects, TOLERANCE) * sizes, reached, []
     for count in range(1, _RELAXATIONS + 1):
         moving = method.glide(moving, 1 / -fast.real)
         usable = np.isfinite(moving).all(axis=1) & (errors * np.exp(-count) < 5 * TOLERANCE * sizes)
         traced.append((moving[usable], errors[usable] * np.exp(-count)))
     points, errors = (np.concatenate(column) for column in zip(*traced, strict=True))
-    return Cloud(reached, points, errors + _EXACT * np.median(sizes))
+    return MarchedPoints(reached, points, errors + _EXACT * np.median(sizes))
 
 
-def _fates(method: Method, path: March) -> str:
+def _termination_summary(method: Method, path: March) -> str:
     counts = np.bincount(path.endings, minlength=len(_ENDINGS))
     fates = ", ".join(f"{counts[k]} {text}" for k, text in _ENDINGS.items() if counts[k])
     return f"{method.name} followed {len(path.endings)} trajectories: {fates}."

@@ -7,7 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from romgen._isostables.series.monomials import Monomials
-from romgen._isostables.series.parameterisation import MOST_SAMPLED_ORDER, Expansion, rest_tape
+from romgen._isostables.series.parameterisation import (
+    MAX_SAMPLED_ORDER,
+    PowerSeries,
+    equilibrium_tape,
+)
 from romgen._manifold.backward.steppers import Asymptotic, Method, Naive, PredictorCorrector
 from romgen._model.isostable import model_expansion
 from surrogates import RomgenError, RomgenWarning
@@ -16,19 +20,19 @@ if TYPE_CHECKING:
     from romgen._model.model import Model
 
 DEFAULT_ORDER = 8
-_MOST_ORDERS = {1: 200, 2: 60, 3: 24, 4: 14}  # by dimension: a few thousand monomials
+_MAX_ORDERS = {1: 200, 2: 60, 3: 24, 4: 14}  # by dimension: a few thousand monomials
 
 
-def series_of(model: "Model", order: int, dimension: int | None) -> Expansion:
+def series_of(model: "Model", order: int, dimension: int | None) -> PowerSeries:
     """x(ψ) to this order. Warns of what makes the series wrong from some order on."""
     local = model_expansion(model, dimension)
-    size, tape = len(local.variables.rates), rest_tape(local.rest)
-    most = _MOST_ORDERS[size] if tape else MOST_SAMPLED_ORDER
+    size, tape = len(local.variables.rates), equilibrium_tape(local.equilibrium)
+    most = _MAX_ORDERS[size] if tape else MAX_SAMPLED_ORDER
     if not isinstance(order, Integral) or isinstance(order, bool) or not 1 <= order <= most:
         why = f"in {size} dimensions" if tape else "for a right-hand side that cannot be traced"
         raise RomgenError(f"The order is {order!r}. Give a whole number from 1 to {most} {why}.")
     monomials = Monomials(np.ones(size), order)
-    series = Expansion(local.rest, local.variables, monomials, tape, model.eigenvalues)
+    series = PowerSeries(local.equilibrium, local.variables, monomials, tape, model.eigenvalues)
     if obstacles := [resonance for resonance in series.resonances if not resonance.vanishes]:
         first = obstacles[0]
         _warn(

@@ -15,11 +15,11 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from romgen._isostables.ensemble import Bundle, surviving
+from romgen._isostables.ensemble import Ensemble, surviving
 from romgen._isostables.forward_limit import isostables
-from romgen._isostables.series.parameterisation import Expansion
+from romgen._isostables.series.parameterisation import PowerSeries
 
-_MOST_SUBSTEPS = 80  # beyond which implicit steps are cheaper
+_MAX_SUBSTEPS = 80  # beyond which implicit steps are cheaper
 TOLERANCE = 0.01  # of forward invariance, relative to the distance from the fixed point
 
 
@@ -35,10 +35,10 @@ class Method(ABC):
     rtol: float  # of implicit steps
     limit: float  # the departure from invariance at which a trajectory has left the manifold
 
-    def __init__(self, local: Expansion) -> None:
+    def __init__(self, local: PowerSeries) -> None:
         self.local, variables = local, local.variables
         self.dimension = len(variables.rates)
-        self.flow = Bundle(local.rest, np.abs(variables.rates).max())
+        self.flow = Ensemble(local.equilibrium, np.abs(variables.rates).max())
         self._paired = variables.rates[variables.modes].imag > 0
         parts = np.eye(len(self._paired))
         modal = np.vstack([parts, 1j * parts[self._paired]]) * variables.unit[variables.modes]
@@ -64,12 +64,14 @@ class Method(ABC):
 
     def _measured(self, offsets: np.ndarray, tolerance: float) -> np.ndarray:
         """The states at these offsets, with ψ and I from the forward trajectories."""
-        rest, variables = self.local.rest, self.local.variables
-        found = isostables(self.local, rest.x + rest.scale * offsets, tolerance=tolerance)
+        equilibrium, variables = self.local.equilibrium, self.local.variables
+        found = isostables(
+            self.local, equilibrium.x + equilibrium.scale * offsets, tolerance=tolerance
+        )
         unit = variables.unit[variables.modes]
         states = np.zeros((len(offsets), 2 + self.dimension, offsets.shape[1]))
         states[:, 0], states[:, 1, : self.dimension] = offsets, self.split(found.psi / unit)
-        states[:, 2:] = self.split(found.gradient * rest.scale / unit[:, None])
+        states[:, 2:] = self.split(found.gradient * equilibrium.scale / unit[:, None])
         return states
 
     def plane_errors(self, z: np.ndarray) -> np.ndarray:
@@ -98,7 +100,7 @@ class Method(ABC):
     def step(self, states: np.ndarray, duration: float) -> np.ndarray:
         """The states `duration` earlier, with NaN for a trajectory that breaks down."""
         count = self._substeps(states[:, 0], duration, 2.0)
-        if count <= _MOST_SUBSTEPS:
+        if count <= _MAX_SUBSTEPS:
             end = _runge_kutta(self._rates_of, states, duration, max(count, self.substeps))
         else:
             end = surviving(lambda some: self._stiff_step(some, duration), states)
@@ -120,7 +122,7 @@ class Method(ABC):
     def glide(self, offsets: np.ndarray, duration: float) -> np.ndarray:
         """The unforced flow over a short time, with NaN for a state that does not get there."""
         count = self._substeps(offsets, duration, 0.7)
-        if count <= _MOST_SUBSTEPS:
+        if count <= _MAX_SUBSTEPS:
             return _runge_kutta(self.flow.field, offsets, duration, max(count, 4))
         return self.flow.landing(offsets, duration, 1e-6, most=150)
 
@@ -174,7 +176,7 @@ class Asymptotic(Method):
 
     substeps, rtol, limit = 4, 1e-9, TOLERANCE
 
-    def __init__(self, local: Expansion, series: Expansion) -> None:
+    def __init__(self, local: PowerSeries, series: PowerSeries) -> None:
         super().__init__(local)
         self.series, self.name = series, f"The expansion of order {series.monomials.order}"
 

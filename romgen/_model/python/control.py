@@ -12,7 +12,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy import linalg
 
 from romgen._model.python.function import FunctionSource
-from romgen._model.python.pickling import Portable
+from romgen._model.python.pickling import PicklableFunction
 from romgen._support.arguments import name_list
 from surrogates import RomgenError
 
@@ -62,14 +62,16 @@ def control_source(system: Any, unnamed: str = "system") -> FunctionSource:
     if system.noutputs is None and system.outfcn is not None:
         signals = [f"y[{k}]" for k in range(_count_outputs(system))]
     return FunctionSource(
-        Portable(partial(_evaluate, system, "dynamics", parameters)),
+        PicklableFunction(partial(_evaluate, system, "dynamics", parameters)),
         name=name,
         states=dict.fromkeys(states, 0.0),
         ports=dict.fromkeys(ports, 0.0),
         parameters=parameters,
         inputs=ports,
         outputs=signals or states,
-        observe=Portable(partial(_evaluate, system, "output", parameters)) if signals else None,
+        observe=PicklableFunction(partial(_evaluate, system, "output", parameters))
+        if signals
+        else None,
         signals=signals,
     ).with_whole_numbers(_parameters(system))
 

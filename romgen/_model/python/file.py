@@ -13,7 +13,7 @@ from typing import Any
 
 from romgen._model.model import Model
 from romgen._model.python.control import control_source, is_system
-from romgen._model.python.pickling import Portable, collected
+from romgen._model.python.pickling import PicklableFunction, collected
 from romgen._support.arguments import require_known
 from romgen._support.text import read_text
 from surrogates import RomgenError
@@ -27,8 +27,8 @@ def python_model(path: Path, name: str | None) -> Model:
     return _load(path.absolute(), name)[0]
 
 
-def _load(path: Path, name: str | None) -> tuple[Model, list[Portable], str]:
-    text, functions = read_text(path), list[Portable]()
+def _load(path: Path, name: str | None) -> tuple[Model, list[PicklableFunction], str]:
+    text, functions = read_text(path), list[PicklableFunction]()
     module = ModuleType(f"_romgen_file_{path.stem}")
     module.__file__ = str(path)
     token = collected.set(functions)
@@ -46,7 +46,7 @@ def _load(path: Path, name: str | None) -> tuple[Model, list[Portable], str]:
 
 
 @functools.lru_cache(maxsize=8)
-def _reloaded(path: Path, name: str | None, digest: str, index: int) -> Portable:
+def _reloaded(path: Path, name: str | None, digest: str, index: int) -> PicklableFunction:
     _, functions, found = _load(path, name)
     if found != digest:
         raise RomgenError(f"{path.name} changed while it was in use. Load it again.")

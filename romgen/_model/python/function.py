@@ -12,8 +12,8 @@ from scipy import sparse
 
 from romgen._model.model import Model
 from romgen._model.python.checks import agree, check_jacobian, check_value
-from romgen._model.python.pickling import Portable
-from romgen._model.python.tracing import trace
+from romgen._model.python.pickling import PicklableFunction
+from romgen._model.python.tracing import trace_function
 from romgen._ode.equations import Equations
 from romgen._ode.finite_difference import Function, NumericEquations, value_at
 from romgen._ode.symbolic import SymbolicEquations
@@ -143,10 +143,12 @@ class FunctionSource:
             rhs = (
                 self.traced(state, inputs)
                 if self.traced
-                else trace(function, state, inputs, len(x))
+                else trace_function(function, state, inputs, len(x))
             )
             signals = (
-                casadi.SX(0, 1) if observe is None else trace(observe, state, inputs, len(observed))
+                casadi.SX(0, 1)
+                if observe is None
+                else trace_function(observe, state, inputs, len(observed))
             )
             if rhs is not None and signals is not None:
                 chosen = casadi.DM(sparse.csc_matrix(selection))
@@ -213,7 +215,7 @@ def function_model(
     ports = named_numbers(inputs, "inputs")
     name_list([*names, *(values | ports)], "states, inputs and parameters")
     source = FunctionSource(
-        Portable(function),
+        PicklableFunction(function),
         name=name or getattr(function, "__name__", "model").strip("<>"),
         states=dict(zip(names, x.tolist(), strict=True)),
         ports=ports,
@@ -221,6 +223,6 @@ def function_model(
         outputs=names,
         parameters=None if parameters is None else {k: ports.get(k, v) for k, v in values.items()},
         fixed=fixed,
-        jacobian=None if jacobian is None else Portable(jacobian),
+        jacobian=None if jacobian is None else PicklableFunction(jacobian),
     )
     return source.with_whole_numbers(given).model(outputs=outputs)

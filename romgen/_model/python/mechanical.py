@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from romgen._model.model import Model
+from romgen._model.model import Model, equations_of
 from romgen._model.python.function import FunctionSource
-from romgen._model.python.pickling import Portable
+from romgen._model.python.pickling import PicklableFunction
 from romgen._ode.equations import Equations
 from romgen._support.arguments import name_list
 from surrogates import RomgenError
@@ -79,7 +79,7 @@ def mechanical_model(
     name_list([*states, *ports], "states and inputs")
     motion = _Motion(_inverse(mass), damping, stiffness, loads, force)
     source = FunctionSource(
-        Portable(motion),
+        PicklableFunction(motion),
         name=name,
         states=dict.fromkeys(states, 0.0),
         ports=dict.fromkeys(ports, 0.0),
@@ -88,9 +88,11 @@ def mechanical_model(
     )
     if motion.inverse_mass.nnz - n > _TRACED_UP_TO:
         identity = sparse.eye_array(n, format="csr")
-        unit = replace(source, function=Portable(replace(motion, inverse_mass=identity))).model()
+        unit = replace(
+            source, function=PicklableFunction(replace(motion, inverse_mass=identity))
+        ).model()
         left = sparse.block_diag([identity, motion.inverse_mass], format="csr")
-        source = replace(source, jacobian=_Jacobian(left, unit._equations), traceable=False)
+        source = replace(source, jacobian=_Jacobian(left, equations_of(unit)), traceable=False)
     return source.model(outputs=outputs)
 
 

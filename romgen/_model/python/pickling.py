@@ -10,15 +10,15 @@ import cloudpickle
 from romgen._support.parallel import UnsendableError
 
 # While a model file runs, this collects the functions that it hands over.
-collected: ContextVar[list["Portable"] | None] = ContextVar("collected", default=None)
+collected: ContextVar[list["PicklableFunction"] | None] = ContextVar("collected", default=None)
 
 
-class Portable:
+class PicklableFunction:
     """Travels by value where it can, and otherwise by `reload`, which runs its file again."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
-        self.reload: Callable[[], Portable] | None = None
+        self.reload: Callable[[], PicklableFunction] | None = None
         self.by_value = True
         if (functions := collected.get()) is not None:
             functions.append(self)
@@ -34,14 +34,18 @@ class Portable:
             except Exception as error:  # a compiled library's handle, a lock, an open file
                 reason = str(error)
         # A traced model never calls its function again, so the refusal waits for a call.
-        return (self.reload, ()) if self.reload else (Portable, (partial(_stranded, reason),))
+        return (
+            (self.reload, ())
+            if self.reload
+            else (PicklableFunction, (partial(_raise_unpicklable, reason),))
+        )
 
 
-def _received(data: bytes) -> Portable:
-    return Portable(cloudpickle.loads(data))
+def _received(data: bytes) -> PicklableFunction:
+    return PicklableFunction(cloudpickle.loads(data))
 
 
-def _stranded(reason: str, *arguments: Any) -> NoReturn:
+def _raise_unpicklable(reason: str, *arguments: Any) -> NoReturn:
     raise UnsendableError(
         f"The model's function cannot be sent to another process ({reason}). Load it as "
         "file.py:name, or build without a cluster."

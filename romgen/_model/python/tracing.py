@@ -231,7 +231,7 @@ class _Vector(NDArrayOperatorsMixin):
         return _dispatch(function, arguments, options)
 
 
-def trace(
+def trace_function(
     function: Callable[[Any, Any], Any], x: casadi.SX, u: casadi.SX, size: int
 ) -> casadi.SX | None:
     """function(x, u) as an expression, if it can be traced. The caller checks it."""

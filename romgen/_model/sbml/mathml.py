@@ -11,11 +11,11 @@ import casadi
 import libsbml
 from casadi import SX
 
-from romgen._model.description import TIME, Budget, Macro
+from romgen._model.description import TIME, Macro, OperationLimit
 from surrogates import RomgenError
 
 _AVOGADRO = 6.02214179e23  # the value that SBML Level 3 fixes
-_MOST_NESTED_FUNCTIONS = 100
+_MAX_NESTED_FUNCTIONS = 100
 
 
 def _chain(compare: Callable[[SX, SX], SX]) -> Callable[..., SX]:
@@ -105,7 +105,7 @@ class Translator:
 
     def __init__(self, model: Any, symbol: Callable[[str], SX]) -> None:
         self._definitions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
-        self._symbol, self._budget = symbol, Budget()
+        self._symbol, self._budget = symbol, OperationLimit()
         self._macros: dict[str, Macro] = {}
         self._open: list[str] = []
 
@@ -171,10 +171,10 @@ class Translator:
                 f"The function {name} draws random numbers, and noise is not supported. "
                 "Put a parameter in its place, and make that the input."
             )
-        if name in self._open or len(self._open) >= _MOST_NESTED_FUNCTIONS:
+        if name in self._open or len(self._open) >= _MAX_NESTED_FUNCTIONS:
             raise RomgenError(
                 f"The function {name} calls itself, or is nested past the limit of "
-                f"{_MOST_NESTED_FUNCTIONS} calls. Write it out."
+                f"{_MAX_NESTED_FUNCTIONS} calls. Write it out."
             )
         names = [definition.getArgument(k).getName() for k in range(definition.getNumArguments())]
         arguments = [SX.sym("argument") for _ in names]

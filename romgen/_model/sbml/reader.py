@@ -15,12 +15,12 @@ from romgen._model.sbml.xml import checked_sbml
 from romgen._support.text import read_text
 from surrogates import RomgenError
 
-MOST_BYTES = 50_000_000
+MAX_BYTES = 50_000_000
 
 
 def read_sbml(path: Path) -> Description:
     """The description of an SBML file's model."""
-    document = libsbml.readSBMLFromString(checked_sbml(read_text(path, MOST_BYTES), path.name))
+    document = libsbml.readSBMLFromString(checked_sbml(read_text(path, MAX_BYTES), path.name))
     check_packages(document)
     notices = check_errors(document, path.name)
     if document.getModel() is None:

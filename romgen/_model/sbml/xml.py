@@ -6,8 +6,8 @@ from xml.parsers import expat
 
 from surrogates import RomgenError
 
-MOST_DEPTH = 1000
-MOST_OPERANDS = 10_000  # libsbml nests the operands of a sum or a product, and recurses on them
+MAX_DEPTH = 1000
+MAX_OPERANDS = 10_000  # libsbml nests the operands of a sum or a product, and recurses on them
 _PAGE = re.compile(
     r"\s*(<\?xml[^>]*>\s*)?(<!--.{0,2000}?-->\s*)?<(!doctype\s+html|html|head|body)\b", re.I | re.S
 )
@@ -60,15 +60,15 @@ def checked_sbml(text: str, name: str) -> str:
             refuse(f"this is XML but not SBML, since its root is <{tag}>. Export it as SBML.")
         if not stack and (fault := _header_fault(attributes, prefix)):
             refuse(fault)
-        if len(stack) >= MOST_DEPTH:
-            refuse(f"elements are nested past the limit of {MOST_DEPTH}. Split the formula.")
+        if len(stack) >= MAX_DEPTH:
+            refuse(f"elements are nested past the limit of {MAX_DEPTH}. Split the formula.")
         stack.append([tag == "apply", 0, 0])
 
     def end(tag: str) -> None:
         is_apply, children, deepest = stack.pop()
         depth = deepest + (children if is_apply else 0)
-        if depth > MOST_OPERANDS:
-            refuse(f"a formula passes the limit of {MOST_OPERANDS:,} operands in a row. Split it.")
+        if depth > MAX_OPERANDS:
+            refuse(f"a formula passes the limit of {MAX_OPERANDS:,} operands in a row. Split it.")
         if stack:
             stack[-1][1:] = stack[-1][1] + 1, max(stack[-1][2], depth)
 

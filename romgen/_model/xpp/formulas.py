@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import casadi
 from casadi import SX
 
-from romgen._model.description import TIME, Budget, Description, names_in
-from romgen._model.xpp.parser import INDEX, MOST_NESTING, Call, Chain, Node
+from romgen._model.description import TIME, Description, OperationLimit, names_in
+from romgen._model.xpp.parser import INDEX, MAX_NESTING, Call, Chain, Node
 from romgen._support.arguments import require_known
 from surrogates import RomgenError
 
@@ -91,7 +91,7 @@ class Evaluator:
     ) -> None:
         self._described, self._functions = described, functions
         self._places = {name: (names, k) for names in sequences for k, name in enumerate(names)}
-        self._budget, self._sizes = Budget(), dict[str, tuple[int, int]]()
+        self._budget, self._sizes = OperationLimit(), dict[str, tuple[int, int]]()
         self._operators = _OPERATORS | (
             {"/": lambda a, b: a / (b + _TINY * (b == 0))} if guarded else {}
         )
@@ -122,10 +122,10 @@ class Evaluator:
         return operations + 1, height
 
     def _check_depth(self, depth: int) -> None:
-        if depth > 2 * MOST_NESTING:
+        if depth > 2 * MAX_NESTING:
             raise RomgenError(
                 "a function calls itself, or operations are nested past the limit of "
-                f"{2 * MOST_NESTING}. Split the formula into named quantities."
+                f"{2 * MAX_NESTING}. Split the formula into named quantities."
             )
 
     def _known_terms(self, node: Call) -> int:
@@ -198,7 +198,7 @@ class Evaluator:
     def _whole(self, node: Node, scope: Mapping[str, SX], note: bool = True) -> int:
         """The end of a sum or the size of a shift, which fixes the parameters that it uses."""
         described, value = self._described, self._value(node, scope)
-        for _ in range(MOST_NESTING):
+        for _ in range(MAX_NESTING):
             if value.is_constant() and math.isfinite(number := float(value)):
                 return int(number)
             formulas = {

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from surrogates import RomgenError
 
-MOST_STATEMENTS = 100_000
-MOST_CHARACTERS = 5_000_000
+MAX_STATEMENTS = 100_000
+MAX_CHARACTERS = 5_000_000
 _RANGE = re.compile(r"\[\s*([+-]?\d+)\s*\.\.\s*([+-]?\d+)\s*\]")
 _INDEX = re.compile(r"\[([^][]*)\]")
 _OFFSET = re.compile(r"j(?:([-+*])(\d{1,9}))?")
@@ -50,11 +50,11 @@ def statements(text: str) -> list[Statement]:
         repeats = abs(stop - start) + 1
         count += repeats * max(len(body), 1)
         characters += repeats * sum(len(each.text) for each in body)
-        if count > MOST_STATEMENTS or characters > MOST_CHARACTERS:
+        if count > MAX_STATEMENTS or characters > MAX_CHARACTERS:
             raise LineError(
                 first.line,
-                f"the file and its arrays expand past the limit of {MOST_STATEMENTS:,} statements "
-                f"or {MOST_CHARACTERS:,} characters. Write it as a vectorised Python function.",
+                f"the file and its arrays expand past the limit of {MAX_STATEMENTS:,} statements "
+                f"or {MAX_CHARACTERS:,} characters. Write it as a vectorised Python function.",
             )
         step = 1 if stop >= start else -1
         groups.append((body, range(start, stop + step, step) if span else [None]))
@@ -67,8 +67,8 @@ def _logical_lines(text: str) -> Iterator[Statement]:
         if physical.rstrip().endswith("\\"):
             parts.append(physical.rstrip()[:-1])
             continue
-        code, backslash, rest = physical.partition("\\")
-        if backslash and rest.lstrip().startswith("#") and "#" not in code:
+        code, backslash, remainder = physical.partition("\\")
+        if backslash and remainder.lstrip().startswith("#") and "#" not in code:
             parts.append(code)
             continue
         joined, line, parts = "".join([*parts, physical]).strip(), number - len(parts), []

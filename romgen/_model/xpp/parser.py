@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from surrogates import RomgenError
 
-MOST_NESTING = 100
+MAX_NESTING = 100
 NAME = r"[^\W\d][\w.]*"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?"
 INDEX = "i'"
@@ -93,9 +93,9 @@ class _Parser:
 
     def _bracketed(self, count: int | None = None) -> tuple[Node, ...]:
         self._depth += 1
-        if self._depth > MOST_NESTING:
+        if self._depth > MAX_NESTING:
             raise RomgenError(
-                f"brackets are nested past the limit of {MOST_NESTING}. Split the formula."
+                f"brackets are nested past the limit of {MAX_NESTING}. Split the formula."
             )
         self.expect("(")
         nodes = [self.level(0)]

@@ -17,7 +17,7 @@ from romgen._support.arguments import name_list, require_known
 from romgen._support.text import read_text
 from surrogates import RomgenError
 
-MOST_BYTES = 5_000_000
+MAX_BYTES = 5_000_000
 _ODE = re.compile(rf"d\s*({NAME})\s*/\s*d\s*t\s*=(.*)|({NAME})\s*'\s*=(.*)")
 _QUANTITY = re.compile(rf"(!?)\s*({NAME})\s*=(.*)")
 _FUNCTION = re.compile(rf"({NAME})\s*\(([^()=]*)\)\s*=(.*)")
@@ -42,7 +42,7 @@ _NO_BEARING = ("b", "se", "on")  # boundary conditions, named sets, and columns 
 
 def read_xpp(path: Path) -> Description:
     """The description of an .ode file's model."""
-    text = read_text(path, MOST_BYTES)
+    text = read_text(path, MAX_BYTES)
     refuse_web_page(text, path.name)
     try:
         return parse_xpp(text, path.stem)
@@ -151,23 +151,23 @@ class _File:
         else:
             raise RomgenError(f"the arguments of {name} must be names. Correct them.")
 
-    def _command(self, statement: Statement, word: str, rest: str) -> None:
+    def _command(self, statement: Statement, word: str, equilibrium: str) -> None:
         line = statement.line
         if word.startswith(("p", "n")):
-            self._constants(statement, rest)
+            self._constants(statement, equilibrium)
         elif word.startswith("i"):
-            for name, value in _pairs(rest.partition("%")[0]):
+            for name, value in _pairs(equilibrium.partition("%")[0]):
                 name = name.removesuffix("(0)")
                 self.starts[name] = line, self._number(name, value)
         elif word.startswith("au"):
-            name, _, formula = rest.partition("=")
+            name, _, formula = equilibrium.partition("=")
             if not re.match(r"\w", name):
                 raise RomgenError("this aux has no name. Write aux name=formula.")
             self.auxiliary["".join(name.split())] = line, parse(formula)
         elif cause := _REFUSED.get(word[:2], _REFUSED.get(word[0])):
             raise RomgenError(cause)
         elif word.startswith("g"):
-            if (event := _EVENT.fullmatch(rest)) is None:
+            if (event := _EVENT.fullmatch(equilibrium)) is None:
                 raise RomgenError("cannot read this event. Write global 1 condition {name=value}.")
             targets = [
                 part.partition("=")[0].strip() for part in event[2].split(";") if "=" in part

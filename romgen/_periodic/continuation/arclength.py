@@ -12,14 +12,14 @@ import numpy as np
 
 from romgen._periodic.continuation.bifurcations import (
     Arc,
-    Station,
+    ContinuationPoint,
     is_simple,
     turns_without_fold,
     without_chatter,
 )
-from romgen._periodic.continuation.mesh import roughness
+from romgen._periodic.continuation.mesh import interval_errors
 from romgen._periodic.continuation.monodromy import NEGLIGIBLE, SolveFailed
-from romgen._periodic.continuation.orbits import Family, Orbit, Vector
+from romgen._periodic.continuation.orbits import Orbit, OrbitVector, PeriodicProblem
 from romgen._support.progress import report_progress
 
 # In the norm of `_weights`, the whole range has length 1 and the orbit has a size of about 1/4.
@@ -30,7 +30,7 @@ _LARGEST_MULTIPLIER = 1e12  # beside a larger one, those near the unit circle ar
 
 
 @dataclass
-class Budget:
+class StepLimit:
     """The number of steps that a sweep may still take."""
 
     left: int
@@ -46,31 +46,31 @@ class Segment:
     have its multipliers computed.
     """
 
-    stations: list[Station] = field(default_factory=list)
+    stations: list[ContinuationPoint] = field(default_factory=list)
     ending: str = ""
 
 
-def _weights(family: Family, point: Vector) -> Vector:
+def _weights(family: PeriodicProblem, point: OrbitVector) -> OrbitVector:
     """Σ weights · v² is the squared length of v, near this point."""
     scale, swing = family.system.scale, family.system.swing(point.x) + family.expected_swing
     share = (swing / scale).max()
     if point.mesh.cycles > 1 or not share:  # a doubling may start from an orbit with no swing
         share = max(share, 0.1 * (not family.expected_swing.any()))
-    reach = swing + 0.1 * (share or 1.0) * scale + 1e-6 * np.abs(family.system.rest)
+    reach = swing + 0.1 * (share or 1.0) * scale + 1e-6 * np.abs(family.system.equilibrium)
     moving = max(np.sum((swing / reach) ** 2), 1.0)
     in_time = point.mesh.widths[:, None, None] / point.mesh.cycles
     x = np.broadcast_to(in_time / (moving * (2.5 * reach) ** 2), point.x.shape)
-    return Vector(point.mesh, x, family.span(point.p) ** -2)
+    return OrbitVector(point.mesh, x, family.span(point.p) ** -2)
 
 
-def _unit(direction: Vector, weights: Vector) -> tuple[Vector, Vector]:
+def _unit(direction: OrbitVector, weights: OrbitVector) -> tuple[OrbitVector, OrbitVector]:
     """The direction at unit length, and the normal that measures distance along it."""
-    normal = Vector(direction.mesh, weights.x * direction.x, weights.p * direction.p)
+    normal = OrbitVector(direction.mesh, weights.x * direction.x, weights.p * direction.p)
     length = np.sqrt(normal.dot(direction))
     return direction.times(1 / length), normal.times(1 / length)
 
 
-def _drift(family: Family, first: Orbit, last: Orbit) -> float:
+def _drift(family: PeriodicProblem, first: Orbit, last: Orbit) -> float:
     """The largest move of a multiplier, relative to what one step allows it."""
     slowest = family.system.eigenvalues.real.max() * family.period(first.point)
     floor = np.clip(-np.expm1(slowest) / 2, 1e-5, 0.1)
@@ -86,7 +86,7 @@ def _drift(family: Family, first: Orbit, last: Orbit) -> float:
     return worst
 
 
-def _has_joined(first: Orbit, last: Orbit, weights: Vector) -> bool:
+def _has_joined(first: Orbit, last: Orbit, weights: OrbitVector) -> bool:
     """Whether the difference between the two halves of a doubled orbit has passed through zero."""
     mesh = first.point.mesh
     if mesh.cycles == 1:
@@ -95,7 +95,7 @@ def _has_joined(first: Orbit, last: Orbit, weights: Vector) -> bool:
     return bool(np.sum(weights.x * a * b) < 1e-3 * np.sum(weights.x * a * a))
 
 
-def _is_next(family: Family, orbit: Orbit, target: Orbit, length: float) -> bool:
+def _is_next(family: PeriodicProblem, orbit: Orbit, target: Orbit, length: float) -> bool:
     """Whether a known bifurcation lies about one step ahead.
 
     Close to it, the discretisation's error would let the steps slip on to the other branch.
@@ -107,7 +107,7 @@ def _is_next(family: Family, orbit: Orbit, target: Orbit, length: float) -> bool
     return near and _unit(orbit.tangent, weights)[1].dot(ahead) > 0.9
 
 
-def _remeshed(family: Family, orbit: Orbit) -> Orbit:
+def _remeshed(family: PeriodicProblem, orbit: Orbit) -> Orbit:
     """The same orbit on a mesh that meets the tolerance, as far as one can."""
     for _ in range(6):
         if (mesh := family.better_mesh(orbit)) is None:
@@ -124,18 +124,22 @@ def _remeshed(family: Family, orbit: Orbit) -> Orbit:
     return orbit
 
 
-def _excess(family: Family, orbit: Orbit) -> float:
-    return roughness(orbit.point.x, family.system.size(orbit.point.x)).max() / family.tolerance
+def _excess(family: PeriodicProblem, orbit: Orbit) -> float:
+    return (
+        interval_errors(orbit.point.x, family.system.size(orbit.point.x)).max() / family.tolerance
+    )
 
 
-def _passed(family: Family, arc: Arc, stations: list[tuple[float, Station]]) -> Segment:
+def _passed(
+    family: PeriodicProblem, arc: Arc, stations: list[tuple[float, ContinuationPoint]]
+) -> Segment:
     """The stations of one step, as far as the first end of the range or edge of the region."""
     passed, before = Segment(), 0.0
     for s, station in stations:
         origin, ending = arc.at(before).p, ""
         if family.level(station.orbit) > 1:
             s, _ = arc.root(lambda orbit: family.level(orbit) - 1, 0.0, arc.length)
-            station, ending = Station(arc.at(s)), "region"
+            station, ending = ContinuationPoint(arc.at(s)), "region"
         for mark in (family.low, family.high):
             if (origin - mark) * (arc.at(s).p - mark) < 0:
                 return Segment([*passed.stations, arc.landing(mark, before, s)[1]], "range")
@@ -147,7 +151,7 @@ def _passed(family: Family, arc: Arc, stations: list[tuple[float, Station]]) -> 
 
 
 def _step(
-    family: Family, orbit: Orbit, length: float, origin: str, leaving: bool
+    family: PeriodicProblem, orbit: Orbit, length: float, origin: str, leaving: bool
 ) -> tuple[Segment | None, float]:
     """One step, or None if it is too long, and its strain: 1 for the longest that is accepted.
 
@@ -182,12 +186,15 @@ def _step(
         return Segment([], "joined"), strain
     if not leaving and length > _SMOOTH_ABOVE and not is_simple(orbit, new):
         return None, 1.0
-    stations = [*([] if leaving else arc.bifurcations()), (arc.length, Station(new))]
+    stations = [*([] if leaving else arc.bifurcations()), (arc.length, ContinuationPoint(new))]
     return _passed(family, arc, stations), strain
 
 
 def follow(
-    family: Family, start: Station, budget: Budget, targets: Sequence[Station] = ()
+    family: PeriodicProblem,
+    start: ContinuationPoint,
+    budget: StepLimit,
+    targets: Sequence[ContinuationPoint] = (),
 ) -> Segment:
     """The branch from `start` along its tangent, until it leaves the range or cannot go on.
 
@@ -197,7 +204,12 @@ def follow(
     return replace(segment, stations=without_chatter(segment.stations))
 
 
-def _march(family: Family, start: Station, budget: Budget, targets: Sequence[Station]) -> Segment:
+def _march(
+    family: PeriodicProblem,
+    start: ContinuationPoint,
+    budget: StepLimit,
+    targets: Sequence[ContinuationPoint],
+) -> Segment:
     segment, leaving = Segment([start]), bool(start.kind)
     orbit, length = start.orbit, _FIRST_STEP * (5 if leaving else 1)
     while not segment.ending:
@@ -239,14 +251,18 @@ def _march(family: Family, start: Station, budget: Budget, targets: Sequence[Sta
     return segment
 
 
-def switched(family: Family, station: Station) -> Station:
+def switched(family: PeriodicProblem, station: ContinuationPoint) -> ContinuationPoint:
     """A period doubling or a branch point, as the first orbit of the branch that is born there."""
     orbit, point = station.orbit, station.orbit.point
     if station.kind == "period-doubling":
         mesh, mode = point.mesh.twice(), family.mode(orbit, -1)
-        point = Vector(mesh, np.concatenate([point.x] * 2), orbit.p)
-        tangent = Vector(mesh, np.concatenate([mode, -mode]), 0.0)
-        return Station(Orbit(point, tangent, orbit.multipliers**2, orbit.noise), station.kind)
-    across = Vector(point.mesh, family.mode(orbit, 1), 0.0)
+        point = OrbitVector(mesh, np.concatenate([point.x] * 2), orbit.p)
+        tangent = OrbitVector(mesh, np.concatenate([mode, -mode]), 0.0)
+        return ContinuationPoint(
+            Orbit(point, tangent, orbit.multipliers**2, orbit.noise), station.kind
+        )
+    across = OrbitVector(point.mesh, family.mode(orbit, 1), 0.0)
     along, normal = _unit(orbit.tangent, _weights(family, point))
-    return Station(replace(orbit, tangent=across.plus(-normal.dot(across), along)), station.kind)
+    return ContinuationPoint(
+        replace(orbit, tangent=across.plus(-normal.dot(across), along)), station.kind
+    )

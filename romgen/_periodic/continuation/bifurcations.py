@@ -8,14 +8,14 @@ import numpy as np
 from scipy.optimize import brentq
 
 from romgen._periodic.continuation.monodromy import SolveFailed
-from romgen._periodic.continuation.orbits import Family, Orbit, Vector
+from romgen._periodic.continuation.orbits import Orbit, OrbitVector, PeriodicProblem
 
 Test = Callable[[Orbit], float]
 _CHATTER = 0.01  # crossings farther apart than this share of the parameter are never merged
 
 
 @dataclass(frozen=True)
-class Station:
+class ContinuationPoint:
     """An orbit on a branch. A bifurcation has a `kind`, and a `precision` where it was found."""
 
     orbit: Orbit
@@ -28,7 +28,9 @@ class Station:
 class Arc:
     """The branch between two orbits on one mesh, measured along `normal`."""
 
-    def __init__(self, family: Family, normal: Vector, first: Orbit, last: Orbit) -> None:
+    def __init__(
+        self, family: PeriodicProblem, normal: OrbitVector, first: Orbit, last: Orbit
+    ) -> None:
         self._family, self._normal, self._origin = family, normal, first.point
         self.length = self.position(last)
         self._chord = last.point.plus(-1, first.point)
@@ -78,7 +80,7 @@ class Arc:
                     return arc.at(found), across, errors[0]
         return orbit, abs(chord.p), errors[0] if errors else 0.0
 
-    def _crossing(self, rank: int, turns: bool) -> tuple[float, Station]:
+    def _crossing(self, rank: int, turns: bool) -> tuple[float, ContinuationPoint]:
         def growth(orbit: Orbit) -> float:
             return float(orbit.growth[min(rank, len(orbit.growth) - 1)])
 
@@ -96,9 +98,9 @@ class Arc:
             kind = "fold"
         else:  # two branches cross here, so the equations give no one tangent
             kind, orbit = "branch-point", replace(orbit, tangent=self._chord.on(orbit.point.mesh))
-        return s, Station(orbit, kind, float(precision), multiplier, doubt)
+        return s, ContinuationPoint(orbit, kind, float(precision), multiplier, doubt)
 
-    def bifurcations(self) -> list[tuple[float, Station]]:
+    def bifurcations(self) -> list[tuple[float, ContinuationPoint]]:
         """The crossings and their positions, in order.
 
         The modulus of the k-th largest multiplier is continuous along the branch, even where
@@ -107,7 +109,7 @@ class Arc:
         first, last = self._known[0.0], self._known[self.length]
         turns = first.tangent.p * last.tangent.p < 0
         rank, stop = sorted([first.n_unstable, last.n_unstable])
-        found: list[tuple[float, Station]] = []
+        found: list[tuple[float, ContinuationPoint]] = []
         while rank < stop:
             s, station = self._crossing(rank, turns)
             rank += 2 if station.kind == "torus" else 1
@@ -118,13 +120,13 @@ class Arc:
                 found.append((s, station))
         return sorted(found, key=lambda item: item[0])
 
-    def landing(self, p: float, low: float, high: float) -> tuple[float, Station]:
+    def landing(self, p: float, low: float, high: float) -> tuple[float, ContinuationPoint]:
         """The orbit between two positions whose parameter is exactly p."""
         s, _ = self.root(lambda orbit: orbit.p - p, low, high)
         orbit = self.at(s)
         point = replace(orbit.point, p=p)
         exact = self._family.correct(point, point.parameter_axis())
-        return s, Station(replace(exact, tangent=orbit.tangent))
+        return s, ContinuationPoint(replace(exact, tangent=orbit.tangent))
 
 
 def _flips(first: Orbit, last: Orbit, side: int) -> bool:
@@ -145,7 +147,7 @@ def is_simple(first: Orbit, last: Orbit) -> bool:
     return change <= 2 and real == change % 2 and not turns_without_fold(first, last)
 
 
-def without_chatter(stations: list[Station]) -> list[Station]:
+def without_chatter(stations: list[ContinuationPoint]) -> list[ContinuationPoint]:
     """Merge the crossings between which a multiplier stays within its error of the unit circle.
 
     A kink in the equations makes the multipliers jump a little whenever it passes a collocation

@@ -26,7 +26,7 @@ def _coefficients(values: np.ndarray) -> np.ndarray:
     return _TO_CHEBYSHEV @ np.concatenate([starts(values), values], axis=1)
 
 
-def roughness(values: np.ndarray, size: np.ndarray) -> np.ndarray:
+def interval_errors(values: np.ndarray, size: np.ndarray) -> np.ndarray:
     """Each interval's last Chebyshev coefficient relative to `size`, which bounds its error."""
     return (np.abs(_coefficients(values)[:, -1]) / size).max(axis=1)
 

@@ -19,7 +19,7 @@ from romgen._periodic.continuation.mesh import SLOPES, STAGES, starts
 from surrogates import RomgenError
 
 DENSE_UP_TO = 80
-_MOST_MULTIPLIERS = 96
+_MAX_MULTIPLIERS = 96
 NEGLIGIBLE = 0.1  # of a large model, multipliers below this may be left out
 _FROM_START = SLOPES.sum(axis=1)
 
@@ -174,7 +174,7 @@ class _Sparse(Linearisation):
         own = self.carry(np.zeros(self._n), residual)
         right = np.append(own[-1, -1], gap - np.vdot(normal, own[:, -1]))
         operator = LinearOperator((self._n + 1,) * 2, mismatch, dtype=float)
-        solved, _ = gmres(operator, right, rtol=1e-8, restart=2 * _MOST_MULTIPLIERS, maxiter=1)
+        solved, _ = gmres(operator, right, rtol=1e-8, restart=2 * _MAX_MULTIPLIERS, maxiter=1)
         if not np.linalg.norm(mismatch(solved) - right) <= 1e-3 * np.linalg.norm(right):
             self.floquet()  # refuses if too many multipliers are the cause
             raise SolveFailed
@@ -184,7 +184,7 @@ class _Sparse(Linearisation):
         n, count = self._n, 3
         monodromy = LinearOperator((n, n), lambda start: self.carry(start)[-1, -1], dtype=float)
         start = np.random.default_rng(0).standard_normal(n)
-        while count < min(_MOST_MULTIPLIERS, n - 2):
+        while count < min(_MAX_MULTIPLIERS, n - 2):
             count = min(2 * count, n - 2)
             try:
                 values, vectors = eigs(monodromy, count, v0=start, tol=1e-10, maxiter=10)
@@ -192,7 +192,7 @@ class _Sparse(Linearisation):
                 continue
             if np.abs(values).min() < NEGLIGIBLE:
                 return values, vectors
-        if n <= 4 * _MOST_MULTIPLIERS:
+        if n <= 4 * _MAX_MULTIPLIERS:
             return np.linalg.eig(np.column_stack([monodromy @ axis for axis in np.eye(n)]))
         raise RomgenError(
             f"More than {count} of the model's {n} modes outlast one forcing period, too many "
