@@ -3,35 +3,38 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from romgen._model.isostable import isostable
-from romgen._model.linearize import linearize
-from romgen._model.load import load_model
-from romgen._model.model import Model
-from romgen._numerics.nrmse import nrmse
-from romgen._periodic.backbone import backbone
-from romgen._periodic.diagram import bifurcation_diagram
-from romgen._periodic.doubling_map import doubling_map
-from romgen._periodic.sweep import sweep
+from romgen._model import Model, isostable, linearize, load_model
+from romgen._numerics import nrmse
+from romgen._periodic import Bifurcation, Branch, backbone, bifurcation_diagram, doubling_map, sweep
 from romgen.export import export
-from surrogates import OutOfRangeError, RomgenError, RomgenWarning, Surrogate
+from surrogates import InputRangeWarning, OutOfRangeError, RomgenError, RomgenWarning, Surrogate
 
 if TYPE_CHECKING:
+    from romgen import fitting, paper
     from romgen._build import build
-    from romgen._fit.fit import fit
-    from romgen._table.tabulate import tabulate
-    from romgen._validation.validate import validate
+    from romgen._fit import fit
+    from romgen._table import tabulate
+    from romgen._validation import Report, validate
+
+__version__ = "0.1.0"
 
 # These bring in xarray and scikit-learn, so they are imported on first use.
 _DEFERRED = {
+    "Report": "romgen._validation",
     "build": "romgen._build",
-    "fit": "romgen._fit.fit",
-    "tabulate": "romgen._table.tabulate",
-    "validate": "romgen._validation.validate",
+    "fit": "romgen._fit",
+    "tabulate": "romgen._table",
+    "validate": "romgen._validation",
 }
+_SUBMODULES = ("fitting", "paper")
 
 __all__ = [
+    "Bifurcation",
+    "Branch",
+    "InputRangeWarning",
     "Model",
     "OutOfRangeError",
+    "Report",
     "RomgenError",
     "RomgenWarning",
     "Surrogate",
@@ -41,10 +44,12 @@ __all__ = [
     "doubling_map",
     "export",
     "fit",
+    "fitting",
     "isostable",
     "linearize",
     "load_model",
     "nrmse",
+    "paper",
     "sweep",
     "tabulate",
     "validate",
@@ -52,10 +57,12 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _DEFERRED:
-        raise AttributeError(f"module 'romgen' has no attribute {name!r}")
-    return getattr(importlib.import_module(_DEFERRED[name]), name)
+    if name in _SUBMODULES:
+        return importlib.import_module(f"romgen.{name}")
+    if name in _DEFERRED:
+        return getattr(importlib.import_module(_DEFERRED[name]), name)
+    raise AttributeError(f"module 'romgen' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

@@ -6,14 +6,14 @@ from typing import Any
 
 import xarray
 
-from romgen._equilibrium.slow_modes import higher_dimensions, slow_modes
-from romgen._fit.fit import fit, lag_counts
-from romgen._manifold.search import FOLD
-from romgen._model.model import Model, equilibrium_of, spectrum_of
-from romgen._numerics.nrmse import TOLERANCE, check_tolerance
-from romgen._runs.envelope import InputRange, Range
-from romgen._support.parallel import working_on
-from romgen._table.tabulate import tabulate
+from romgen._equilibrium import higher_dimensions, slow_modes
+from romgen._fit import fit, lag_counts
+from romgen._manifold import FOLD
+from romgen._model import Model, equilibrium_of, spectrum_of
+from romgen._numerics import TOLERANCE, check_tolerance
+from romgen._runs import InputRange, Range
+from romgen._support import working_on
+from romgen._table import tabulate
 from surrogates import RomgenError, RomgenWarning, Surrogate
 
 

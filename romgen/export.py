@@ -5,12 +5,9 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from romgen._export.c import write_c
-from romgen._export.fmu import write_fmu
-from romgen._export.npz import write_npz
-from romgen._export.python import write_python
+from romgen._export import write_c, write_fmu, write_npz, write_python
 from surrogates import Surrogate
-from surrogates._errors import ArgumentError
+from surrogates._internal import ArgumentError
 
 
 def export(

@@ -1,5 +1,5 @@
 """From a table to a surrogate."""
 
-from romgen._fit.regressor import ChebyshevRegressor
+from romgen._fit import ChebyshevRegressor
 
 __all__ = ["ChebyshevRegressor"]

@@ -8,14 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from romgen._isostables.series.parameterisation import PowerSeries, Variables
-from romgen._isostables.series.resonance import Resonance
-from romgen._manifold.backward.march import default_step, march
-from romgen._manifold.backward.methods import first_fast_eigenvalue, method_of, series_of
-from romgen._model.isostable import full_gradient, require_model
-from romgen._model.model import Model
-from surrogates._errors import ArgumentError
-from surrogates._signals import real_array
+from romgen._isostables import PowerSeries, Resonance, Variables
+from romgen._manifold import default_step, first_fast_eigenvalue, march, method_of, series_of
+from romgen._model import Model, full_gradient, require_model
+from surrogates._internal import ArgumentError, real_array
 
 __all__ = ["Resonance", "Series", "Trajectory", "backward", "series"]
 

@@ -287,3 +287,15 @@ class Surrogate:
                 float(left),
             )
         return Response(t, y, states, self._psi)
+
+
+def parts_of(surrogate: Surrogate) -> Parts:
+    """The numbers that define a surrogate."""
+    return surrogate._parts
+
+
+def run_signal(
+    surrogate: Surrogate, t: np.ndarray, signal: Signal, start: np.ndarray, tolerance: float
+) -> Response:
+    """`Surrogate.simulate` for an input that is already a `Signal`, with no checks on it."""
+    return surrogate._run(t, signal, start, tolerance)

@@ -23,14 +23,14 @@ from romgen._cli.options import (
     parse_range,
 )
 from romgen._cli.progress import progress_bars
-from romgen._export.names import module_name
-from romgen._numerics.nrmse import TOLERANCE, check_tolerance, percent
-from romgen._support.parallel import working_on
+from romgen._export import module_name
+from romgen._numerics import TOLERANCE, check_tolerance, percent
+from romgen._support import working_on
 from surrogates import RomgenError
-from surrogates._files import replacing
+from surrogates._internal import replacing
 
 if TYPE_CHECKING:
-    from romgen._validation.validate import Report
+    from romgen._validation import Report
 
 Band = Annotated[
     str | None,
@@ -100,7 +100,7 @@ def build(
     An interrupted build resumes from its finished stages when it is run again.
     """
     from romgen._build import table_and_surrogate
-    from romgen._table.format import save_table
+    from romgen._table import save_table
 
     ranges, frequencies = input_ranges(inputs), parse_range(band, "--band") if band else None
     _check_writable(folder)
@@ -148,7 +148,7 @@ def tabulate(
     cluster: Cluster = None,
 ) -> None:
     """Compute the slow manifold, and save it with ψ and I as a NetCDF table."""
-    from romgen._table.format import save_table
+    from romgen._table import save_table
 
     ranges, frequencies = input_ranges(inputs), parse_range(band, "--band") if band else None
     path = _file_in(target, "table.nc")

@@ -17,14 +17,19 @@ from romgen._cli.options import (
     input_ranges,
     open_model,
 )
-from romgen._equilibrium.errors import eigenvalue_text, listed
-from romgen._equilibrium.slow_modes import CLEAR_GAP, ranked_dimensions, spectral_gaps
-from romgen._model.input_ranking import Ranking, rank_inputs, stable_range
-from romgen._model.model import equilibrium_of, remake_model, spectrum_of
+from romgen._equilibrium import CLEAR_GAP, eigenvalue_text, listed, ranked_dimensions, spectral_gaps
+from romgen._model import (
+    Ranking,
+    equilibrium_of,
+    rank_inputs,
+    remake_model,
+    spectrum_of,
+    stable_range,
+)
 from surrogates import RomgenError
 
 if TYPE_CHECKING:
-    from romgen import Model
+    from romgen._model import Model
 
 _MAX_STATES = 30
 _MAX_ROWS = 10

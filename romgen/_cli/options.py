@@ -8,7 +8,7 @@ import typer
 from surrogates import RomgenError
 
 if TYPE_CHECKING:
-    from romgen import Model
+    from romgen._model import Model
 
 ModelArgument = Annotated[
     str,

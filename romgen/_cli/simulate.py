@@ -13,7 +13,7 @@ import surrogates
 from romgen._cli.csv.reader import read_input
 from romgen._cli.export import Plain, SurrogateArgument
 from surrogates import Response, RomgenError
-from surrogates._labels import distinct_labels
+from surrogates._internal import distinct_labels
 
 
 class DecimalMark(enum.StrEnum):

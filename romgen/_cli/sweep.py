@@ -21,10 +21,10 @@ from romgen._cli.options import (
 )
 from romgen._cli.progress import progress_bars
 from surrogates import RomgenError
-from surrogates._files import replacing
+from surrogates._internal import replacing
 
 if TYPE_CHECKING:
-    from romgen._periodic.branch import Branch
+    from romgen._periodic import Branch
 
 _COLUMNS = ["amplitude", "frequency", "segment", "cycles", "stable", "n_unstable", "bifurcation"]
 _MAX_PANELS = 4

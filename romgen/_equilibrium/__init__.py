@@ -1,0 +1,36 @@
+"""The stable fixed point, the conservation laws and the slow modes.
+
+In: `Equations` and an initial state. Out: an `Equilibrium`, and its `Modes`.
+"""
+
+from romgen._equilibrium.equilibrium import Equilibrium, find_equilibrium
+from romgen._equilibrium.errors import eigenvalue_text, listed
+from romgen._equilibrium.independent_states import IndependentStates
+from romgen._equilibrium.modes import (
+    CLEAR_GAP,
+    Modes,
+    higher_dimensions,
+    ranked_dimensions,
+    slow_modes,
+    spectral_gaps,
+)
+from romgen._equilibrium.probes import scattered
+from romgen._equilibrium.root import newton
+from romgen._equilibrium.transient import signs
+
+__all__ = [
+    "CLEAR_GAP",
+    "Equilibrium",
+    "IndependentStates",
+    "Modes",
+    "eigenvalue_text",
+    "find_equilibrium",
+    "higher_dimensions",
+    "listed",
+    "newton",
+    "ranked_dimensions",
+    "scattered",
+    "signs",
+    "slow_modes",
+    "spectral_gaps",
+]

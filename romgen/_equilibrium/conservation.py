@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from romgen._equilibrium.probes import Columns, Samples
-from romgen._numerics.sparse import factorize, groups, largest
+from romgen._numerics import factorize, groups, largest
 
 _ROUNDING = 3e-14
 _NULL = 1e-13

@@ -9,13 +9,11 @@ from scipy import sparse
 
 from romgen._equilibrium import errors as refuse
 from romgen._equilibrium.independent_states import Structure
-from romgen._equilibrium.newton import Root
 from romgen._equilibrium.probes import sample, scattered, sizes_of
+from romgen._equilibrium.root import Root
 from romgen._equilibrium.search import EquilibriumSearch
 from romgen._equilibrium.transient import Transient
-from romgen._ode.equations import Equations
-from romgen._ode.finite_difference import NumericEquations
-from romgen._ode.integrate import IntegrationError
+from romgen._ode import Equations, IntegrationError, NumericEquations
 from surrogates import RomgenError
 
 

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from romgen._equilibrium.conservation import eliminate, find_laws
 from romgen._equilibrium.probes import sample
-from romgen._numerics.sparse import groups
-from romgen._ode.equations import Equations
+from romgen._numerics import groups
+from romgen._ode import Equations
 
 
 @dataclass(frozen=True)

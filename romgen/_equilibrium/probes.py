@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from romgen._ode.equations import Equations
-from romgen._ode.finite_difference import NumericEquations
-from romgen._ode.sparsity import column_groups
+from romgen._ode import Equations, NumericEquations, column_groups
 
 _JITTER = 2e-15
 # (decades of scatter, decades of common shift) around a point

@@ -12,11 +12,10 @@ import numpy as np
 
 from romgen._equilibrium import errors as refuse
 from romgen._equilibrium.independent_states import Structure
-from romgen._equilibrium.newton import Root, newton
 from romgen._equilibrium.probes import sizes_of
+from romgen._equilibrium.root import Root, newton
 from romgen._equilibrium.transient import Transient
-from romgen._ode.finite_difference import NumericEquations
-from romgen._ode.integrate import IntegrationError
+from romgen._ode import IntegrationError, NumericEquations
 from surrogates import RomgenError
 
 _MAX_GROWTHS = 45  # each stretch is four times the last: 27 decades of time in all

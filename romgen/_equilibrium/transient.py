@@ -6,9 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from romgen._equilibrium.probes import scattered, sizes_of
-from romgen._ode.equations import Equations
-from romgen._ode.integrate import IntegrationError
-from romgen._ode.unforced import UnforcedSolver
+from romgen._ode import Equations, IntegrationError, UnforcedSolver
 
 _SMALL = 300
 _RETURNS = 9  # a period may take up to this many crossings of a section, less one

@@ -5,18 +5,22 @@ from pathlib import Path
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
-from surrogates._internal import parts_of
 
 from romgen._export.c_text import c_comment, c_constant, c_identifier, c_strings, from_template
 from romgen._export.names import ascii_words
 from romgen._export.summary import summary
 from surrogates import Surrogate
-from surrogates._errors import ArgumentError
-from surrogates._expansion import ChebyshevExpansion, graded_powers
-from surrogates._files import replacing
-from surrogates._labels import distinct_labels
-from surrogates._parts import Parts
-from surrogates._state_space import EDGE_LEVEL, restoring_rate
+from surrogates._internal import (
+    EDGE_LEVEL,
+    ArgumentError,
+    ChebyshevExpansion,
+    Parts,
+    distinct_labels,
+    graded_powers,
+    parts_of,
+    replacing,
+    restoring_rate,
+)
 
 _STEP_ERROR = 3e-8  # of the response's range
 

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
-from surrogates._internal import parts_of
 
 from romgen._export.c import longest_substep
 from romgen._export.summary import summary
 from surrogates import Surrogate
-from surrogates._labels import distinct_labels
+from surrogates._internal import distinct_labels, parts_of
 
 # What XML cannot hold, and the line ends and tabs that FMI forbids in a name.
 _FORBIDDEN = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -17,7 +17,7 @@ from romgen._export.c import c_sources
 from romgen._export.c_text import c_identifier, from_template
 from romgen._export.fmi_description import build_description, model_description
 from surrogates import RomgenWarning, Surrogate
-from surrogates._files import replacing
+from surrogates._internal import replacing
 
 _SYSTEMS = {"linux": ("linux", ".so"), "darwin": ("darwin", ".dylib"), "win32": ("windows", ".dll")}
 _MACHINES = {"amd64": "x86_64", "arm64": "aarch64", "i386": "x86", "i686": "x86"}

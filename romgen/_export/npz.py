@@ -3,11 +3,8 @@
 import io
 from pathlib import Path
 
-from surrogates._internal import parts_of
-
 from surrogates import Surrogate
-from surrogates._files import replacing
-from surrogates._storage import write_parts
+from surrogates._internal import parts_of, replacing, write_parts
 
 
 def archive_bytes(surrogate: Surrogate) -> bytes:

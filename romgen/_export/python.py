@@ -10,7 +10,7 @@ from romgen._export.names import hides_module, module_name
 from romgen._export.npz import archive_bytes
 from romgen._export.summary import summary
 from surrogates import RomgenWarning, Surrogate
-from surrogates._files import replacing
+from surrogates._internal import replacing
 
 _HEAD = '''"""A reduced-order model, written by romgen. It needs NumPy alone.
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray
 
-from romgen._numerics.least_squares import leading_rows, triangle_of
-from surrogates._expansion import ChebyshevExpansion
+from romgen._numerics import leading_rows, triangle_of
+from surrogates._internal import ChebyshevExpansion
 
 _FEW_OUTPUTS = 64
 _BALANCE = 0.25  # the weight of each output's own relative error, against the pooled error

@@ -11,7 +11,7 @@ from romgen._fit.data import Records
 from romgen._fit.lags import Lags, lag_histories
 from romgen._fit.terms import Correction, Terms
 from surrogates import RomgenError
-from surrogates._parts import Dynamics
+from surrogates._internal import Dynamics
 
 _MAX_SAMPLES = 16_000
 _RIDGES = (3e-4, 3e-6, 3e-8)

@@ -6,9 +6,8 @@ import numpy as np
 import xarray
 
 from romgen._fit.regressor import ChebyshevRegressor
-from romgen._table.format import grid_names
-from surrogates._expansion import ChebyshevExpansion
-from surrogates._parts import Dynamics, IsostableMap, StateMap
+from romgen._table import grid_names
+from surrogates._internal import ChebyshevExpansion, Dynamics, IsostableMap, StateMap
 
 _MAX_SEEDS = 6000
 

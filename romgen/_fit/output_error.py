@@ -18,9 +18,8 @@ from romgen._fit.data import Records
 from romgen._fit.equation_error import ridge_solver, sample_weights
 from romgen._fit.scoring import SimulatedRuns, simulate_runs
 from romgen._fit.terms import Correction
-from romgen._numerics.least_squares import leading_rows
-from surrogates._expansion import ChebyshevExpansion
-from surrogates._parts import Region
+from romgen._numerics import leading_rows
+from surrogates._internal import ChebyshevExpansion, Region
 
 _MAX_SAMPLES = 6000
 _BLOCK = 8000  # samples whose features are held at once

@@ -7,9 +7,13 @@ from scipy import linalg
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from romgen._numerics.chebyshev import full_coefficients, smoothness_weights, vanishing_features
-from romgen._numerics.least_squares import reduced_problem
-from surrogates._expansion import ChebyshevExpansion, n_terms
+from romgen._numerics import (
+    full_coefficients,
+    reduced_problem,
+    smoothness_weights,
+    vanishing_features,
+)
+from surrogates._internal import ChebyshevExpansion, n_terms
 
 _MAX_TERMS = 1400
 _MAX_DEGREE = 72

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from romgen._fit.data import Records
-from romgen._support.parallel import local_workers
-from surrogates._parts import Dynamics, Region
-from surrogates._stepping import expand_quickly, run_dynamics
+from romgen._support import local_workers
+from surrogates._internal import Dynamics, Region, expand_quickly, run_dynamics
 
 LOST = 1.0  # the error charged for a run that leaves the region
 

@@ -12,8 +12,8 @@ from romgen._fit.lags import LagFitter, Lags
 from romgen._fit.output_error import output_error_steps
 from romgen._fit.scoring import simulate_runs
 from romgen._fit.terms import Correction, term_sets
-from romgen._support.progress import report_progress
-from surrogates._parts import Dynamics, Region
+from romgen._support import report_progress
+from surrogates._internal import Dynamics, Region
 
 TARGET_NRMSE = 1e-3  # a held-out score at which more terms or lags are not worth their cost
 RELAXED_NRMSE = 0.005  # the same, past the usual number of lags

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from romgen._fit.lags import Lags
-from surrogates._expansion import ChebyshevExpansion, graded_powers, n_terms
-from surrogates._parts import Dynamics
+from surrogates._internal import ChebyshevExpansion, Dynamics, graded_powers, n_terms
 
 _MAX_TERMS = 700
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import DOP853, OdeSolution, Radau
 
-from romgen._equilibrium.equilibrium import Equilibrium
+from romgen._equilibrium import Equilibrium
 
 _STIFF = 150  # the fastest rate over that of the slow modes, above which implicit steps are cheaper
 _IMPLICIT_SLACK = 300  # Radau's error estimate is two orders below the order of its steps

@@ -10,9 +10,8 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 from scipy.stats import qmc
 
-from romgen._equilibrium.equilibrium import Equilibrium
-from romgen._equilibrium.slow_modes import Modes
-from surrogates._parts import Region
+from romgen._equilibrium import Equilibrium, Modes
+from surrogates._internal import Region
 
 MARGIN = 0.15
 

@@ -16,9 +16,8 @@ import numpy as np
 from scipy import linalg
 
 from romgen._manifold.chart import Chart
-from romgen._numerics.chebyshev import Basis
-from romgen._numerics.least_squares import leading_rows
-from surrogates._expansion import chart_basis, n_terms
+from romgen._numerics import Basis, leading_rows
+from surrogates._internal import chart_basis, n_terms
 
 MAX_UNKNOWNS = 2600
 _MAX_DIRECTIONS = 80

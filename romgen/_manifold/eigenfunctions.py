@@ -13,10 +13,14 @@ from scipy import linalg
 
 from romgen._manifold.free_decays import FreeDecays
 from romgen._manifold.invariance import ManifoldGraph
-from romgen._numerics.chebyshev import full_coefficients, smoothness_weights, vanishing_features
-from romgen._numerics.least_squares import reduced_problem
-from romgen._support.progress import report_progress
-from surrogates._expansion import ChebyshevExpansion, n_terms
+from romgen._numerics import (
+    full_coefficients,
+    reduced_problem,
+    smoothness_weights,
+    vanishing_features,
+)
+from romgen._support import report_progress
+from surrogates._internal import ChebyshevExpansion, n_terms
 
 PSI_DEGREES = {1: (8, 16, 28, 44, 64), 2: (8, 14, 22, 32, 48), 3: (5, 8, 12, 16), 4: (4, 6, 8, 10)}
 _FLIGHT_WEIGHT = 10.0

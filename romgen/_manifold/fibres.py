@@ -17,8 +17,8 @@ from scipy import linalg, sparse
 from romgen._manifold.chart import Chart
 from romgen._manifold.collocation import Residual, normal_dynamics, refine
 from romgen._manifold.invariance import ManifoldGraph
-from romgen._numerics.chebyshev import Basis
-from surrogates._expansion import ChebyshevExpansion
+from romgen._numerics import Basis
+from surrogates._internal import ChebyshevExpansion
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romgen._equilibrium.equilibrium import Equilibrium
+from romgen._equilibrium import Equilibrium
 from romgen._manifold.invariance import ManifoldGraph
-from romgen._ode.integrate import Forcing, IntegrationError, integrate
-from romgen._support.parallel import parallel_map
+from romgen._ode import Forcing, IntegrationError, integrate
+from romgen._support import parallel_map
 
 _DECAY_TIMES = 2.5
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from romgen._manifold.chart import Chart
 from romgen._manifold.collocation import Residual, normal_dynamics, refine, solve
-from romgen._numerics.chebyshev import Basis
-from surrogates._expansion import ChebyshevExpansion, n_terms
+from romgen._numerics import Basis
+from surrogates._internal import ChebyshevExpansion, n_terms
 
 
 @dataclass(frozen=True)

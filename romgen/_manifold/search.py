@@ -5,15 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from romgen._equilibrium.equilibrium import Equilibrium
-from romgen._equilibrium.slow_modes import Modes
+from romgen._equilibrium import Equilibrium, Modes
 from romgen._manifold.chart import MARGIN, chart_around
 from romgen._manifold.free_decays import FreeDecays, simulate_decays
 from romgen._manifold.invariance import ManifoldGraph, solve_manifold
 from romgen._manifold.series_surface import smoothest
-from romgen._runs.envelope import InputEnvelope
-from romgen._runs.runs import EscapeError, Runs
-from romgen._support.progress import report_progress
+from romgen._runs import EscapeError, InputEnvelope, Runs
+from romgen._support import report_progress
 from surrogates import RomgenError
 
 GOOD_DEFECT = 3e-3

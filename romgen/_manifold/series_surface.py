@@ -6,12 +6,11 @@ wide gap that term is so smooth that collocation cannot see it. The power series
 
 import numpy as np
 
-from romgen._isostables.series.monomials import Monomials
-from romgen._isostables.series.parameterisation import PowerSeries, Variables, equilibrium_tape
+from romgen._isostables import Monomials, PowerSeries, Variables, equilibrium_tape
 from romgen._manifold.chart import Chart
 from romgen._manifold.invariance import ManifoldGraph
 from surrogates import RomgenError
-from surrogates._expansion import n_terms
+from surrogates._internal import n_terms
 
 _ORDERS = {1: 44, 2: 28, 3: 14, 4: 10}
 _DEGREES = {1: (8, 16, 28, 48), 2: (8, 14, 21, 30), 3: (6, 9, 12), 4: (4, 6, 8)}

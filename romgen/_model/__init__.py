@@ -1,0 +1,32 @@
+"""The full model and its readers.
+
+In: a file, a function or a python-control system. Out: a `Model`.
+"""
+
+from romgen._model.input_ranking import Ranking, rank_inputs, stable_range
+from romgen._model.isostable_coordinates import (
+    full_gradient,
+    isostable,
+    model_expansion,
+    require_model,
+)
+from romgen._model.linearization import linearize
+from romgen._model.load import load_model
+from romgen._model.model import Model, equations_of, equilibrium_of, remake_model, spectrum_of
+
+__all__ = [
+    "Model",
+    "Ranking",
+    "equations_of",
+    "equilibrium_of",
+    "full_gradient",
+    "isostable",
+    "linearize",
+    "load_model",
+    "model_expansion",
+    "rank_inputs",
+    "remake_model",
+    "require_model",
+    "spectrum_of",
+    "stable_range",
+]

@@ -5,16 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from romgen._equilibrium.independent_states import IndependentStates
-from romgen._equilibrium.newton import newton
-from romgen._equilibrium.probes import scattered
-from romgen._equilibrium.transient import signs
+from romgen._equilibrium import IndependentStates, newton, scattered, signs
 from romgen._model.model import equations_of, equilibrium_of, remake_model
-from romgen._numerics.sparse import factorize
+from romgen._numerics import factorize
 from surrogates import RomgenError
 
 if TYPE_CHECKING:
-    from romgen import Model
+    from romgen._model.model import Model
 
 _NEGLIGIBLE = 1e-9
 _HALVINGS = 10

@@ -10,7 +10,7 @@ from romgen._model.builtin import BUILTINS
 from romgen._model.model import Model, remake_model
 from romgen._model.python.control import control_source, is_system
 from romgen._model.to_equations import Choices
-from romgen._support.arguments import require_known
+from romgen._support import require_known
 from surrogates import RomgenError
 
 _PYTHON = re.compile(r"(.*\.py)(?::([^:/\\]*))?", re.IGNORECASE | re.DOTALL)

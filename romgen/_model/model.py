@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from romgen._equilibrium.equilibrium import Equilibrium, find_equilibrium
-from romgen._numerics.eigenvectors import Spectrum, find_spectrum
-from romgen._ode.equations import Equations
-from romgen._ode.simulate import run_model
+from romgen._equilibrium import Equilibrium, find_equilibrium
+from romgen._numerics import Spectrum, find_spectrum
+from romgen._ode import Equations, run_model
 from surrogates import Response
-from surrogates._errors import ArgumentError
-from surrogates._signals import check_times, real_array
+from surrogates._internal import ArgumentError, check_times, real_array
 
 # Takes the inputs, outputs and parameters of `load_model`; None leaves the current choice.
 Remake = Callable[[Sequence[str] | None, Sequence[str] | None, Mapping[str, float] | None], "Model"]
@@ -153,7 +151,7 @@ class Model:
         return Response(t, self._equations.output(states, values), states, self._isostables)
 
     def _isostables(self, states: np.ndarray) -> np.ndarray:
-        from romgen._model.isostable import isostable_values
+        from romgen._model.isostable_coordinates import isostable_values
 
         return isostable_values(self, states)
 

@@ -10,8 +10,8 @@ import casadi
 
 from romgen._model.description import TIME, Description, column, listing, names_in
 from romgen._model.model import Model
-from romgen._ode.symbolic import SymbolicEquations
-from romgen._support.arguments import name_list, named_numbers, require_known
+from romgen._ode import SymbolicEquations
+from romgen._support import name_list, named_numbers, require_known
 from surrogates import RomgenError
 
 

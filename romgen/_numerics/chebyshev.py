@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from romgen._numerics.least_squares import triangle_of
-from surrogates._expansion import chart_basis, graded_powers, n_terms
+from surrogates._internal import chart_basis, graded_powers, n_terms
 
 
 def vanishing_features(

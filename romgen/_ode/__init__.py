@@ -1,0 +1,27 @@
+"""The equations dx/dt = F(x, u), their derivatives and their integration.
+
+In: a CasADi graph or a Python function. Out: `Equations`, and their trajectories.
+"""
+
+from romgen._ode.equations import Equations
+from romgen._ode.finite_difference import Function, NumericEquations, difference, value_at
+from romgen._ode.integration import Forcing, IntegrationError, integrate
+from romgen._ode.simulate import run_model
+from romgen._ode.sparsity import column_groups
+from romgen._ode.symbolic import SymbolicEquations
+from romgen._ode.unforced import UnforcedSolver
+
+__all__ = [
+    "Equations",
+    "Forcing",
+    "Function",
+    "IntegrationError",
+    "NumericEquations",
+    "SymbolicEquations",
+    "UnforcedSolver",
+    "column_groups",
+    "difference",
+    "integrate",
+    "run_model",
+    "value_at",
+]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from romgen._ode.equations import Equations
-from romgen._ode.integrate import Forcing, IntegrationError, integrate, integrate_function
-from surrogates._signals import function_signal, input_at, sampled_signal
+from romgen._ode.integration import Forcing, IntegrationError, integrate, integrate_function
+from surrogates._internal import function_signal, input_at, sampled_signal
 
 _MIN_PIECES = 500  # of an input function, each looked at in seven places
 _FOLLOWED_TO = 1e-3  # of its range: enough to find its steps and its quickest features

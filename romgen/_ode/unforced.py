@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 
 from romgen._ode.equations import Equations
-from romgen._ode.integrate import IntegrationError, integrate_function
+from romgen._ode.integration import IntegrationError, integrate_function
 from romgen._ode.symbolic import SymbolicEquations
 
 _STEPS_A_SAMPLE = 5000

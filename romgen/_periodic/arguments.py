@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from surrogates import RomgenError
-from surrogates._signals import real_array
+from surrogates._internal import real_array
 
 
 def sine_values(value: Any, what: str) -> np.ndarray:

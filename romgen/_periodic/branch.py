@@ -10,7 +10,7 @@ from romgen._periodic.continuation.arclength import Segment
 from romgen._periodic.continuation.bifurcations import ContinuationPoint
 from romgen._periodic.continuation.orbits import PeriodicProblem
 from romgen._periodic.peaks import cycle_peaks, periodic_crests
-from romgen._support.arguments import require_known
+from romgen._support import require_known
 
 if TYPE_CHECKING:
     import xarray

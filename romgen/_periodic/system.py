@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from surrogates._internal import parts_of, run_signal
 
-from romgen._model.model import Model, equilibrium_of, spectrum_of
-from romgen._numerics.eigenvectors import Spectrum, find_spectrum
-from romgen._ode.integrate import Forcing, integrate
-from romgen._support.arguments import require_known
+from romgen._model import Model, equilibrium_of, spectrum_of
+from romgen._numerics import Spectrum, find_spectrum
+from romgen._ode import Forcing, integrate
+from romgen._support import require_known
 from surrogates import InputRangeWarning, RomgenError, Surrogate
-from surrogates._signals import Signal, cubic_pieces
+from surrogates._internal import Signal, cubic_pieces, parts_of, run_signal
 
 WIDER = "build the surrogate for a wider input range or band"
 _RUN_TOLERANCE = 1e-10

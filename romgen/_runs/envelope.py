@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from romgen._support.arguments import require_known
+from romgen._support import require_known
 from surrogates import RomgenError
-from surrogates._signals import real_array
+from surrogates._internal import real_array
 
 if TYPE_CHECKING:
-    from romgen._model.model import Model
+    from romgen._model import Model
 
 Range = tuple[float, float]
 InputRange = Range | Mapping[str, Range]

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from romgen._ode.integrate import Forcing
+from romgen._ode import Forcing
 from romgen._runs.envelope import InputEnvelope
-from surrogates._signals import Signal, cubic_pieces
+from surrogates._internal import Signal, cubic_pieces
 
 _WAVES = 3
 _SAMPLES_PER_PERIOD = 12

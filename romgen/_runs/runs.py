@@ -6,14 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from romgen._equilibrium.equilibrium import Equilibrium
-from romgen._equilibrium.slow_modes import Modes
-from romgen._numerics.least_squares import leading_rows
-from romgen._numerics.nrmse import TOLERANCE, nrmse
-from romgen._ode.integrate import Forcing, IntegrationError, integrate
+from romgen._equilibrium import Equilibrium, Modes
+from romgen._numerics import TOLERANCE, leading_rows, nrmse
+from romgen._ode import Forcing, IntegrationError, integrate
 from romgen._runs.envelope import InputEnvelope
 from romgen._runs.excitation import as_signal, covering_inputs, random_inputs, run_times
-from romgen._support.parallel import parallel_map
+from romgen._support import parallel_map
 from surrogates import RomgenError
 
 TRAIN, VALIDATION, TEST, SENSITIVE = 0, 1, 2, 3

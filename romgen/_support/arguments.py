@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from surrogates import RomgenError
-from surrogates._signals import real_array
+from surrogates._internal import real_array
 
 
 def name_list(names: str | Iterable[str], what: str) -> list[str]:

@@ -5,13 +5,10 @@ import json
 import numpy as np
 import xarray
 
-from romgen._manifold.eigenfunctions import solve_eigenfunctions
-from romgen._manifold.fibres import solve_fibres
-from romgen._manifold.search import GOOD_DEFECT, ManifoldSolution
-from romgen._model.model import Model
-from romgen._numerics.least_squares import triangle_of
-from romgen._numerics.nrmse import TOLERANCE
-from romgen._runs.runs import INPUT_PERTURBATION, SENSITIVE, TEST
+from romgen._manifold import GOOD_DEFECT, ManifoldSolution, solve_eigenfunctions, solve_fibres
+from romgen._model import Model
+from romgen._numerics import TOLERANCE, triangle_of
+from romgen._runs import INPUT_PERTURBATION, SENSITIVE, TEST
 from romgen._table.fast_response import fast_response
 from romgen._table.format import FORMAT_VERSION, grid_names, layout
 from romgen._table.grid import grid_axes, node_values
@@ -26,14 +23,16 @@ def _caveats(manifold: ManifoldSolution, psi_error: float, fibre_residual: float
     checks = [
         (
             sensitive > 0,
-            f"In {sensitive} of {sensitive + tested} test runs, changing the input by {INPUT_PERTURBATION:.1%} "
-            f"changes the full model's own response by over {TOLERANCE:.0%}, as happens near a "
-            "bifurcation. expected_error leaves such inputs out, and may not hold for them.",
+            f"In {sensitive} of {sensitive + tested} test runs, changing the input by "
+            f"{INPUT_PERTURBATION:.1%} changes the full model's own response by over "
+            f"{TOLERANCE:.0%}, as happens near a bifurcation. "
+            "expected_error leaves such inputs out, and may not hold for them.",
         ),
         (
             manifold.defect > GOOD_DEFECT,
-            f"Near the edge of the region the manifold is invariant only to {manifold.defect:.1g} of "
-            "the states' range. A narrower input range or another dimension would improve it.",
+            f"Near the edge of the region the manifold is invariant only to "
+            f"{manifold.defect:.1g} of the states' range. "
+            "A narrower input range or another dimension would improve it.",
         ),
         (
             psi_error > _GOOD_PSI,

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import xarray
 
-from romgen._model.model import Model, equilibrium_of
-from romgen._runs.runs import Runs
-from romgen._support.progress import report_progress
+from romgen._model import Model, equilibrium_of
+from romgen._runs import Runs
+from romgen._support import report_progress
 from romgen._table.format import load_table, save_table
 from surrogates import RomgenError
-from surrogates._files import replacing
+from surrogates._internal import replacing
 
 
 def _digest(value: Any) -> str:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from romgen._manifold.chart import Chart
-from romgen._numerics.least_squares import leading_rows
-from romgen._runs.envelope import InputEnvelope
+from romgen._manifold import Chart
+from romgen._numerics import leading_rows
+from romgen._runs import InputEnvelope
 
 _DIRECTIONS = 6
 

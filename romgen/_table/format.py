@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray
 
-from romgen._runs.runs import TEST, TRAIN, VALIDATION
+from romgen._runs import TEST, TRAIN, VALIDATION
 from romgen._table.grid import NODE_VARIABLES
 from surrogates import RomgenError
-from surrogates._files import replacing
+from surrogates._internal import replacing
 
 FORMAT_VERSION = 1
 

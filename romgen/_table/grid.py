@@ -4,11 +4,9 @@ import functools
 
 import numpy as np
 
-from romgen._manifold.chart import Chart
-from romgen._manifold.eigenfunctions import Eigenfunctions
-from romgen._manifold.fibres import Fibres
-from romgen._model.isostable import full_gradient
-from romgen._support.parallel import parallel_map
+from romgen._manifold import Chart, Eigenfunctions, Fibres
+from romgen._model import full_gradient
+from romgen._support import parallel_map
 
 # Each variable's dimensions after those of the grid.
 NODE_VARIABLES = {

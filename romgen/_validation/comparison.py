@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from surrogates._internal import run_signal
 
-from romgen._equilibrium.equilibrium import Equilibrium
-from romgen._numerics.nrmse import nrmse
-from romgen._ode.equations import Equations
-from romgen._ode.integrate import Forcing, IntegrationError, integrate
-from romgen._runs.excitation import as_signal
+from romgen._equilibrium import Equilibrium
+from romgen._numerics import nrmse
+from romgen._ode import Equations, Forcing, IntegrationError, integrate
+from romgen._runs import as_signal
 from surrogates import OutOfRangeError, Surrogate
+from surrogates._internal import run_signal
 
 _SHOWN_OUTPUTS = 3
 

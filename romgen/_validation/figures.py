@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
-from surrogates._internal import parts_of
 
 from romgen._validation.comparison import Comparison
 from surrogates import Surrogate
+from surrogates._internal import parts_of
 
 if TYPE_CHECKING:
-    from romgen._validation.validate import Report
+    from romgen._validation.validation import Report
 
 STYLES: dict[str, dict[str, Any]] = {
     "linearisation": {"color": "#c9c9c9", "linewidth": 0.8},

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from romgen._numerics.nrmse import percent
+from romgen._numerics import percent
 from romgen._validation import figures as _figures
-from romgen._validation.validate import Report
-from surrogates._files import replacing
+from romgen._validation.validation import Report
+from surrogates._internal import replacing
 
 
 def _tag(name: str, text: str) -> str:

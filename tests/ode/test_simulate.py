@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 from romgen import Model, RomgenError
-from romgen._ode.integrate import Forcing, integrate
+from romgen._ode.integration import Forcing, integrate
 
 T = np.linspace(0, 10, 11)
 

@@ -14,7 +14,7 @@ from romgen import Model, RomgenError, RomgenWarning
 from romgen._periodic.continuation import monodromy as _monodromy
 from romgen._periodic.continuation.mesh import Mesh
 from romgen._periodic.continuation.orbits import OrbitVector
-from romgen._periodic.sweep import sine_family
+from romgen._periodic.sine_sweep import sine_family
 
 DAY = 2 * np.pi / 24
 

@@ -1,0 +1,1 @@
+"""Sampled signals from CSV files."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from romgen._cli.csv.header import Header, find_header, records
 from romgen._cli.csv.numbers import MISSING, Cell, is_number, numbers
-from romgen._support.text import read_text
+from romgen._support import read_text
 from surrogates import RomgenError, RomgenWarning
 
 # A spreadsheet's #N/A, #DIV/0! and ##### are faulty values, not comments.

@@ -7,7 +7,7 @@ import numpy as np
 
 from romgen._isostables.series.monomials import Monomials
 from romgen._isostables.series.tape import CHAIN, INPUT, PRODUCT, Tape
-from romgen._ode.symbolic import SymbolicEquations
+from romgen._ode import SymbolicEquations
 
 _CHUNK = 100_000  # products formed at once: few enough to stay in the cache
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romgen._equilibrium.equilibrium import Equilibrium
-from romgen._equilibrium.slow_modes import Modes
+from romgen._equilibrium import Equilibrium, Modes
 from romgen._isostables.series.monomials import Monomials
 from romgen._isostables.series.parameterisation import (
     MAX_SAMPLED_ORDER,

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from romgen._equilibrium.equilibrium import Equilibrium
-from romgen._equilibrium.slow_modes import Modes
+from romgen._equilibrium import Equilibrium, Modes
 from romgen._isostables.series.black_box import SampledComposition
 from romgen._isostables.series.composition import (
     Composition,
@@ -20,7 +19,7 @@ from romgen._isostables.series.homological import RESONANT, ShiftedSolver
 from romgen._isostables.series.monomials import Monomials
 from romgen._isostables.series.resonance import Resonance, ResonantTerm
 from romgen._isostables.series.tape import Tape, UnknownOperation
-from romgen._ode.symbolic import SymbolicEquations
+from romgen._ode import SymbolicEquations
 from surrogates import RomgenError
 
 MAX_SAMPLED_ORDER = 10  # beyond it, rounding swamps coefficients that are found from samples
@@ -83,7 +82,7 @@ class PowerSeries:
 
     Each coefficient solves (J - m·λ) x_m = -[F(lower terms)]_m. Where m·λ is a fast eigenvalue
     and the right side has a part along it, no power series is invariant. That part is dropped.
-    `tape` is `equilibrium_tape(equilibrium)`, and `spectrum` holds the eigenvalues that resonances are named by.
+    `tape` comes from `equilibrium_tape`. Resonances are named by the eigenvalues in `spectrum`.
     """
 
     def __init__(

@@ -2,4 +2,4 @@
 
 from romgen._manifold.backward.family import backward_manifold
 
-__all__ = ["paper_surface"]
+__all__ = ["backward_manifold"]

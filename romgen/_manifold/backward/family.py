@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from romgen._equilibrium.slow_modes import Modes
+from romgen._equilibrium import Modes
 from romgen._manifold.backward.march import (
     ARRIVED,
     BROKE_DOWN,
@@ -25,11 +25,11 @@ from romgen._manifold.chart import Chart
 from romgen._manifold.eigenfunctions import solve_eigenfunctions
 from romgen._manifold.free_decays import simulate_decays
 from romgen._manifold.invariance import ManifoldGraph
-from romgen._model.model import equilibrium_of
+from romgen._model import equilibrium_of
 from surrogates import RomgenError
 
 if TYPE_CHECKING:
-    from romgen._model.model import Model
+    from romgen._model import Model
 
 FARTHEST = 4.0  # typical sizes of a state: where a march with no range to cover ends
 _OVERSHOOT = 20  # how far ψ may outgrow its linear estimate

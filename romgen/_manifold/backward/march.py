@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from romgen._manifold.backward.steppers import Method
-from romgen._support.progress import report_progress
+from romgen._support import report_progress
 
 LEFT, BROKE_DOWN, ARRIVED, OUT_OF_TIME = range(4)
 _REFRESH = 0.15  # time constants between two refreshes of ψ and I

@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from romgen._isostables.series.monomials import Monomials
-from romgen._isostables.series.parameterisation import (
+from romgen._isostables import (
     MAX_SAMPLED_ORDER,
+    Monomials,
     PowerSeries,
     equilibrium_tape,
 )
 from romgen._manifold.backward.steppers import Asymptotic, Method, Naive, PredictorCorrector
-from romgen._model.isostable import model_expansion
+from romgen._model import model_expansion
 from surrogates import RomgenError, RomgenWarning
 
 if TYPE_CHECKING:
-    from romgen._model.model import Model
+    from romgen._model import Model
 
 DEFAULT_ORDER = 8
 _MAX_ORDERS = {1: 200, 2: 60, 3: 24, 4: 14}  # by dimension: a few thousand monomials

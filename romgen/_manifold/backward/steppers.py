@@ -15,9 +15,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from romgen._isostables.ensemble import Ensemble, surviving
-from romgen._isostables.forward_limit import isostables
-from romgen._isostables.series.parameterisation import PowerSeries
+from romgen._isostables import Ensemble, PowerSeries, isostables, surviving
 
 _MAX_SUBSTEPS = 80  # beyond which implicit steps are cheaper
 TOLERANCE = 0.01  # of forward invariance, relative to the distance from the fixed point

@@ -6,13 +6,12 @@ import numpy as np
 from scipy import linalg
 from scipy.stats import qmc
 
-from romgen._equilibrium.equilibrium import Equilibrium
-from romgen._equilibrium.slow_modes import Modes
+from romgen._equilibrium import Equilibrium, Modes
 from romgen._manifold.chart import Chart, chart_around
 from romgen._manifold.invariance import ManifoldGraph
-from romgen._numerics.chebyshev import full_coefficients, smoothness_weights, vanishing_features
-from romgen._support.progress import report_progress
-from surrogates._expansion import ChebyshevExpansion, n_terms
+from romgen._numerics import full_coefficients, smoothness_weights, vanishing_features
+from romgen._support import report_progress
+from surrogates._internal import ChebyshevExpansion, n_terms
 
 _DEGREES = {1: (4, 8, 14, 22), 2: (4, 7, 10, 14, 18), 3: (3, 4, 6, 8), 4: (2, 3, 4, 6)}
 _CELLS = {1: 200, 2: 20, 3: 7, 4: 4}  # across half the region

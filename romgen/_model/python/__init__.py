@@ -1,0 +1,1 @@
+"""Models written in Python: functions, files, python-control systems and mechanical matrices."""

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from romgen._ode.equations import Equations
-from romgen._ode.finite_difference import Function, NumericEquations, difference
+from romgen._ode import Equations, Function, NumericEquations, difference
 from surrogates import RomgenError
 
 _SPREADS = (0.01, 0.5, 1.0, 3.0, 30.0)  # of the points that test a trace, in sizes of the state

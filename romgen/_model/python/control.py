@@ -13,7 +13,7 @@ from scipy import linalg
 
 from romgen._model.python.function import FunctionSource
 from romgen._model.python.pickling import PicklableFunction
-from romgen._support.arguments import name_list
+from romgen._support import name_list
 from surrogates import RomgenError
 
 

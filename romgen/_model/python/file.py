@@ -14,8 +14,7 @@ from typing import Any
 from romgen._model.model import Model
 from romgen._model.python.control import control_source, is_system
 from romgen._model.python.pickling import PicklableFunction, collected
-from romgen._support.arguments import require_known
-from romgen._support.text import read_text
+from romgen._support import read_text, require_known
 from surrogates import RomgenError
 
 _SETTINGS = ("inputs", "states", "outputs", "parameters", "jacobian")

@@ -14,12 +14,10 @@ from romgen._model.model import Model
 from romgen._model.python.checks import agree, check_jacobian, check_value
 from romgen._model.python.pickling import PicklableFunction
 from romgen._model.python.tracing import trace_function
-from romgen._ode.equations import Equations
-from romgen._ode.finite_difference import Function, NumericEquations, value_at
-from romgen._ode.symbolic import SymbolicEquations
-from romgen._support.arguments import name_list, named_numbers, require_known
+from romgen._ode import Equations, Function, NumericEquations, SymbolicEquations, value_at
+from romgen._support import name_list, named_numbers, require_known
 from surrogates import RomgenError
-from surrogates._signals import real_array
+from surrogates._internal import real_array
 
 
 @dataclass(frozen=True)

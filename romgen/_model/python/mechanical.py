@@ -11,10 +11,10 @@ from scipy.sparse.linalg import splu
 from romgen._model.model import Model, equations_of
 from romgen._model.python.function import FunctionSource
 from romgen._model.python.pickling import PicklableFunction
-from romgen._ode.equations import Equations
-from romgen._support.arguments import name_list
+from romgen._ode import Equations
+from romgen._support import name_list
 from surrogates import RomgenError
-from surrogates._signals import real_array
+from surrogates._internal import real_array
 
 _TRACED_UP_TO = 20_000  # entries of M⁻¹ off its diagonal; more make too large an expression graph
 _COLUMNS_AT_ONCE = 256

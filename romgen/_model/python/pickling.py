@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import cloudpickle
 
-from romgen._support.parallel import UnsendableError
+from romgen._support import UnsendableError
 
 # While a model file runs, this collects the functions that it hands over.
 collected: ContextVar[list["PicklableFunction"] | None] = ContextVar("collected", default=None)

@@ -12,7 +12,7 @@ from romgen._model.description import TIME, Description, listing, names_in
 from romgen._model.sbml.checks import check_errors, check_packages
 from romgen._model.sbml.mathml import Translator
 from romgen._model.sbml.xml import checked_sbml
-from romgen._support.text import read_text
+from romgen._support import read_text
 from surrogates import RomgenError
 
 MAX_BYTES = 50_000_000

@@ -11,7 +11,7 @@ from casadi import SX
 
 from romgen._model.description import TIME, Description, OperationLimit, names_in
 from romgen._model.xpp.parser import INDEX, MAX_NESTING, Call, Chain, Node
-from romgen._support.arguments import require_known
+from romgen._support import require_known
 from surrogates import RomgenError
 
 _TINY = 2.23e-15  # what XPPAUT divides by in place of zero

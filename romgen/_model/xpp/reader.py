@@ -13,8 +13,7 @@ from romgen._model.sbml.xml import refuse_web_page
 from romgen._model.xpp.formulas import RESERVED, Evaluator, UserFunction
 from romgen._model.xpp.lines import LineError, Statement, statements
 from romgen._model.xpp.parser import NAME, NUMBER, Node, parse
-from romgen._support.arguments import name_list, require_known
-from romgen._support.text import read_text
+from romgen._support import name_list, read_text, require_known
 from surrogates import RomgenError
 
 MAX_BYTES = 5_000_000

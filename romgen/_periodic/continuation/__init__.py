@@ -1,0 +1,1 @@
+"""Pseudo-arclength continuation of periodic orbits, by collocation in time."""

@@ -20,7 +20,7 @@ from romgen._periodic.continuation.bifurcations import (
 from romgen._periodic.continuation.mesh import interval_errors
 from romgen._periodic.continuation.monodromy import NEGLIGIBLE, SolveFailed
 from romgen._periodic.continuation.orbits import Orbit, OrbitVector, PeriodicProblem
-from romgen._support.progress import report_progress
+from romgen._support import report_progress
 
 # In the norm of `_weights`, the whole range has length 1 and the orbit has a size of about 1/4.
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 1e-3, 0.04, 1e-10

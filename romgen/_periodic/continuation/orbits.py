@@ -157,7 +157,7 @@ class PeriodicProblem:
             dp = dp if plane[0].any() else 0.0
             point = point.plus(1, OrbitVector(point.mesh, dx * size, dp * span))
             change = max(np.abs(dx).max(), abs(dp))
-            overall = np.abs(dx * size / (size + np.abs(self.system.origin))).max()
+            overall = np.abs(dx * size / (size + np.abs(self.system.equilibrium))).max()
             stuck = change > last / 2 and overall < _NOISE and abs(dp) * span < _NOISE * self.high
             if change < _CONVERGED or stuck:
                 tx, tp = linear.solve(np.zeros_like(dx), *plane, 1 / length)
@@ -206,7 +206,7 @@ class PeriodicProblem:
 
     def misses_modes(self) -> bool:
         """Whether some oscillation outlasts a cycle, yet may be too fast for the mesh."""
-        eigenvalues, n = self.system.eigenvalues, len(self.system.origin)
+        eigenvalues, n = self.system.eigenvalues, len(self.system.equilibrium)
         slowest, fastest = (self.sine(p)[1] for p in (self.low, self.high))
         lasting = eigenvalues[2 * np.pi * eigenvalues.real > -3 * fastest]
         frequency = np.maximum(slowest, -2 * np.pi * lasting.real / 3)  # from which each one lasts
@@ -217,7 +217,7 @@ class PeriodicProblem:
     def at_rest(self) -> Orbit:
         """The orbit at amplitude zero."""
         point = OrbitVector(
-            Mesh(np.array([0.0, 1.0])), np.tile(self.system.origin, (1, STAGES, 1)), 0.0
+            Mesh(np.array([0.0, 1.0])), np.tile(self.system.equilibrium, (1, STAGES, 1)), 0.0
         )
         mesh = point.mesh.split(int(np.ceil(self._least_density(point, None)[0])))
         point = OrbitVector(mesh, np.repeat(point.x, len(mesh.widths), axis=0), 0.0)

@@ -20,12 +20,12 @@ from romgen._fit.interpolants import (
 from romgen._fit.lags import LagFitter
 from romgen._fit.scoring import simulate_runs
 from romgen._fit.selection import Selector
-from romgen._numerics.nrmse import TOLERANCE, check_tolerance
-from romgen._runs.runs import TEST, TRAIN, VALIDATION, unmoved
-from romgen._support.progress import report_progress
-from romgen._table.format import check_table, load_table
+from romgen._numerics import TOLERANCE, check_tolerance
+from romgen._runs import TEST, TRAIN, VALIDATION, unmoved
+from romgen._support import report_progress
+from romgen._table import check_table, load_table
 from surrogates import RomgenError, RomgenWarning, Surrogate
-from surrogates._parts import Dynamics, Parts, Region
+from surrogates._internal import Dynamics, Parts, Region
 
 _SMALL_MODEL = 128
 _MAX_LAGS = 8

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from surrogates import RomgenError
-from surrogates._signals import real_array
+from surrogates._internal import real_array
 
 TOLERANCE = 0.05
 

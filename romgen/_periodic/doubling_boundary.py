@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from romgen._model.model import Model
+from romgen._model import Model
 from romgen._periodic.arguments import sine_grid, sine_range, whole_number
 from romgen._periodic.continuation.orbits import Orbit, PeriodicProblem
-from romgen._periodic.sweep import follow_branches, sine_family
-from romgen._support.parallel import parallel_map, working_on
-from romgen._support.progress import watching
+from romgen._periodic.sine_sweep import follow_branches, sine_family
+from romgen._support import parallel_map, watching, working_on
 from surrogates import RomgenError, RomgenWarning, Surrogate
 
 if TYPE_CHECKING:

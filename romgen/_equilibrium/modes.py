@@ -6,7 +6,7 @@ from numbers import Integral
 import numpy as np
 
 from romgen._equilibrium.equilibrium import Equilibrium
-from romgen._numerics.eigenvectors import Spectrum
+from romgen._numerics import Spectrum
 from surrogates import RomgenError
 
 MAX_DIMENSIONS = 4

@@ -8,18 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from romgen._equilibrium.slow_modes import higher_dimensions, slow_modes
-from romgen._model.linearize import linearize
-from romgen._model.model import Model, equations_of, equilibrium_of, spectrum_of
-from romgen._numerics.nrmse import TOLERANCE, check_tolerance, percent
-from romgen._periodic.branch import Branch
-from romgen._periodic.sweep import sweep
-from romgen._runs.envelope import InputEnvelope
-from romgen._runs.excitation import main_frequency, run_times, standard_inputs
-from romgen._runs.runs import resolved_sizes
-from romgen._support.arguments import require_known
-from romgen._support.parallel import parallel_map, working_on
-from romgen._support.progress import report_progress
+from romgen._equilibrium import higher_dimensions, slow_modes
+from romgen._model import Model, equations_of, equilibrium_of, linearize, spectrum_of
+from romgen._numerics import TOLERANCE, check_tolerance, percent
+from romgen._periodic import Branch, sweep
+from romgen._runs import InputEnvelope, main_frequency, resolved_sizes, run_times, standard_inputs
+from romgen._support import parallel_map, report_progress, require_known, working_on
 from romgen._validation.comparison import Comparison, ValidationSetup
 from surrogates import RomgenError, RomgenWarning, Surrogate
 

@@ -9,23 +9,30 @@ from typing import Any
 import numpy as np
 import xarray
 
-from romgen._equilibrium.slow_modes import CLEAR_GAP, Modes, ranked_dimensions, slow_modes
-from romgen._manifold.chart import chart_around
-from romgen._manifold.invariance import ManifoldGraph
-from romgen._manifold.search import ManifoldSolution, Runner, find_manifold, runs_within
-from romgen._model.model import Model, equilibrium_of, spectrum_of
-from romgen._runs.envelope import (
+from romgen._equilibrium import CLEAR_GAP, Modes, ranked_dimensions, slow_modes
+from romgen._manifold import (
+    ManifoldGraph,
+    ManifoldSolution,
+    Runner,
+    backward_manifold,
+    chart_around,
+    find_manifold,
+    runs_within,
+)
+from romgen._model import Model, equilibrium_of, spectrum_of
+from romgen._runs import (
+    EscapeError,
     InputEnvelope,
     InputRange,
     Range,
+    Runs,
     default_band,
+    forced_runs,
     missing_range,
     requested_band,
     requested_ranges,
 )
-from romgen._runs.runs import EscapeError, Runs, forced_runs
-from romgen._support.arguments import require_known
-from romgen._support.parallel import working_on
+from romgen._support import require_known, working_on
 from romgen._table.assemble import assemble_table
 from romgen._table.checkpoint import Checkpoint
 from surrogates import RomgenError, RomgenWarning
@@ -117,8 +124,6 @@ def _backward_manifold(
     run: Runner,
 ) -> ManifoldGraph:
     """The surface by one of the paper's methods: as far as `needed` asks, or as far as it goes."""
-    from romgen._manifold.backward import backward_manifold
-
     chart = None
     if needed is not None:
         with contextlib.suppress(EscapeError):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from romgen._model.model import Model
+from romgen._model import Model
 from romgen._periodic.arguments import sine_range, sine_values, swept_parameter, whole_number
 from romgen._periodic.branch import Branch, assemble_branch
 from romgen._periodic.continuation.arclength import Segment, StepLimit, follow, switched

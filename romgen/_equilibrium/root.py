@@ -7,10 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from romgen._equilibrium.independent_states import IndependentStates
-from romgen._numerics.eigenvalues import find_eigenvalues
-from romgen._numerics.sparse import Solve, factorize
-from romgen._ode.equations import Equations
-from romgen._ode.finite_difference import NumericEquations
+from romgen._numerics import Solve, factorize, find_eigenvalues
+from romgen._ode import Equations, NumericEquations
 
 _MAX_STEPS = 25
 _JITTER = 1e-13

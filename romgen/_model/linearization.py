@@ -7,7 +7,7 @@ import casadi
 from scipy import sparse
 
 from romgen._model.model import Model, equilibrium_of, remake_model
-from romgen._ode.symbolic import SymbolicEquations
+from romgen._ode import SymbolicEquations
 
 
 def linearize(model: Model) -> Model:

@@ -18,10 +18,10 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
-from romgen._model.model import Model
+from romgen._model import Model
 from romgen._periodic.arguments import sine_values, whole_number
 from romgen._periodic.system import WIDER, ForcedSystem, forced, require_system
-from romgen._support.arguments import require_known
+from romgen._support import require_known
 from surrogates import RomgenError, RomgenWarning, Surrogate
 
 if TYPE_CHECKING:

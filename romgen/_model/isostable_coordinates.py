@@ -7,15 +7,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from romgen._equilibrium.equilibrium import Equilibrium
-from romgen._equilibrium.slow_modes import slow_modes
-from romgen._isostables.forward_limit import isostables
-from romgen._isostables.series.inverse import local_expansion
-from romgen._isostables.series.parameterisation import PowerSeries
+from romgen._equilibrium import Equilibrium, slow_modes
+from romgen._isostables import PowerSeries, isostables, local_expansion
 from romgen._model.model import Model, equations_of, equilibrium_of, spectrum_of
 from surrogates import RomgenError, RomgenWarning
-from surrogates._errors import ArgumentError
-from surrogates._signals import real_array
+from surrogates._internal import ArgumentError, real_array
 
 _WARN_ABOVE = 1e-4
 _EXPANSIONS: WeakKeyDictionary[Model, dict[int, PowerSeries]] = WeakKeyDictionary()

@@ -1,0 +1,49 @@
+"""What the generator uses of the runtime, beyond its public names."""
+
+from surrogates._errors import ArgumentError
+from surrogates._expansion import ChebyshevExpansion, chart_basis, graded_powers, n_terms
+from surrogates._files import replacing
+from surrogates._labels import distinct_labels
+from surrogates._parts import Dynamics, IsostableMap, Parts, Region, StateMap
+from surrogates._signals import (
+    Signal,
+    check_times,
+    cubic_pieces,
+    function_signal,
+    input_at,
+    real_array,
+    sampled_signal,
+)
+from surrogates._state_space import EDGE_LEVEL, restoring_rate
+from surrogates._stepping import expand_quickly, run_dynamics
+from surrogates._storage import write_parts
+from surrogates._surrogate import parts_of, run_signal
+
+__all__ = [
+    "ArgumentError",
+    "ChebyshevExpansion",
+    "Dynamics",
+    "EDGE_LEVEL",
+    "IsostableMap",
+    "Parts",
+    "Region",
+    "Signal",
+    "StateMap",
+    "chart_basis",
+    "check_times",
+    "cubic_pieces",
+    "distinct_labels",
+    "expand_quickly",
+    "function_signal",
+    "graded_powers",
+    "input_at",
+    "n_terms",
+    "parts_of",
+    "real_array",
+    "replacing",
+    "restoring_rate",
+    "run_dynamics",
+    "run_signal",
+    "sampled_signal",
+    "write_parts",
+]
