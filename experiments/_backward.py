@@ -19,7 +19,8 @@ SYSTEM_STYLES: dict[str, dict[str, Any]] = STYLES | {"linear": {"color": "C3", "
 
 def systems(name: str) -> dict[str, romgen.Model | romgen.Surrogate]:
     """A built-in model, then its linearisation, the paper's reduced model and the surrogate."""
-    model, surrogate = romgen.load_model(name), surrogates.load(name)
+    model = romgen.load_model(name)
+    surrogate = surrogates.load(name)
     reduced = {"plain": surrogate.plain(), "surrogate": surrogate}
     return {"full": model, "linear": romgen.linearize(model), **reduced}
 
@@ -61,7 +62,8 @@ def level_sets(
     curves = np.full((len(levels), count, paths.x.shape[-1]), np.nan)
     angles = np.zeros((len(levels), count))
     for k, (x, psi) in enumerate(zip(paths.x, paths.psi[..., 0], strict=True)):
-        x, psi = x[np.isfinite(psi)], psi[np.isfinite(psi)]
+        x = x[np.isfinite(psi)]
+        psi = psi[np.isfinite(psi)]
         size = np.maximum.accumulate(np.abs(psi))
         curves[:, k] = np.transpose([np.interp(levels, size, row, right=np.nan) for row in x.T])
         angles[:, k] = np.interp(levels, size, np.unwrap(np.angle(psi))) % (2 * np.pi)

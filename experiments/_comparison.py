@@ -60,7 +60,8 @@ def compare(
     full = romgen.load_model(model, inputs=[input] if input else None)
     if len(full.input_names) != 1:
         raise romgen.RomgenError("The study forces one input. Name it with --input.")
-    input, nominal = full.input_names[0], float(full.nominal_input[0])
+    input = full.input_names[0]
+    nominal = float(full.nominal_input[0])
     if surrogate or (model in surrogates.names() and input == "u" and not (amplitude or band)):
         reduced = surrogates.load(surrogate or model)
     elif amplitude:

@@ -21,10 +21,13 @@ class Predictor:
 def predictor(surrogate: Surrogate, dt: float, linear: bool = False) -> Predictor:
     """The surrogate, or its linearisation, sampled by Runge-Kutta steps."""
     dynamics, output = surrogate.to_casadi()
-    system, faces = surrogate.linearize(), surrogate.region()[0]
-    x, u = casadi.SX.sym("x", surrogate.n_states), casadi.SX.sym("u")
+    system = surrogate.linearize()
+    faces = surrogate.region()[0]
+    x = casadi.SX.sym("x", surrogate.n_states)
+    u = casadi.SX.sym("u")
     if linear:
-        offset, rest = u - surrogate.nominal_input, output(0, surrogate.nominal_input)
+        offset = u - surrogate.nominal_input
+        rest = output(0, surrogate.nominal_input)
         dynamics = casadi.Function("dynamics", [x, u], [system.A @ x + system.B @ offset])
         output = casadi.Function("output", [x, u], [rest + system.C @ x + system.D @ offset])
         faces = 0 * faces[:1]  # a linear model knows of no limit
@@ -35,8 +38,10 @@ def predictor(surrogate: Surrogate, dt: float, linear: bool = False) -> Predicto
 
 def with_input_bias(model: Predictor, size: float) -> Predictor:
     """One more state, a constant added to the input. Estimating it removes a steady offset."""
-    state, u = casadi.SX.sym("x", model.faces.shape[1] + 1), casadi.SX.sym("u")
-    x, bias = state[:-1], state[-1]
+    state = casadi.SX.sym("x", model.faces.shape[1] + 1)
+    u = casadi.SX.sym("u")
+    x = state[:-1]
+    bias = state[-1]
     end = casadi.vertcat(model.step(x, u + size * bias), bias)
     return Predictor(
         casadi.Function("step", [state, u], [end]),
@@ -49,14 +54,18 @@ class KalmanFilter:
     """Estimates the state from one output. It starts at rest, unsure of the state."""
 
     def __init__(self, model: Predictor, sensor: int, noise: float, drift: np.ndarray) -> None:
-        x, u = casadi.SX.sym("x", len(drift)), casadi.SX.sym("u")
+        x = casadi.SX.sym("x", len(drift))
+        u = casadi.SX.sym("u")
         self._step, self._sense = (
             casadi.Function("linearised", [x, u], [value, casadi.jacobian(value, x)])
             for value in (model.step(x, u), model.output(x, u)[sensor])
         )
         self.sensor = sensor
-        self._faces, self._noise, self._drift = model.faces, noise, np.diag(drift**2)
-        self.state, self._covariance = np.zeros(len(drift)), np.diag(drift / drift.max()) ** 2 / 4
+        self._faces = model.faces
+        self._noise = noise
+        self._drift = np.diag(drift**2)
+        self.state = np.zeros(len(drift))
+        self._covariance = np.diag(drift / drift.max()) ** 2 / 4
 
     def correct(self, measured: float, u: float) -> None:
         """Take in a measurement."""
@@ -69,7 +78,8 @@ class KalmanFilter:
     def predict(self, u: float) -> None:
         """Move on by one sample."""
         state, a = (value.full() for value in self._step(self.state, u))
-        self.state, self._covariance = state.ravel(), a @ self._covariance @ a.T + self._drift
+        self.state = state.ravel()
+        self._covariance = a @ self._covariance @ a.T + self._drift
 
 
 def planner(
@@ -79,7 +89,8 @@ def planner(
 
     Σ |(y − target) / scale|² + smoothing · (Δu / bound)², with a steep cost on leaving the region.
     """
-    n, problem = model.faces.shape[1], casadi.Opti()
+    n = model.faces.shape[1]
+    problem = casadi.Opti()
     states, moves, excess = (problem.variable(rows, horizon) for rows in (n, 1, 1))
     start, last, target = (problem.parameter(k) for k in (n, 1, model.output.size1_out(0)))
     error = (model.output.map(horizon)(states, bound * moves) - target) / scale
@@ -119,7 +130,8 @@ def closed_loop(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The full model's outputs at the times t, and the input held from each. u came before."""
     response = plant.simulate(t[:1], u, start=start)
-    outputs, inputs = [], []
+    outputs = []
+    inputs = []
     for target, error in zip(targets, noise, strict=True):
         outputs.append(response.y[-1])
         observer.correct(outputs[-1][observer.sensor] + error, u)

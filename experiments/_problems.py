@@ -16,7 +16,8 @@ def _laplacian(n: int) -> scipy.sparse.csr_array:
 
 def heat(n: int, outputs: Sequence[str] | None = None) -> Model:
     """w_t = w_zz + 8w − w³ + u exp(−((z − 0.3)/0.15)²), with w = 0 at the ends: states w1 … wn."""
-    laplacian, z = _laplacian(n), np.arange(1, n + 1) / (n + 1)
+    laplacian = _laplacian(n)
+    z = np.arange(1, n + 1) / (n + 1)
     heater = np.exp(-(((z - 0.3) / 0.15) ** 2))
 
     def f(w: np.ndarray, u: np.ndarray) -> np.ndarray:
@@ -24,7 +25,8 @@ def heat(n: int, outputs: Sequence[str] | None = None) -> Model:
 
     states = [f"w{k + 1}" for k in range(n)]
     model = Model.from_function(f, np.zeros(n), ["u"], states, outputs, name="heat")
-    model.input_range, model.band = {"u": (-20.0, 20.0)}, (0.0, 4.0)
+    model.input_range = {"u": (-20.0, 20.0)}
+    model.band = (0.0, 4.0)
     return model
 
 
@@ -37,7 +39,8 @@ def brusselator(n: int, outputs: Sequence[str] | None = None) -> Model:
     laplacian = _laplacian(n) / 0.48**2
 
     def f(state: np.ndarray, u: np.ndarray) -> np.ndarray:
-        x, y = state[:n], state[n:]
+        x = state[:n]
+        y = state[n:]
         dx = 0.008 * (laplacian @ (x - 2)) + 2 - 6.45 * x + x**2 * y + u[0]
         dy = 0.004 * (laplacian @ (y - 2.725)) + 5.45 * x - x**2 * y
         return np.concatenate([dx, dy])
@@ -45,5 +48,6 @@ def brusselator(n: int, outputs: Sequence[str] | None = None) -> Model:
     states = [f"{species}{k + 1}" for species in "XY" for k in range(n)]
     rest = np.repeat([2.0, 2.725], n)
     model = Model.from_function(f, rest, ["u"], states, outputs, name="brusselator")
-    model.input_range, model.band = {"u": (-0.05, 0.05)}, (1.5, 2.8)
+    model.input_range = {"u": (-0.05, 0.05)}
+    model.band = (1.5, 2.8)
     return model

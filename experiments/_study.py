@@ -34,7 +34,8 @@ def save_figure(figure: Figure, folder: Path, name: str) -> None:
 def record(run: Study, folder: Path, **options: Any) -> dict[str, float]:
     """Run a study, and write its numbers to a JSON file named after its script."""
     folder.mkdir(parents=True, exist_ok=True)
-    name, numbers = Path(inspect.getfile(run)).stem, run(folder, **options)
+    name = Path(inspect.getfile(run)).stem
+    numbers = run(folder, **options)
     text = json.dumps(numbers, indent=2, default=float)
     partial = folder / f".{name}.partial"
     partial.write_text(text + "\n", encoding="utf-8")

@@ -12,7 +12,9 @@ from experiments._predictive import KalmanFilter, closed_loop, planner, predicto
 from experiments._study import main, save_figure
 
 DT, PERIOD = 2.0, 12  # a period of the forcing is 12 samples, and so is the plan
-BOUND, SENSOR, NOISE = 0.01, 2, 0.002
+BOUND = 0.01
+SENSOR = 2
+NOISE = 0.002
 AT_REST = 0.01  # of the largest distance from the fixed point under the forcing
 COLOURS = {"no_control": "0.65", "linearisation": "C1", "surrogate": "C0"}
 
@@ -49,10 +51,12 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
 
     A warm observer has watched the last two periods of the forcing. A cold one starts from rest.
     """
-    model, surrogate = romgen.load_model("goodwin"), surrogates.load("goodwin")
+    model = romgen.load_model("goodwin")
+    surrogate = surrogates.load("goodwin")
     samples = np.arange(21 * PERIOD)
     forcing = 0.027 * np.sin(2 * np.pi * samples / PERIOD)
-    forced, rest = model.simulate(DT * samples, forcing, hold=True).state, model.fixed_point
+    forced = model.simulate(DT * samples, forcing, hold=True).state
+    rest = model.fixed_point
     size = np.linalg.norm(forced[-2 * PERIOD :] - rest, axis=1).max()
     stops = samples[-PERIOD :: PERIOD if quick else PERIOD // 4]
     t = DT * np.arange(20 if quick else 40)
@@ -63,14 +67,16 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
     free = [model.simulate(DT * samples, start=forced[stop]).y for stop in stops]
     runs = {"no_control": [(distance(y), np.zeros(len(y))) for y in free]}
     for name in ("linearisation", "surrogate"):
-        design, random = predictor(surrogate, DT, name == "linearisation"), np.random.default_rng(0)
+        design = predictor(surrogate, DT, name == "linearisation")
+        random = np.random.default_rng(0)
         plan = planner(design, PERIOD // 2 if quick else PERIOD, BOUND, size, smoothing=0.002)
         for (start, watched), stop in itertools.product((("warm", 2 * PERIOD), ("cold", 0)), stops):
             observer = KalmanFilter(design, SENSOR, NOISE, np.full(surrogate.n_states, 0.003))
             for k in range(stop - watched, stop):
                 observer.correct(random.normal(forced[k, SENSOR], NOISE), forcing[k - 1])
                 observer.predict(forcing[k])
-            noise, targets = random.normal(0, NOISE, len(t)), np.tile(rest, (len(t), 1))
+            noise = random.normal(0, NOISE, len(t))
+            targets = np.tile(rest, (len(t), 1))
             held = forcing[stop - 1] if watched else 0.0
             y, u = closed_loop(model, forced[stop], t, observer, plan, targets, noise, held)
             runs.setdefault(f"{name}_{start}", []).append((distance(y), u))

@@ -10,8 +10,10 @@ from experiments._predictive import KalmanFilter, closed_loop, planner, predicto
 from experiments._problems import heat
 from experiments._study import main, save_figure
 
-DT, HORIZON = 0.05, 10
-BOUND, NOISE = 20.0, 0.002
+DT = 0.05
+HORIZON = 10
+BOUND = 20.0
+NOISE = 0.002
 SET_POINTS = (1.5, 0.5, -1.5, 0.0)
 
 
@@ -23,9 +25,11 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
     samples = 20 if quick else 40
     targets = np.repeat(SET_POINTS[: 1 if quick else None], samples)
     t = DT * np.arange(len(targets))
-    noise, late = np.random.default_rng(0).normal(0, NOISE, len(t)), slice(-samples // 4, None)
+    noise = np.random.default_rng(0).normal(0, NOISE, len(t))
+    late = slice(-samples // 4, None)
 
-    figure, numbers = Figure(figsize=(8, 4.5), layout="constrained"), {}
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    numbers = {}
     axes = figure.subplots(2, 2, sharex=True, sharey="row")
     for biased, (above, below) in zip((False, True), axes.T, strict=True):
         above.step(t, targets, "k:", where="post", label="set-point")
@@ -33,11 +37,13 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
             design = predictor(surrogate, DT, name == "linearisation")
             drift = np.full(surrogate.n_states, 0.001)
             if biased:
-                design, drift = with_input_bias(design, BOUND), np.append(drift, 0.01)
+                design = with_input_bias(design, BOUND)
+                drift = np.append(drift, 0.01)
             observer = KalmanFilter(design, 0, NOISE, drift)
             plan = planner(design, HORIZON, BOUND, scale=1.0, smoothing=0.05)
             y, u = closed_loop(model, model.fixed_point, t, observer, plan, targets, noise)
-            error, key = y[:, 0] - targets, name + ("_with_bias" if biased else "")
+            error = y[:, 0] - targets
+            key = name + ("_with_bias" if biased else "")
             offsets = error.reshape(-1, samples)[:, late].mean(axis=1)
             numbers[f"{key}_rms_error"] = float(np.sqrt(np.mean(error**2)))
             numbers[f"{key}_largest_offset"] = float(np.abs(offsets).max())

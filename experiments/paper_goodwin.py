@@ -19,13 +19,15 @@ from experiments._backward import (
 )
 from experiments._study import main, save_figure
 
-START, DURATION = 0.001, 275.0
+START = 0.001
+DURATION = 275.0
 LOWEST = -0.15  # of B in the figure: a trajectory that diverges goes far below
 
 
 def run(folder: Path, quick: bool = False) -> dict[str, float]:
     """Reaches are the true |ψ| of each trajectory's last point."""
-    model, step = romgen.load_model("goodwin"), 1.0 if quick else 0.25
+    model = romgen.load_model("goodwin")
+    step = 1.0 if quick else 0.25
     skipped = 150 if quick else 0  # of the time in the linear range
     start = START * np.exp(-model.eigenvalues[0] * skipped)
     paths = by_method(model, [start], DURATION - skipped, step, (8, 4, 1))
@@ -51,7 +53,8 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
     curves = level_sets(model, 0.03 if quick else 0.01, levels, step, 12 if quick else 200)
     figure = Figure(figsize=(6.5, 5), layout="constrained")
     space = figure.add_subplot(projection="3d")
-    low, high = np.nanmin(curves, axis=(0, 1)), np.nanmax(curves, axis=(0, 1))
+    low = np.nanmin(curves, axis=(0, 1))
+    high = np.nanmax(curves, axis=(0, 1))
     for x in np.random.default_rng(0).uniform(low, high, (3 if quick else 30, 3)):
         space.plot(*model.simulate(np.linspace(0, 10, 60), start=x).y.T, "0.3", linewidth=0.4)
     figure.colorbar(draw_levels(space, levels, curves), ax=space, label="|ψ|", shrink=0.7, pad=0.1)

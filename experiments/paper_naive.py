@@ -21,7 +21,8 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
     decay = model.simulate(t, start=[0.2, 0.6, 2.2]).y
 
     figure = Figure(figsize=(10, 4), layout="constrained")
-    space, growth = figure.add_subplot(1, 2, 1, projection="3d"), figure.add_subplot(1, 2, 2)
+    space = figure.add_subplot(1, 2, 1, projection="3d")
+    growth = figure.add_subplot(1, 2, 2)
     space.plot(*decay.T, "C0", linewidth=0.7, label="forward in time")
     distances = []
     for k, x in enumerate(naive.x):

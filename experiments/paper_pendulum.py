@@ -23,7 +23,8 @@ STEP = 0.25
 
 def run(folder: Path, quick: bool = False) -> dict[str, float]:
     """Reaches are the |ψ| at which the defect passes 5%."""
-    model, start = romgen.load_model("pendulum"), 0.03 if quick else 0.01
+    model = romgen.load_model("pendulum")
+    start = 0.03 if quick else 0.01
     levels = np.linspace(0.3, 0.95, 3 if quick else 12)
     curves = level_sets(model, start, levels, STEP, 12 if quick else 200)
 

@@ -10,7 +10,9 @@ from experiments._backward import COLOURS, CORRECTOR, key
 from experiments._study import main, save_figure
 from romgen.paper import backward
 
-STARTS, DURATION, STEP = [[0.001], [-0.001]], 150.0, 0.5
+STARTS = [[0.001], [-0.001]]
+DURATION = 150.0
+STEP = 0.5
 
 
 def exact(x1: np.ndarray) -> np.ndarray:
@@ -20,7 +22,8 @@ def exact(x1: np.ndarray) -> np.ndarray:
 
 def run(folder: Path, quick: bool = False) -> dict[str, float]:
     """Each error is the largest in x₂, for |x₁| up to 1.5."""
-    model, step = romgen.load_model("planar"), 2 * STEP if quick else STEP
+    model = romgen.load_model("planar")
+    step = 2 * STEP if quick else STEP
     paths = {CORRECTOR: backward(model, STARTS, DURATION, step=step).x}
     for order in (1, 2, 4):
         paths[f"order {order}"] = backward(

@@ -35,15 +35,19 @@ def differences(table: xarray.Dataset, reference: xarray.Dataset) -> tuple[np.nd
     """
     origin = reference.sel({name: 0 for name in ("q1", "q2") if name in reference.dims})
     slow = np.vstack([origin.I_re, origin.I_im])[: reference.attrs["dimension"]]
-    (x, psi), (known_x, known_psi) = nodes(table), nodes(reference)
-    known, values = known_x @ slow.T, np.column_stack([known_x, known_psi])
+    (x, psi) = nodes(table)
+    (known_x, known_psi) = nodes(reference)
+    known = known_x @ slow.T
+    values = np.column_stack([known_x, known_psi])
     if len(slow) == 1:
         order = np.argsort(known[:, 0])
         expected = CubicSpline(known[order, 0], values[order], extrapolate=False)(x @ slow[0])
     else:
         expected = CloughTocher2DInterpolator(known, values, rescale=True)(x @ slow.T)
     shared = np.isfinite(expected[:, 0])
-    x, psi, expected = x[shared], psi[shared], expected[shared]
+    x = x[shared]
+    psi = psi[shared]
+    expected = expected[shared]
     in_x = (np.abs(x - expected[:, :-1]) / np.ptp(x, axis=0)).max(axis=1)
     return np.abs(psi), in_x, np.abs(psi - expected[:, -1]) / (2 * np.abs(psi).max())
 
@@ -65,10 +69,8 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
             numbers[f"{prefix}_seconds"] = time.process_time() - began
             size, in_x, in_psi = differences(table, reference)
             numbers[f"{prefix}_reach"] = table.attrs["reach"]
-            numbers[f"{prefix}_x_largest"], numbers[f"{prefix}_x_median"] = (
-                in_x.max(),
-                np.median(in_x),
-            )
+            numbers[f"{prefix}_x_largest"] = in_x.max()
+            numbers[f"{prefix}_x_median"] = np.median(in_x)
             numbers[f"{prefix}_psi_largest"] = in_psi.max()
             axes.semilogy(size, in_x + 1e-12, ".", color=COLOURS[label], markersize=3, label=label)
         axes.set(xlabel="|ψ|", ylabel="difference in x from the default method", title=name)

@@ -22,7 +22,10 @@ def run(
 ) -> dict[str, float]:
     """Sweep the amplitude at one period, then map the doubling over the band."""
     case = compare(model, 1.0, **choices)
-    forced, output, top, band = case.input, case.output, case.amplitude, case.band
+    forced = case.input
+    output = case.output
+    top = case.amplitude
+    band = case.band
     period = period or PERIODS.get(model)
     frequency = 2 * np.pi / period if period else abs(case.surrogate.eigenvalues[0])
     frequencies = np.linspace(*band, 4)[1:3] if quick else np.linspace(*band, 24)

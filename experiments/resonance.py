@@ -15,12 +15,16 @@ def run(
 ) -> dict[str, float]:
     """Sweep the frequency across the band, by default a tenth inside the surrogate's range."""
     case = compare(model, 1 / 1.1, **choices)
-    full, forced, output = case.full, case.input, case.output
-    amplitude, band = case.amplitude, case.band
+    full = case.full
+    forced = case.input
+    output = case.output
+    amplitude = case.amplitude
+    band = case.band
 
     figure = Figure(figsize=(12, 3.8), layout="constrained")
     whole, near, damping = figure.subplots(1, 3)
-    numbers, branches = {"amplitude": amplitude}, {}
+    numbers = {"amplitude": amplitude}
+    branches = {}
     for name, system in case.systems.items():
         branch = branches[name] = romgen.sweep(system, amplitude, band, input=forced)
         for axes in (whole, near):
@@ -38,7 +42,8 @@ def run(
     resonant = swing > 0.6 * swing.max()
     zoom = data["frequency"][resonant], data["maximum"][resonant]
     for limit, values in zip((near.set_xlim, near.set_ylim), zoom, strict=True):
-        low, high = float(values.min()), float(values.max())
+        low = float(values.min())
+        high = float(values.max())
         limit(low - (high - low) / 5, high + (high - low) / 5)
     rest = full.simulate([0.0]).y[0, full.output_names.index(output)]
     for name, system in list(case.systems.items())[:2]:

@@ -9,6 +9,8 @@ from romgen._export import write_c, write_fmu, write_npz, write_python
 from surrogates import Surrogate
 from surrogates._internal import ArgumentError
 
+__all__ = ["export"]
+
 
 def export(
     surrogate: Surrogate, path: str | os.PathLike[str], plain: bool = False, *, fmi_version: int = 3

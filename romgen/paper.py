@@ -26,11 +26,9 @@ class Series:
     """
 
     def __init__(self, expansion: PowerSeries) -> None:
-        self._expansion, equilibrium, variables = (
-            expansion,
-            expansion.equilibrium,
-            expansion.variables,
-        )
+        self._expansion = expansion
+        equilibrium = expansion.equilibrium
+        variables = expansion.variables
         self.order = expansion.monomials.order
         self.eigenvalues = variables.rates.astype(complex)
         self.exponents = expansion.monomials.exponents.copy()
@@ -43,7 +41,8 @@ class Series:
 
     def x(self, psi: Any) -> np.ndarray:
         """The states for ψ of shape (..., n_modes): (..., n_states)."""
-        expansion, equilibrium = self._expansion, self._expansion.equilibrium
+        expansion = self._expansion
+        equilibrium = self._expansion.equilibrium
         z, shape = _rows(psi, expansion.variables)
         offsets = (expansion.monomials.values(z) @ expansion.x.T).real
         return equilibrium.expand(equilibrium.x + equilibrium.scale * offsets).reshape(
@@ -52,7 +51,8 @@ class Series:
 
     def gradient(self, psi: Any) -> np.ndarray:
         """I there, to one order less: (..., n_modes, n_states)."""
-        expansion, variables = self._expansion, self._expansion.variables
+        expansion = self._expansion
+        variables = self._expansion.variables
         z, shape = _rows(psi, variables)
         terms = (variables.unit[:, None, None] * expansion.gradient)[variables.modes]
         values = (
@@ -114,7 +114,8 @@ def backward(
     """
     require_model(model)
     stepper = method_of(model, method, order, dimension)
-    equilibrium, variables = stepper.local.equilibrium, stepper.local.variables
+    equilibrium = stepper.local.equilibrium
+    variables = stepper.local.variables
     z, shape = _rows(psi, variables)
     duration = _positive(duration, "duration")
     step = default_step(variables.rates) if step is None else _positive(step, "step")

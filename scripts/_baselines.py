@@ -72,11 +72,15 @@ def fastest_full_model(
 
     Both have a sparse Jacobian. CVODES has compiled equations, in an order with little fill.
     """
-    equations, rest = model._equations, model.fixed_point
+    equations = model._equations
+    rest = model.fixed_point
     assert isinstance(equations, SymbolicEquations)
-    shown, size = model.state_names.index(model.output_names[0]), np.abs(exact - exact[0]).max()
+    shown = model.state_names.index(model.output_names[0])
+    size = np.abs(exact - exact[0]).max()
     pattern = equations.field.jac_sparsity(0, 0)
-    order, x, clock = (pattern + pattern.T).amd(), equations.symbols()[0], casadi.SX.sym("t")
+    order = (pattern + pattern.T).amd()
+    x = equations.symbols()[0]
+    clock = casadi.SX.sym("t")
     rhs = equations.field(x + rest, amplitude * casadi.sin(frequency * clock))
     problem = {"t": clock, "x": x[order], "ode": rhs[order]}
     common = {"linear_solver": "csparse", "max_num_steps": 10**6}
@@ -84,7 +88,8 @@ def fastest_full_model(
     def cvodes(rtol: float, **more: Any) -> Callable[[], np.ndarray]:
         options = common | {"reltol": rtol, "abstol": rtol * size} | more
         solver = casadi.integrator("full", "cvodes", problem, 0.0, t.tolist(), options)
-        states, (buffer, run) = np.empty((len(t), len(rest))), solver.buffer()
+        states = np.empty((len(t), len(rest)))
+        (buffer, run) = solver.buffer()
         buffer.set_res(solver.index_out("xf"), states.ravel().data)
 
         def call(owners: Any = (solver, buffer)) -> np.ndarray:

@@ -24,7 +24,8 @@ def goodwin_error(simulate: Simulator, model: Model, amplitude: float) -> float:
         return amplitude * np.sin(2 * np.pi * time / DAY)
 
     t = np.arange(0, 2400 + DAY + 0.25, 0.5)
-    y, full = simulate(t, u), model.simulate(t, u).y[(t >= 1920) & (t <= 2400)]
+    y = simulate(t, u)
+    full = model.simulate(t, u).y[(t >= 1920) & (t <= 2400)]
     shifted = (y[(t >= 1920 + shift) & (t <= 2400 + shift)] for shift in (0, DAY))
     return min(romgen.nrmse(part, full) for part in shifted)
 
@@ -47,12 +48,15 @@ def doubling(system: Model | Surrogate) -> float:
 
 def random_errors(surrogate: Surrogate, model: Model, count: int = 100) -> np.ndarray:
     """The NRMSE under random sums of one to three sines in the range and band; 1 if a run fails."""
-    random, errors = np.random.default_rng(2026), []
-    ((low, high),), decay = surrogate.input_range.values(), -surrogate.eigenvalues[0].real
+    random = np.random.default_rng(2026)
+    errors = []
+    ((low, high),) = surrogate.input_range.values()
+    decay = -surrogate.eigenvalues[0].real
     for _ in range(count):
         waves = random.integers(1, 4)
         amplitudes = random.uniform(0.05, 1) * (high - low) / 2 * random.dirichlet(np.ones(waves))
-        frequencies, phases = random.uniform(*surrogate.band, waves), random.uniform(0, 7, waves)
+        frequencies = random.uniform(*surrogate.band, waves)
+        phases = random.uniform(0, 7, waves)
         t = np.arange(0, random.uniform(4, 12) / decay, 0.4 / surrogate.band[1])
 
         def u(

@@ -37,7 +37,8 @@ def sindy_fields(data: Training) -> Iterator[Field]:
         library = pysindy.PolynomialLibrary(degree, include_bias=False)
         fitted = pysindy.SINDy(pysindy.STLSQ(threshold, alpha=1e-8), library)
         fitted.fit(data.q, t=1.0, x_dot=data.rates, u=data.w)
-        powers, weights = library.powers_, fitted.coefficients()
+        powers = library.powers_
+        weights = fitted.coefficients()
         yield lambda q, w, p=powers, c=weights: c @ (np.append(q, w) ** p).prod(axis=1)  # type: ignore[misc]
 
 
@@ -52,7 +53,9 @@ def opinf_fields(data: Training) -> Iterator[Field]:
 def train(model: romgen.Model, fields: Callable[[Training], Iterator[Field]]) -> Simulator:
     """The best of a peer's settings, on 40 training and 6 held-out sines in the range and band."""
     assert model.input_range and model.band
-    random, rest, reach = np.random.default_rng(7), model.fixed_point, model.input_range["u"][1]
+    random = np.random.default_rng(7)
+    rest = model.fixed_point
+    reach = model.input_range["u"][1]
     left = romgen.isostable(model, rest)[1][0]
     left = np.array([left.real, left.imag])
     t = np.arange(0, 10 / -model.eigenvalues[0].real, 0.4 / model.band[1])
@@ -63,7 +66,8 @@ def train(model: romgen.Model, fields: Callable[[Training], Iterator[Field]]) ->
         )
     ]
     runs = [model.simulate(t, u).y for u in sines]
-    x, u = np.concatenate(runs[:40]), np.concatenate([u(t) for u in sines[:40]])[:, None]
+    x = np.concatenate(runs[:40])
+    u = np.concatenate([u(t) for u in sines[:40]])[:, None]
     left /= np.abs((x - rest) @ left.T).max()
     data = Training((x - rest) @ left.T, model._equations.rhs(x, u) @ left.T, u / reach)
     decoder = make_pipeline(PolynomialFeatures(3), LinearRegression()).fit(data.q, x)

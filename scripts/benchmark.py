@@ -123,7 +123,8 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", romgen.RomgenWarning)
     if arguments.build:
-        (name, n, path), began = arguments.build, time.perf_counter()
+        (name, n, path) = arguments.build
+        began = time.perf_counter()
         romgen.export(romgen.build(PROBLEMS[name][0](int(n))), path)
         print(time.perf_counter() - began)
         return

@@ -35,14 +35,16 @@ def entries(corpus: Path) -> list[dict[str, Any]]:
 
 def measure(corpus: Path, entry: dict[str, Any]) -> Outcome:
     """Load, build and run one model."""
-    nominal, stairs = entry["input"]["nominal"], entry["staircase"]
+    nominal = entry["input"]["nominal"]
+    stairs = entry["staircase"]
     began = time.perf_counter()
     with warnings.catch_warnings(action="ignore", category=romgen.RomgenWarning):
         model = romgen.load_model(
             corpus / entry["file"], [entry["input"]["name"]], [entry["output"]]
         )
         surrogate = romgen.build(model, (0.5 * nominal, 1.5 * nominal))
-        seconds, each = time.perf_counter() - began, len(stairs["y"]) // len(stairs["levels"])
+        seconds = time.perf_counter() - began
+        each = len(stairs["y"]) // len(stairs["levels"])
         u = nominal * np.append(np.repeat(stairs["levels"], each), stairs["levels"][-1])
         try:
             y = surrogate.simulate(np.arange(len(u)) * stairs["hold"] / each, u, hold=True).y
@@ -56,7 +58,8 @@ def main() -> None:
     """Print one row a model, then the summary."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
-    corpus, outcomes = parser.parse_args().corpus, []
+    corpus = parser.parse_args().corpus
+    outcomes = []
     print("| BioModels | States | Manifold + lags | Linear | Surrogate | Expected | Seconds |")
     print("|---" * 7 + "|")
     for entry in entries(corpus):

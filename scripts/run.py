@@ -22,7 +22,8 @@ def main() -> int:
         sys.exit(__doc__)
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"romgen needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
-    command, home = sys.argv[1], ROOT / ".venv"
+    command = sys.argv[1]
+    home = ROOT / ".venv"
     python = home / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python")
     digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()[:12]
     stamp = home / f".romgen-{command}-{digest}"

@@ -14,9 +14,11 @@ _MAX_SCALAR_PRODUCTS = 50_000  # a larger matrix product stays one operation of 
 
 def _symbolic_features(expansion: ChebyshevExpansion, q: list[Any], v: list[Any]) -> list[Any]:
     """`ChebyshevExpansion.features` on scalar symbols."""
-    degree, axes = int(expansion.degrees.max()), []
+    degree = int(expansion.degrees.max())
+    axes = []
     for x, c in zip(q, expansion.centre.tolist(), strict=True):
-        shifted, origin = [0.0, x], [1.0, -c]
+        shifted = [0.0, x]
+        origin = [1.0, -c]
         for _ in range(degree - 1):
             shifted.append(2 * (x - c) * shifted[-1] + 2 * origin[-1] * x - shifted[-2])
             origin.append(-2 * c * origin[-1] - origin[-2])
@@ -34,7 +36,9 @@ def _symbolic_features(expansion: ChebyshevExpansion, q: list[Any], v: list[Any]
 
 def casadi_functions(parts: Parts) -> tuple[Any, Any]:
     """d(state)/dt and y, as functions of (state, u)."""
-    casadi, dynamics, d = optional_library("casadi"), parts.dynamics, parts.dimension
+    casadi = optional_library("casadi")
+    dynamics = parts.dynamics
+    d = parts.dimension
     sizes = {"state": d + len(dynamics.lag_matrix), "u": len(parts.nominal)}
     state, u = (casadi.SX.sym(*item) for item in sizes.items())
     w = (u - casadi.DM(parts.nominal)) / casadi.DM(parts.input_scale)
@@ -42,7 +46,8 @@ def casadi_functions(parts: Parts) -> tuple[Any, Any]:
     v = casadi.vertsplit(w) + casadi.vertsplit(state)[d:]
 
     def affine(name: str, result: str, offset: np.ndarray, matrix: np.ndarray, terms: Any) -> Any:
-        arguments, vector = [state, u], casadi.SX(casadi.vertcat(*terms))
+        arguments = [state, u]
+        vector = casadi.SX(casadi.vertcat(*terms))
         if np.count_nonzero(matrix) > _MAX_SCALAR_PRODUCTS:
             inner = casadi.Function("terms", arguments, [vector])
             arguments = [casadi.MX.sym(*item) for item in sizes.items()]

@@ -27,7 +27,8 @@ def _control_label(name: str) -> str:
 def _signal_labels(parts: Parts, states: Sequence[str], full_state: bool) -> dict[str, list[str]]:
     """An output must differ from every input, or `interconnect` would join the two."""
     outputs = states if full_state else parts.output_names
-    labels, m = distinct_labels([*parts.input_names, *outputs], _control_label), len(parts.nominal)
+    labels = distinct_labels([*parts.input_names, *outputs], _control_label)
+    m = len(parts.nominal)
     return {"inputs": labels[:m], "outputs": labels[m:], "states": list(states)}
 
 
@@ -42,10 +43,13 @@ class _Plant:
     """The functions that python-control calls. They warn, and never raise, outside the limits."""
 
     def __init__(self, parts: Parts, full_state: bool) -> None:
-        self.equations, self.full_state, self.calls_outside = StateEquations(parts), full_state, 0
+        self.equations = StateEquations(parts)
+        self.full_state = full_state
+        self.calls_outside = 0
         self.n_states = parts.dimension + len(parts.dynamics.lag_matrix)
         low, high = parts.input_range.T
-        self.low, self.high = low - 1e-6 * (high - low), high + 1e-6 * (high - low)
+        self.low = low - 1e-6 * (high - low)
+        self.high = high + 1e-6 * (high - low)
 
     def _check_input(self, u: np.ndarray) -> None:
         parts = self.equations.parts
@@ -68,7 +72,8 @@ class _Plant:
         )
 
     def update(self, t: float, x: np.ndarray, u: np.ndarray, params: Any) -> np.ndarray:
-        x, u = np.ravel(x), np.ravel(u)
+        x = np.ravel(x)
+        u = np.ravel(u)
         self._check_input(u)
         self.calls_outside = 0 if self.equations.level(x) <= EDGE_LEVEL else self.calls_outside + 1
         if self.calls_outside > _TRIAL_CALLS:
@@ -76,7 +81,8 @@ class _Plant:
         return self.equations.derivative(x, u)
 
     def output(self, t: float, x: np.ndarray, u: np.ndarray, params: Any) -> np.ndarray:
-        x, u = np.ravel(x), np.ravel(u)
+        x = np.ravel(x)
+        u = np.ravel(u)
         if not self.equations.level(x) <= EDGE_LEVEL:
             self._warn_outside()
         return x.copy() if self.full_state else self.equations.output(x, u)

@@ -39,8 +39,10 @@ def _shifted_chebyshev(q: np.ndarray, centre: np.ndarray, degree: int) -> np.nda
     table = np.zeros((2, q.shape[1], degree + 2, len(q)))
     value, slope = table
     twice = 2 * (q - centre).T
-    value[:, 1], slope[:, 1] = q.T, 1.0
-    before, origin = np.ones((len(centre), 1)), -centre[:, None]
+    value[:, 1] = q.T
+    slope[:, 1] = 1.0
+    before = np.ones((len(centre), 1))
+    origin = -centre[:, None]
     for n in range(1, degree):
         value[:, n + 1] = twice * value[:, n] + 2 * origin * q.T - value[:, n - 1]
         slope[:, n + 1] = twice * slope[:, n] + 2 * (value[:, n] + origin) - slope[:, n - 1]
@@ -93,7 +95,8 @@ class ChebyshevExpansion:
         basis = chart_basis(q, self.centre, int(self.degrees.max()), along).T
         if v is None:
             return basis.T
-        exponents, factor = self.monomials.copy(), np.ones(len(self.monomials))
+        exponents = self.monomials.copy()
+        factor = np.ones(len(self.monomials))
         if along is not None and along >= dimension:
             factor = self.monomials[:, along - dimension]
             exponents[:, along - dimension] = np.maximum(factor - 1, 0)

@@ -7,7 +7,8 @@ import numpy as np
 from surrogates._parts import IsostableMap, Region, StateMap
 
 _EDGE = 1.002  # a point this far out still counts as on the boundary
-_SEEDS_RANKED, _SEEDS_TRIED = 64, 8
+_SEEDS_RANKED = 64
+_SEEDS_TRIED = 8
 
 # Takes chart points and the indices of their problems; gives the residuals and their Jacobians.
 Problem = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -49,13 +50,15 @@ def chart_of_psi(
     isostables: IsostableMap, region: Region, target: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points where ψ takes the target rows, and which of them lie in the region."""
-    size, seeds = isostables.at_seeds[0], isostables.seeds
+    size = isostables.at_seeds[0]
+    seeds = isostables.seeds
 
     def problem(q: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         value, slopes = isostables.psi.with_slopes(q)
         return (value - target[rows]) / size, slopes / size[:, None]
 
-    q, solved = np.zeros((len(target), seeds.shape[1])), np.abs(target).sum(axis=1) == 0
+    q = np.zeros((len(target), seeds.shape[1]))
+    solved = np.abs(target).sum(axis=1) == 0
     for start in range(0, len(target), 1024):
         block = np.arange(start, min(start + 1024, len(target)))
         for choice in _first_guesses(isostables, target[block] / size).T:
@@ -70,7 +73,8 @@ def chart_of_state(
     state_map: StateMap, region: Region, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The q whose fast fibre passes through each x, P(q)(x − X(q)) = 0, and which were found."""
-    offset, dimension = x - state_map.fixed_point, region.normals.shape[1]
+    offset = x - state_map.fixed_point
+    dimension = region.normals.shape[1]
 
     def problem(q: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         gap = state_map.manifold(q) - offset[rows]

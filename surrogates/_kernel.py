@@ -30,7 +30,8 @@ _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 
 
 def pack(expansion: ChebyshevExpansion) -> tuple[np.ndarray, ...]:
     """An expansion as the arrays that `expand` reads, and the ones that it writes in."""
-    dimension, degree = len(expansion.centre), max(int(expansion.degrees.max()), 1)
+    dimension = len(expansion.centre)
+    degree = max(int(expansion.degrees.max()), 1)
     powers = graded_powers(dimension, degree)
     positions = powers.T + (degree + 1) * np.arange(dimension)[:, None]
     return (
@@ -49,8 +50,12 @@ def _fill_axes(centre: np.ndarray, q: np.ndarray, table: np.ndarray) -> None:
     """S_1 … S_degree along each axis in turn. The entries for S_0 stay at one."""
     length = len(table) // len(centre)
     for axis in range(len(centre)):
-        x, c = float(q[axis]), float(centre[axis])
-        value, value_before, origin, origin_before = x, 0.0, -c, 1.0
+        x = float(q[axis])
+        c = float(centre[axis])
+        value = x
+        value_before = 0.0
+        origin = -c
+        origin_before = 1.0
         for n in range(axis * length + 1, (axis + 1) * length):
             table[n] = value
             value, value_before = 2 * (x - c) * value + (2 * x * origin - value_before), value
@@ -155,7 +160,8 @@ def _attempt(
                 total += _STAGES[stage, j] * work[j, i]
             trial[i] = state[i] + h * total
         _derivative(system, piece, s + _NODES[stage] * ds, trial, work[stage])
-    squares, size = 0.0, 1e-24
+    squares = 0.0
+    size = 1e-24
     for i in range(len(state)):
         total = 0.0
         for j in range(7):
@@ -181,11 +187,15 @@ def advance(
     Returns infinity, or the time at which the state left the region. Equations that take more
     than `patience` steps for each piece, or for each `longest` step, have run away too.
     """
-    h, state, steps = longest / 4, work[8], 0
+    h = longest / 4
+    state = work[8]
+    steps = 0
     for i in range(len(state)):
         state[i] = states[0, i]
     for k in range(len(pieces)):
-        piece, width, s = pieces[k], knots[k + 1] - knots[k], 0.0
+        piece = pieces[k]
+        width = knots[k + 1] - knots[k]
+        s = 0.0
         if k == 0 or _jumps(pieces[k - 1], piece):
             _derivative(system, piece, 0.0, state, work[0])
         while s < 1:
@@ -195,7 +205,8 @@ def advance(
             if error <= 1:
                 s = 1.0 if last else s + ds
                 for i in range(len(state)):
-                    state[i], work[0, i] = work[7, i], work[6, i]
+                    state[i] = work[7, i]
+                    work[0, i] = work[6, i]
                 if not _inside(normals, state):
                     return knots[k] + s * width
             if not (last and error <= 1):  # a step cut short by a knot says little of the next

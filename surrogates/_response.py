@@ -16,7 +16,10 @@ class Response:
         state: np.ndarray,
         to_psi: Callable[[np.ndarray], np.ndarray],
     ) -> None:
-        self.t, self.y, self.state, self._to_psi = t, y, state, to_psi
+        self.t = t
+        self.y = y
+        self.state = state
+        self._to_psi = to_psi
 
     @functools.cached_property
     def psi(self) -> np.ndarray:

@@ -114,7 +114,8 @@ def function_signal(
     # The ends are sampled from inside, so that a step that falls on a knot needs no halving.
     inset = np.array([1, 0, 0, -1]) * shortest / 8
     values = sample(left[:, None] + width[:, None] * np.arange(4) / 3 + inset)
-    starts, nodes = [left[:0]], [values[:0]]
+    starts = [left[:0]]
+    nodes = [values[:0]]
     while left.size:
         if left.size > _MAX_PIECES:
             raise ArgumentError("u(t) is too rough to follow. Pass it as samples at t instead.")
@@ -125,9 +126,11 @@ def function_signal(
         starts.append(left[done])
         nodes.append(values[done])
         finer = np.insert(values[~done], [1, 2, 3], between[~done], axis=1)
-        left, width = left[~done], width[~done] / 2
+        left = left[~done]
+        width = width[~done] / 2
         values = np.concatenate([finer[:, :4], finer[:, 3:]])
-        left, width = np.concatenate([left, left + width]), np.tile(width, 2)
+        left = np.concatenate([left, left + width])
+        width = np.tile(width, 2)
     order = np.argsort(np.concatenate(starts))
     values = np.concatenate(nodes)[order]
     knots = np.append(np.concatenate(starts)[order], t[-1])

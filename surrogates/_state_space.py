@@ -23,10 +23,13 @@ class StateEquations:
     """f, g and their exact Jacobians. u is the input's actual value."""
 
     def __init__(self, parts: Parts) -> None:
-        self.parts, dynamics = parts, parts.dynamics
-        self._flow, self._readout = pack(dynamics.flow), pack(dynamics.readout)
+        self.parts = parts
+        dynamics = parts.dynamics
+        self._flow = pack(dynamics.flow)
+        self._readout = pack(dynamics.readout)
         self._lags = np.hstack([dynamics.lag_input, dynamics.lag_matrix])
-        self._scale, self._restoring = parts.input_scale, restoring_rate(parts)
+        self._scale = parts.input_scale
+        self._restoring = restoring_rate(parts)
 
     def level(self, x: np.ndarray) -> float:
         """0 at the fixed point, 1 on the region's boundary, and more outside."""
@@ -53,7 +56,8 @@ class StateEquations:
     def jacobians(self, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, ...]:
         """∂f/∂x, ∂f/∂u, ∂g/∂x and ∂g/∂u, inside the region."""
         q, v = self._point_and_drive(x, u)
-        dynamics, inputs = self.parts.dynamics, slice(len(q), len(q) + len(u))
+        dynamics = self.parts.dynamics
+        inputs = slice(len(q), len(q) + len(u))
         lags = np.pad(self._lags, ((0, 0), (len(q), 0)))
         f = np.vstack([dynamics.flow.jacobian(q[None], v[None])[0], lags])
         g = dynamics.readout.jacobian(q[None], v[None])[0]

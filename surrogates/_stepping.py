@@ -22,7 +22,8 @@ def run_dynamics(
     """The state at each knot, and the time at which it left the region, or infinity."""
     lags = np.concatenate([dynamics.lag_input, dynamics.lag_matrix], axis=1)
     system = pack(dynamics.flow), np.ascontiguousarray(lags), np.zeros(lags.shape[1])
-    states, work = np.zeros((len(knots), len(start))), np.zeros((9, len(start)))
+    states = np.zeros((len(knots), len(start)))
+    work = np.zeros((9, len(start)))
     states[0] = start
     loops = compiled()
     normals, knots, pieces = map(np.ascontiguousarray, (region.normals, knots, pieces))

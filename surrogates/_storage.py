@@ -30,7 +30,8 @@ def _flatten(record: Any, prefix: str = "") -> dict[str, Any]:
 def _assemble(kind: Any, flat: dict[str, Any], prefix: str = "") -> Any:
     fields: dict[str, Any] = {}
     for field in dataclasses.fields(kind):
-        key, hint = prefix + field.name, field.type
+        key = prefix + field.name
+        hint = field.type
         if type(None) in typing.get_args(hint):
             if key in flat:
                 fields[field.name] = None
@@ -51,7 +52,9 @@ def _assemble(kind: Any, flat: dict[str, Any], prefix: str = "") -> Any:
 
 def _check_shapes(parts: Parts) -> None:
     """The compiled loops do not check their indices, so every shape is checked here."""
-    d, m, p = parts.dimension, len(parts.input_names), len(parts.output_names)
+    d = parts.dimension
+    m = len(parts.input_names)
+    p = len(parts.output_names)
     modes = len(parts.decay_rates)
 
     def fits(expansion: ChebyshevExpansion, n_values: int, n_drives: int) -> bool:

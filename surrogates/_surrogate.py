@@ -82,7 +82,8 @@ class Surrogate:
     def i(self, psi: Any) -> np.ndarray:
         """The isostable response to each input, I(ψ) · ∂F/∂u: (..., n_modes, n_inputs)."""
         q, shape = self._chart(psi)
-        parts, unforced = self._parts, np.zeros((len(q), len(self.input_names)))
+        parts = self._parts
+        unforced = np.zeros((len(q), len(self.input_names)))
         axes = range(self.dimension, self.dimension + len(self.input_names))
         gain = np.stack([parts.plain.flow(q, unforced, axis) for axis in axes], axis=-1)
         response = _complex(parts.isostables.psi.with_slopes(q)[1] @ gain / parts.input_scale)
@@ -153,7 +154,8 @@ class Surrogate:
         """`simulate` for each of `inputs`, on all cores. The results gain a first axis of runs."""
         from concurrent.futures import ThreadPoolExecutor
 
-        t, initial = check_times(t), self._initial(start, state)
+        t = check_times(t)
+        initial = self._initial(start, state)
         signals = [self._signal(t, u, hold, tolerance) for u in inputs]
         y = np.empty((len(signals), len(t), len(self.output_names)))
         states = np.empty((len(signals), len(t), self.n_states))
@@ -163,7 +165,8 @@ class Surrogate:
                 response = self._run(t, signals[index], initial, tolerance)
             except OutOfRangeError as error:
                 raise OutOfRangeError(f"Run {index}: {error}", error.time) from None
-            y[index], states[index] = response.y, response.state
+            y[index] = response.y
+            states[index] = response.state
 
         with ThreadPoolExecutor(workers or os.cpu_count()) as pool:
             list(pool.map(run, range(len(signals))))
@@ -250,7 +253,9 @@ class Surrogate:
         for values, (name, (low, high)) in zip(
             signal.values.T, self.input_range.items(), strict=True
         ):
-            least, most, slack = values.min(), values.max(), 1e-9 * (high - low)
+            least = values.min()
+            most = values.max()
+            slack = 1e-9 * (high - low)
             if least < low - slack or most > high + slack:
                 warnings.warn(
                     f"The input {name!r} reaches {least if least < low - slack else most:g}, "
@@ -262,7 +267,8 @@ class Surrogate:
         return signal
 
     def _run(self, t: np.ndarray, signal: Signal, start: np.ndarray, tolerance: float) -> Response:
-        parts, d = self._parts, self.dimension
+        parts = self._parts
+        d = self.dimension
         scale = parts.input_scale
         pieces = signal.pieces / scale
         pieces[:, 0] = (signal.pieces[:, 0] - parts.nominal) / scale
@@ -273,7 +279,8 @@ class Surrogate:
         inputs = (signal.values - parts.nominal) / scale
         if len(signal.knots) != len(t):
             rows = np.searchsorted(signal.knots, t)
-            states, inputs = states[rows], inputs[rows]
+            states = states[rows]
+            inputs = inputs[rows]
         with np.errstate(all="ignore"):
             drive = np.concatenate([inputs, states[:, d:]], axis=1)
             y = parts.rest_output + expand_quickly(parts.dynamics.readout, states[:, :d], drive)

@@ -42,7 +42,8 @@ def with_input_filter(parts: Parts, rate: float | None) -> Parts:
         rate = max(_FILTER_OVER_BAND * float(parts.band[1]), parts.fastest_rate)
     if not 0 < rate < np.inf:
         raise ArgumentError(f"rate is {rate}. Give a positive number, well above the band.")
-    dynamics, m = parts.dynamics, len(parts.input_names)
+    dynamics = parts.dynamics
+    m = len(parts.input_names)
     lag_matrix = np.pad(dynamics.lag_matrix, (0, m))
     lag_matrix[-m:, -m:] = -rate * np.eye(m)
     flow, readout = (

@@ -14,10 +14,13 @@ class Manufactured:
     def __init__(self, slow, fast, bend=0.3, traced=True):
         blocks = [[[z.real, -z.imag], [z.imag, z.real]] if z.imag else [[z.real]] for z in slow]
         self.matrix = linalg.block_diag(*blocks, np.diag(fast))
-        self.n, self.d = len(self.matrix), len(self.matrix) - len(fast)
-        self.push, self.bend = 1 + 0.5 * np.cos(np.arange(self.n)), bend
+        self.n = len(self.matrix)
+        self.d = len(self.matrix) - len(fast)
+        self.push = 1 + 0.5 * np.cos(np.arange(self.n))
+        self.bend = bend
         # ψ = weights @ y. A pair's unit eigenvector is (1, -i) / √2.
-        self.weights, axis = np.zeros((len(slow), self.n), dtype=complex), 0
+        self.weights = np.zeros((len(slow), self.n), dtype=complex)
+        axis = 0
         for mode, z in enumerate(slow):
             row = np.array([1, 1j]) / np.sqrt(2) if z.imag else [1]
             self.weights[mode, axis : axis + len(row)] = row
@@ -27,17 +30,20 @@ class Manufactured:
 
     def forward(self, y):
         """T, and its Jacobian."""
-        d, k = self.d, self.bend
+        d = self.d
+        k = self.bend
         fast = y[d:] + k * (1 - np.cos(y[0])) + k * y[0] * y[d - 1]
         slow = y[:d] + k * fast[0] ** 2 + k * fast[0] * np.sin(fast[0])
-        first, second = np.eye(self.n, dtype=y.dtype), np.eye(self.n, dtype=y.dtype)
+        first = np.eye(self.n, dtype=y.dtype)
+        second = np.eye(self.n, dtype=y.dtype)
         first[d:, 0] += k * np.sin(y[0]) + k * y[d - 1]
         first[d:, d - 1] += k * y[0]
         second[:d, d] += 2 * k * fast[0] + k * np.sin(fast[0]) + k * fast[0] * np.cos(fast[0])
         return np.concatenate([slow, fast]), second @ first
 
     def inverse(self, x):
-        d, k = self.d, self.bend
+        d = self.d
+        k = self.bend
         slow = x[:d] - k * x[d] ** 2 - k * x[d] * np.sin(x[d])
         return np.concatenate([slow, x[d:] - k * (1 - np.cos(slow[0])) - k * slow[0] * slow[d - 1]])
 

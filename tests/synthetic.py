@@ -29,10 +29,13 @@ def synthetic(eigenvalues=(-0.2 + 1j,), n_inputs=1, name="toy", inputs=None, out
     Each input has the nominal value 2 and the range 1.5 to 2.5.
     """
     eigenvalues = np.array(eigenvalues, dtype=complex)
-    d, modes = len(eigenvalues) + np.count_nonzero(eigenvalues.imag), len(eigenvalues)
-    centre, eye = np.linspace(0.1, -0.05, d), np.eye(n_inputs + 1, dtype=int)
+    d = len(eigenvalues) + np.count_nonzero(eigenvalues.imag)
+    modes = len(eigenvalues)
+    centre = np.linspace(0.1, -0.05, d)
+    eye = np.eye(n_inputs + 1, dtype=int)
     gain = 0.06 * np.cos(np.arange(d * n_inputs)).reshape(d, n_inputs)
-    modal, axis = np.zeros((modes, d), dtype=complex), 0
+    modal = np.zeros((modes, d), dtype=complex)
+    axis = 0
     for mode, value in enumerate(eigenvalues):
         width = 2 if value.imag else 1
         modal[mode, axis : axis + width] = [1, 1j][:width]

@@ -77,7 +77,8 @@ def run_fmu(path, kind, t, u, **options):
     inputs, outputs = ([v.name for v in variables if v.causality == c] for c in ("input", "output"))
     times = t
     if kind == "ModelExchange":
-        times, u = np.repeat(t, 2)[1:], np.repeat(u, 2, axis=0)[:-1]
+        times = np.repeat(t, 2)[1:]
+        u = np.repeat(u, 2, axis=0)[:-1]
     samples = np.rec.fromarrays(
         [times, *np.transpose(u)], dtype=[(n, float) for n in ["time", *inputs]]
     )

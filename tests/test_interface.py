@@ -26,7 +26,8 @@ def accepts_every_released_call(released, current):
 
 
 def test_the_comparison_notices_a_break():
-    a, b = ["a", "POSITIONAL_OR_KEYWORD"], ["b", "POSITIONAL_OR_KEYWORD", "1"]
+    a = ["a", "POSITIONAL_OR_KEYWORD"]
+    b = ["b", "POSITIONAL_OR_KEYWORD", "1"]
     assert accepts_every_released_call([a], [a, b])
     assert not accepts_every_released_call([a], [b, a])
     assert not accepts_every_released_call([a, b], [a])

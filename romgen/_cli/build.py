@@ -102,11 +102,13 @@ def build(
     from romgen._build import table_and_surrogate
     from romgen._table import save_table
 
-    ranges, frequencies = input_ranges(inputs), parse_range(band, "--band") if band else None
+    ranges = input_ranges(inputs)
+    frequencies = parse_range(band, "--band") if band else None
     _check_writable(folder)
     model = open_model(source, inputs, outputs, settings, ignore_events)
     names = "table.nc", "surrogate.npz", f"{module_name(model.name)}.py", "report.html"
-    paths, stages = [folder / name for name in names], folder / ".stages"
+    paths = [folder / name for name in names]
+    stages = folder / ".stages"
     if paths[2].resolve() in (Path(name).resolve() for name in (source, source.rpartition(":")[0])):
         raise RomgenError(
             f"The surrogate would replace the model's own file, {paths[2]}. Change -o."
@@ -150,7 +152,8 @@ def tabulate(
     """Compute the slow manifold, and save it with ψ and I as a NetCDF table."""
     from romgen._table import save_table
 
-    ranges, frequencies = input_ranges(inputs), parse_range(band, "--band") if band else None
+    ranges = input_ranges(inputs)
+    frequencies = parse_range(band, "--band") if band else None
     path = _file_in(target, "table.nc")
     _check_writable(path.parent)
     model = open_model(source, inputs, outputs, settings, ignore_events)

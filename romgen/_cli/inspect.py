@@ -73,7 +73,8 @@ def _law(model: "Model", law: np.ndarray) -> str:
 
 
 def _fixed_point_lines(model: "Model") -> Iterator[str]:
-    equilibrium, names = equilibrium_of(model), model.state_names
+    equilibrium = equilibrium_of(model)
+    names = model.state_names
     yield f"Model {model.name}"
     yield from _table(
         [
@@ -97,8 +98,10 @@ def _fixed_point_lines(model: "Model") -> Iterator[str]:
 
 
 def _spectrum(model: "Model") -> Iterator[str]:
-    values, rows = model.eigenvalues, [("eigenvalue", "time constant", "period", "gap", "")]
-    gaps, modes = spectral_gaps(values), np.flatnonzero(values.imag >= 0)
+    values = model.eigenvalues
+    rows = [("eigenvalue", "time constant", "period", "gap", "")]
+    gaps = spectral_gaps(values)
+    modes = np.flatnonzero(values.imag >= 0)
     for k in modes[:_MAX_ROWS]:
         value = values[k]
         gap = gaps.get(k + (2 if value.imag else 1), np.inf)

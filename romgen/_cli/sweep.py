@@ -84,7 +84,8 @@ def _frequency(frequency: str | None, period: str | None) -> float | tuple[float
 
 
 def _summary(branch: "Branch") -> str:
-    data, swept = branch.data, branch.data.attrs["swept"]
+    data = branch.data
+    swept = branch.data.attrs["swept"]
     values = data[swept].values
     lines = [
         f"{data.attrs['system']}: {len(values)} orbits, {int(data['stable'].sum())} of them "

@@ -23,7 +23,8 @@ def _broken(laws: sparse.csr_array, columns: Columns) -> sparse.sparray:
 
 def _candidates(samples: Samples) -> np.ndarray:
     """The states that may be in a law. One that is alone in a column, or alone varies, cannot."""
-    slopes, terms = samples.slopes, samples.slope_terms
+    slopes = samples.slopes
+    terms = samples.slope_terms
     first = np.argmax(terms > 0, axis=0)[None]
     change = np.where(terms > 0, slopes - np.take_along_axis(slopes, first, 0), 0)
     change_terms = terms + np.take_along_axis(terms, first, 0)
@@ -41,8 +42,10 @@ def _candidates(samples: Samples) -> np.ndarray:
 
 def _equilibrated(columns: Columns) -> tuple[Columns, np.ndarray]:
     """The columns with rows of like size, and the factor of each row."""
-    entries, (n, m) = columns.values.tocoo(), columns.values.shape
-    logs, by_row = np.log2(np.abs(entries.data)), np.zeros(n)
+    entries = columns.values.tocoo()
+    (n, m) = columns.values.shape
+    logs = np.log2(np.abs(entries.data))
+    by_row = np.zeros(n)
     counts = np.bincount(entries.row, minlength=n).clip(1), np.bincount(entries.col).clip(1)
     for _ in range(20):
         by_column = np.bincount(entries.col, logs - by_row[entries.row], m) / counts[1]
@@ -69,7 +72,8 @@ def _holds(law: np.ndarray, columns: Columns) -> bool:
 
 def _refined(law: np.ndarray, columns: Columns) -> np.ndarray:
     """A step of least squares on the relative residuals, which removes stray coefficients too."""
-    states, sizes = np.flatnonzero(law), np.abs(law) @ columns.terms
+    states = np.flatnonzero(law)
+    sizes = np.abs(law) @ columns.terms
     used = np.flatnonzero(sizes)
     if not len(used) or not 1 < len(states) <= _DENSE_UP_TO:
         return law
@@ -83,7 +87,8 @@ def _refined(law: np.ndarray, columns: Columns) -> np.ndarray:
 
 def _cleaned(guess: np.ndarray, columns: Columns, factors: np.ndarray) -> np.ndarray | None:
     """The law with the fewest states that an approximate one stands for, if there is one."""
-    sizes, tried = np.abs(guess) / np.abs(guess).max(), 0
+    sizes = np.abs(guess) / np.abs(guess).max()
+    tried = 0
     for least in (1e-3, 1e-6, 1e-9, 1e-12, 1e-14, 0):
         law = np.where(sizes > least, guess, 0)
         if np.count_nonzero(law) == tried:
@@ -102,11 +107,13 @@ def _annihilating(basis: np.ndarray, columns: Columns) -> np.ndarray:
 
     Columns whose sums cancel least are used first, as they give the most accurate multipliers.
     """
-    values, terms = columns.values, columns.terms
+    values = columns.values
+    terms = columns.terms
     for clarity in (1e-1, 1e-3, 1e-6, 1e-9, 0):
         failing = np.flatnonzero(_broken(sparse.csr_array(basis), columns).sum(axis=0))
         for k in failing[np.argsort(np.diff(values.indptr)[failing], kind="stable")]:
-            own, behind = slice(*values.indptr[k : k + 2]), slice(*terms.indptr[k : k + 2])
+            own = slice(*values.indptr[k : k + 2])
+            behind = slice(*terms.indptr[k : k + 2])
             sums = basis[:, values.indices[own]] @ values.data[own]
             sizes = np.abs(basis[:, terms.indices[behind]]) @ terms.data[behind]
             sums[np.abs(sums) <= _ROUNDING * sizes] = 0
@@ -130,7 +137,8 @@ def _null_space(values: sparse.csc_array) -> np.ndarray:
 
     The first block of [[δ, M], [Mᵀ, −δ]]⁻¹ is δ(δ² + MMᵀ)⁻¹, without the loss of forming MMᵀ.
     """
-    (n, m), random = values.shape, np.random.default_rng(0)
+    (n, m) = values.shape
+    random = np.random.default_rng(0)
     if n <= _DENSE_UP_TO:
         return _least_singular(values, np.eye(n))
     corners = _NULL * sparse.eye_array(n), -_NULL * sparse.eye_array(m)

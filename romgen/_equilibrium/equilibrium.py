@@ -77,7 +77,8 @@ def _leaks(equations: Equations, laws: sparse.csr_array, x: np.ndarray, u: np.nd
 
 def _scale(transient: Transient, root: Root) -> np.ndarray:
     """A size for every state: its value at rest, else how far it went, else that of the others."""
-    x, noise = np.abs(root.full), abs(root.reduction.link_matrix) @ root.noise
+    x = np.abs(root.full)
+    noise = abs(root.reduction.link_matrix) @ root.noise
     # A state of either sign may rest near zero by chance; the terms that drive it show its size.
     jacobian = abs(transient.equations.jacobian(root.full, transient.u))
     own = jacobian.diagonal()
@@ -90,13 +91,12 @@ def _scale(transient: Transient, root: Root) -> np.ndarray:
 
 def _accumulated(transient: Transient, root: Root) -> tuple[np.ndarray, np.ndarray]:
     """Which of the states set aside keep growing, and where the others end."""
-    equations, u, reduction, accumulating = (
-        transient.equations,
-        transient.u,
-        root.reduction,
-        ~transient.dynamic,
-    )
-    x, slowest = transient.x, root.eigenvalues[0]
+    equations = transient.equations
+    u = transient.u
+    reduction = root.reduction
+    accumulating = ~transient.dynamic
+    x = transient.x
+    slowest = root.eigenvalues[0]
     jacobian = equations.jacobian(root.full, u)
     error = abs(jacobian) @ (
         abs(reduction.link_matrix) @ (1e-12 * np.abs(root.x) + 30 * root.noise)
@@ -136,26 +136,21 @@ def find_equilibrium(
     if not (defined := np.isfinite(equations.rhs_at(start, u))).all():
         raise refuse.undefined(names[int(np.argmin(defined))], "at the initial state")
     search, root = _settled(equations, start, u, names)
-    transient, reduction, accumulating = (
-        search.transient,
-        root.reduction,
-        search.structure.accumulating,
-    )
-    independent, offset, link_matrix = (
-        reduction.independent,
-        reduction.offset,
-        reduction.link_matrix,
-    )
-    scale, outputs = _scale(transient, root), np.arange(equations.n_outputs)
+    transient = search.transient
+    reduction = root.reduction
+    accumulating = search.structure.accumulating
+    independent = reduction.independent
+    offset = reduction.offset
+    link_matrix = reduction.link_matrix
+    scale = _scale(transient, root)
+    outputs = np.arange(equations.n_outputs)
     notices = list(search.notices)
     if isinstance(equations, NumericEquations):
         equations.typical = scale / 100
     if accumulating.any():
         growing, ends = _accumulated(transient, root)
-        offset, outputs = (
-            np.where(accumulating, ends, offset),
-            _steady_outputs(transient, root.full),
-        )
+        offset = np.where(accumulating, ends, offset)
+        outputs = _steady_outputs(transient, root.full)
         reasons = (
             (growing, "without bound"),
             (accumulating & ~growing, "to a level that history decides"),

@@ -66,7 +66,8 @@ def _switches(
     equations: Equations, x: np.ndarray, u: np.ndarray, sinks: np.ndarray
 ) -> sparse.csc_array:
     """Ones where a rate changes with a supposed sink. A step has no slope to show that."""
-    here, n = equations.rhs(x, u), len(sinks)
+    here = equations.rhs(x, u)
+    n = len(sinks)
 
     def felt(states: np.ndarray) -> np.ndarray:
         moved = [np.where(states, factor * x, x) for factor in (1e12, 1e-12, -1e12)]
@@ -97,7 +98,8 @@ class Structure:
         sinks = _sinks(samples.dependence)
         if sinks.any():
             sinks = _sinks(samples.dependence + _switches(equations, x, u, sinks))
-        accumulating, rows = sinks.copy(), []
+        accumulating = sinks.copy()
+        rows = []
         for states, block in _families(find_laws(samples)):
             for k, law in enumerate(block):
                 if (weights := np.abs(law) * sinks[states]).any():
@@ -110,7 +112,9 @@ class Structure:
 
     def reduction(self, start: np.ndarray, x: np.ndarray) -> IndependentStates:
         """Solve each law for its largest term at x, so that no small state is a difference."""
-        n, rows, dependent = len(x), [], []
+        n = len(x)
+        rows = []
+        dependent = []
         size = np.abs(x) + 1e-30 * (np.abs(x).max() or 1.0)
         for states, block in _families(self.laws):
             pivots = np.full(len(block), -1)
@@ -125,9 +129,11 @@ class Structure:
                     break
             rows += [(states, law / law[pivot]) for law, pivot in zip(block, pivots, strict=True)]
             dependent += states[pivots].tolist()
-        laws, free = _stacked(rows, n), ~self.accumulating
+        laws = _stacked(rows, n)
+        free = ~self.accumulating
         free[dependent] = False
-        independent, offset = np.flatnonzero(free), np.where(self.accumulating, start, 0.0)
+        independent = np.flatnonzero(free)
+        offset = np.where(self.accumulating, start, 0.0)
         totals = laws @ start
         offset[dependent] = np.where(
             np.abs(totals) > 4e-16 * (abs(laws) @ np.abs(start)), totals, 0

@@ -32,7 +32,8 @@ class Columns:
 
     def part(self, rows: np.ndarray) -> "Columns":
         """These rows, without the columns that are empty in them."""
-        values, terms = self.values[rows].tocsc(), self.terms[rows].tocsc()
+        values = self.values[rows].tocsc()
+        terms = self.terms[rows].tocsc()
         used = np.flatnonzero(np.diff(values.indptr))
         return Columns(values[:, used], terms[:, used])
 
@@ -87,8 +88,10 @@ def _with_terms(values: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 @np.errstate(all="ignore")
 def sample(equations: Equations, x: np.ndarray, u: np.ndarray) -> Samples:
     """The equations at the rows of x and u."""
-    pattern, random = equations.pattern, np.random.default_rng(1)
-    n, rows = equations.n_states, pattern.indices
+    pattern = equations.pattern
+    random = np.random.default_rng(1)
+    n = equations.n_states
+    rows = pattern.indices
     columns = np.repeat(np.arange(n), np.diff(pattern.indptr))
     jitters = [1.0, *(1 + _JITTER * random.uniform(-1, 1, (3, *x.shape)))]
 
@@ -96,7 +99,8 @@ def sample(equations: Equations, x: np.ndarray, u: np.ndarray) -> Samples:
         return _with_terms([equations.rhs(points * jitter, u) for jitter in jitters])
 
     here, here_terms = rhs(x)
-    rates, rate_terms = [here], [here_terms]
+    rates = [here]
+    rate_terms = [here_terms]
     if isinstance(equations, NumericEquations):  # secants obey a law exactly; differences do not
         colours = column_groups(pattern)
         slopes, terms = np.zeros((2, len(x), pattern.nnz))
@@ -115,7 +119,8 @@ def sample(equations: Equations, x: np.ndarray, u: np.ndarray) -> Samples:
         bad = ~(sizes < 1e150) | ((values != 0) & (sizes < 1e-150))
         unusable = np.isin(columns, columns[bad])
         slopes[point, unusable] = terms[point, unusable] = 0
-    values, sizes = np.concatenate(rates), np.concatenate(rate_terms)
+    values = np.concatenate(rates)
+    sizes = np.concatenate(rate_terms)
     usable = ((sizes < 1e150) & ((values == 0) | (sizes > 1e-150))).all(axis=1)
     dense = Columns(sparse.csc_array(values[usable].T), sparse.csc_array(sizes[usable].T))
     return Samples(pattern, slopes, terms * slopes.any(axis=0), dense)

@@ -46,20 +46,24 @@ class Root:
     @cached_property
     def degenerate(self) -> bool:
         """Whether the Jacobian is singular within its error E: J⁻¹E has a sizeable eigenvalue."""
-        equations, random = self.equations, np.random.default_rng(0)
+        equations = self.equations
+        random = np.random.default_rng(0)
         doubt = (10 * self.noise + _JITTER * np.abs(self.x)) * (self.x != 0)
         moved = self.reduction.expand(self.x + doubt * random.uniform(0.5, 1, len(doubt)))
         if isinstance(equations, NumericEquations):
-            typical, equations.typical = equations.typical, equations.typical / 3
+            typical = equations.typical
+            equations.typical = equations.typical / 3
             other = equations.jacobian(moved, self.u)
             equations.typical = typical
         else:
             other = equations.jacobian(moved, self.u)
-        change, rounding = self.reduction.jacobian(other) - self.jacobian, other.copy()
+        change = self.reduction.jacobian(other) - self.jacobian
+        rounding = other.copy()
         for _ in range(5):
             rounding.data = other.data * 4e-16 * random.uniform(-1, 1, other.nnz)
             error = change + self.reduction.jacobian(rounding)
-            vector, growth = random.standard_normal(len(self.x)), []
+            vector = random.standard_normal(len(self.x))
+            growth = []
             for _ in range(8):
                 vector = self.solve(error @ vector)
                 growth.append(np.abs(vector).max())
@@ -80,7 +84,8 @@ class Root:
 
     def excursions(self, offset: np.ndarray) -> np.ndarray:
         """Offsets as large as the linear flow from `offset` gets: its means at each time scale."""
-        slowest, fastest = np.abs(self.eigenvalues).min(), abs(self.jacobian).max()
+        slowest = np.abs(self.eigenvalues).min()
+        fastest = abs(self.jacobian).max()
         rates = slowest * 10 ** np.arange(np.log10(fastest / slowest).clip(0, 16) + 1)
         means = np.array([-rate * factorize(self.jacobian, rate)(offset) for rate in rates])
         return np.concatenate([offset[None], means, 3 * means])
@@ -104,8 +109,10 @@ def newton(
 
     States that vanish become exactly zero, and those marked `positive` never become negative.
     """
-    independent, random = reduction.independent, np.random.default_rng(0)
-    x, positive = x[independent], positive[independent]
+    independent = reduction.independent
+    random = np.random.default_rng(0)
+    x = x[independent]
+    positive = positive[independent]
     jitters = np.vstack([np.zeros(len(x)), _JITTER * random.uniform(-1, 1, (5, len(x)))])
     polished = False
     for _ in range(_MAX_STEPS):
@@ -122,7 +129,8 @@ def newton(
         if not np.isfinite(targets).all():
             return None
         # Where the steps from neighbouring points land shows the effect of rounding.
-        target, noise = targets[0], np.abs(targets - targets[0]).max(axis=0)
+        target = targets[0]
+        noise = np.abs(targets - targets[0]).max(axis=0)
         close = np.abs(target - x) <= 1e-11 * np.abs(x) + 30 * noise
         resting = (x == 0) & (rates[0] == 0)
         if (close | resting).all() and not close.all():

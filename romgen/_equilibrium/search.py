@@ -46,7 +46,8 @@ class EquilibriumSearch:
 
     def _captures(self, root: Root) -> bool:
         """Whether the motion is bound to end on the root. Refuses if it is and should not."""
-        transient, independent = self.transient, root.reduction.independent
+        transient = self.transient
+        independent = root.reduction.independent
         recent = transient.window[len(transient.window) // 2 :]
         offsets = recent[:: -max(len(recent) // 23, 1), independent] - root.x
         size = np.where(root.x != 0, np.abs(root.x), transient.peak[independent])
@@ -104,7 +105,8 @@ class EquilibriumSearch:
     def _after_ringing(self, swings: list[np.ndarray]) -> Root:
         """The verdict on an oscillation that is too long to follow to its end."""
         transient = self.transient
-        centre, trend = self.root_from(transient.window.mean(axis=0)), self._trend(swings)
+        centre = self.root_from(transient.window.mean(axis=0))
+        trend = self._trend(swings)
         if centre is not None and not centre.degenerate:
             if centre.damping == 0:
                 raise refuse.undamped(centre.eigenvalues[0])
@@ -128,7 +130,8 @@ class EquilibriumSearch:
     def _trend(swings: list[np.ndarray]) -> float:
         """The size of the oscillation in the later half of these stretches, over the earlier."""
         half = len(swings) // 2
-        early, late = np.max(swings[:half], axis=0), np.max(swings[half:], axis=0)
+        early = np.max(swings[:half], axis=0)
+        late = np.max(swings[half:], axis=0)
         return float(np.median(late[early > 0] / early[early > 0]))
 
     def _growth(self, stride: int = 1) -> RomgenError | None:
@@ -158,7 +161,9 @@ class EquilibriumSearch:
 
     def _check_sliding(self) -> None:
         """Refuse if a rate jumps to the other sign just ahead, so that the state is held there."""
-        equations, x, u = self.transient.equations, self.transient.x, self.transient.u
+        equations = self.transient.equations
+        x = self.transient.x
+        u = self.transient.u
         rates = equations.rhs_at(x, u)
         step = rates / np.abs(rates / sizes_of(self.transient.peak)).max()
         near, far = (equations.rhs_at(x + share * step, u) for share in (1e-6, 1e-5))
@@ -169,8 +174,11 @@ class EquilibriumSearch:
     def _halt(self, failed: bool) -> RomgenError:
         """Why the motion came to no fixed point, when it ran out of time or the solver `failed`."""
         transient = self.transient
-        equations, x, u = transient.equations, transient.x, transient.u
-        rates, jacobian = equations.rhs_at(x, u), equations.jacobian(x, u)
+        equations = transient.equations
+        x = transient.x
+        u = transient.u
+        rates = equations.rhs_at(x, u)
+        jacobian = equations.jacobian(x, u)
         limit = equations.jacobian(np.where(np.abs(x) > 1e-9 * transient.peak, x, 0), u)
         if np.isinf(limit.data).any() and self._growth() is None and self._crawling():
             return refuse.not_smooth(self.names[limit.indices[np.isinf(limit.data)][0]])
@@ -202,8 +210,11 @@ class EquilibriumSearch:
 
     def settle(self) -> Root:
         """The stable fixed point that the motion ends on."""
-        transient, span = self.transient, self._first_span()
-        growths, failures, held = 0, 0, 0
+        transient = self.transient
+        span = self._first_span()
+        growths = 0
+        failures = 0
+        held = 0
         swings: list[np.ndarray] = []
         most_swings = int(np.clip(3000 / len(transient.x), 6, 200))
         while True:
@@ -221,14 +232,18 @@ class EquilibriumSearch:
                     break
                 except IntegrationError:
                     self._check_sliding()
-                    span, failures, held = span / 4, failures + 1, 4
+                    span = span / 4
+                    failures = failures + 1
+                    held = 4
                     hopeless = self._crawling() and (root is None or root.degenerate)
                     if failures > _MAX_FAILURES or (failures > 1 and hopeless):
                         raise self._halt(failed=True) from None
             if (self._expansion() > _RUNAWAY).any():
                 raise refuse.unbounded(self.names[int(np.argmax(self._expansion()))])
             if transient.crowding < _CROWDED:
-                span, growths, held = span * (1 if held > 0 else 4), growths + (held <= 0), held - 1
+                span = span * (1 if held > 0 else 4)
+                growths = growths + (held <= 0)
+                held = held - 1
                 continue
             swings.append(transient.swing)
             if len(swings) & (len(swings) - 1) == 0 or len(swings) % 16 == 0:

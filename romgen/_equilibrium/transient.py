@@ -15,10 +15,12 @@ _RETURNS = 9  # a period may take up to this many crossings of a section, less o
 def signs(equations: Equations, start: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The states that cannot become negative, and those for which that would give NaN."""
     n = len(start)
-    positive, guarded = start >= 0, np.zeros(n, dtype=bool)
+    positive = start >= 0
+    guarded = np.zeros(n, dtype=bool)
     if n > _SMALL:
         return guarded, guarded
-    points, own = scattered(start[None], u)[0], np.eye(n, dtype=bool)
+    points = scattered(start[None], u)[0]
+    own = np.eye(n, dtype=bool)
     for point in points:
         positive &= ~(np.diag(equations.rhs(np.where(own, 0, point), u)) < 0)
     undefined = np.isnan(equations.rhs(np.where(own, -1e-30 * np.abs(points[0]), points[0]), u))
@@ -47,9 +49,13 @@ class Transient:
     def __init__(
         self, equations: Equations, start: np.ndarray, u: np.ndarray, dynamic: np.ndarray
     ) -> None:
-        self.equations, self.u, self.dynamic = equations, u, dynamic
+        self.equations = equations
+        self.u = u
+        self.dynamic = dynamic
         self.positive, guarded = signs(equations, start, u)
-        self.window, self.time, self.span = start[None], 0.0, 0.0
+        self.window = start[None]
+        self.time = 0.0
+        self.span = 0.0
         self.peak = np.abs(start)
         self.ends = [start]
         self._flow = UnforcedSolver(equations, u, guarded, 513 if len(start) <= _SMALL else 65)
@@ -76,7 +82,8 @@ class Transient:
         """Follow the motion for `span` longer."""
         window = self.run(self.x, span)
         self.window = np.where(self.positive, np.abs(window), window)
-        self.time, self.span = self.time + span, span
+        self.time = self.time + span
+        self.span = span
         self.peak = np.maximum(self.peak, np.abs(self.window).max(axis=0))
         self.ends.append(self.x.copy())
 
@@ -101,9 +108,11 @@ class Transient:
         """When and where a state rises through a level, within `span` from x."""
         time = 0.0
         for _ in range(3):  # a spike needs a closer look than a smooth wave
-            fine, span = self.run(x, span), span * self._flow.grid[1]
+            fine = self.run(x, span)
+            span = span * self._flow.grid[1]
             after = int(np.argmax(fine[:, state] > level)) or len(fine) - 1
-            x, change = fine[after - 1], fine[after] - fine[after - 1]
+            x = fine[after - 1]
+            change = fine[after] - fine[after - 1]
             time += (after - 1) * span
             if change[state] < 1e-3 * self.swing[state]:
                 break
@@ -112,14 +121,17 @@ class Transient:
 
     def cycle(self) -> Cycle | None:
         """The best repeat among the last returns to a section through the smoothest state."""
-        rises, swing = self._rises(), self.swing
+        rises = self._rises()
+        swing = self.swing
         roughness = np.abs(np.diff(self.window, axis=0)).max(axis=0) / swing
         oscillating = rises.sum(axis=0) >= 3
         if not oscillating.any():
             return None
         state = int(np.argmin(np.where(oscillating, roughness, np.inf)))
-        level, step = self.window[:, state].min() + swing[state] / 2, self.span * self._flow.grid[1]
-        times, points = [], []
+        level = self.window[:, state].min() + swing[state] / 2
+        step = self.span * self._flow.grid[1]
+        times = []
+        points = []
         for k in np.flatnonzero(rises[:, state])[: -_RETURNS - 1 : -1]:
             time, point = self._crossing(self.window[k], step, state, level)
             times.append(k * step + time)

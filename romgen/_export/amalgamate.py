@@ -58,7 +58,8 @@ def _body(source: str, tree: ast.Module) -> str:
             for node in block if isinstance(block, list) else ():
                 hoisted = parent is tree and isinstance(node, ast.Import | ast.ImportFrom)
                 if hoisted or _is_internal(node):
-                    first, last = node.lineno - 1, node.end_lineno
+                    first = node.lineno - 1
+                    last = node.end_lineno
                     lines[first:last] = ["\0"] * (last - first)
                     if parent is not tree and node is block[0] and all(map(_is_internal, block)):
                         lines[first] = " " * node.col_offset + "pass"

@@ -43,8 +43,10 @@ def _padded(expansion: ChebyshevExpansion) -> np.ndarray:
 
 def _term_statements(expansion: ChebyshevExpansion) -> str:
     """The body of a function that writes every m_k(v) φ_j(q) to `terms`."""
-    count, degree = expansion.sizes.max(), expansion.degrees.max()
-    lines, start = [f"double phi[{count}];", f"fill_basis(q, {degree}, {count}, phi);"], 0
+    count = expansion.sizes.max()
+    degree = expansion.degrees.max()
+    lines = [f"double phi[{count}];", f"fill_basis(q, {degree}, {count}, phi);"]
+    start = 0
     for powers, size in zip(expansion.monomials, expansion.sizes, strict=True):
         weight = " * ".join(f"v[{k}]" for k, power in enumerate(powers) for _ in range(power))
         lines.append(f"scale_block({weight or 1}, phi, {size}, terms + {start});")
@@ -56,7 +58,8 @@ def _term_statements(expansion: ChebyshevExpansion) -> str:
 
 
 def _tables(parts: Parts, degree: int) -> str:
-    dynamics, centre = parts.dynamics, parts.dynamics.flow.centre
+    dynamics = parts.dynamics
+    centre = parts.dynamics.flow.centre
     slack = 1e-9 * np.diff(parts.input_range) * [-1, 1]
     constants = [
         c_strings("INPUT_NAMES", parts.input_names),
@@ -89,8 +92,10 @@ def _positions(prefix: str, names: list[str]) -> str:
 
 def c_sources(surrogate: Surrogate, name: str, header: str) -> tuple[str, str]:
     """The text of the .c file, which includes `header`, and of the .h. `name` is their prefix."""
-    parts, upper = parts_of(surrogate), name.upper()
-    flow, readout = parts.dynamics.flow, parts.dynamics.readout
+    parts = parts_of(surrogate)
+    upper = name.upper()
+    flow = parts.dynamics.flow
+    readout = parts.dynamics.readout
     if not np.array_equal(flow.centre, readout.centre):
         raise ArgumentError("The surrogate's flow and readout differ in centre. Fit it again.")
     degree = int(max(flow.degrees.max(), readout.degrees.max()))

@@ -66,12 +66,10 @@ def _add_variables(root: Element, s: Surrogate, version: int) -> None:
 
 def _add_structure(root: Element, s: Surrogate, version: int) -> None:
     """An output lists only the inputs that reach it directly: importers look for loops there."""
-    m, p, n, readout = (
-        len(s.input_names),
-        len(s.output_names),
-        s.n_states,
-        parts_of(s).dynamics.readout,
-    )
+    m = len(s.input_names)
+    p = len(s.output_names)
+    n = s.n_states
+    readout = parts_of(s).dynamics.readout
     first = 1 if version == 3 else 2  # FMI 2 counts from one, in place of value references
     inputs, outputs, states, derivatives = np.split(
         first + np.arange(m + p + 2 * n), np.cumsum([m, p, n])

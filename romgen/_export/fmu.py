@@ -63,7 +63,8 @@ def _compile(sources: dict[str, str], units: list[str]) -> bytes:
 
 def write_fmu(surrogate: Surrogate, path: Path, version: int) -> None:
     """Write the archive: its description, its sources and, if they compile here, a binary."""
-    identifier, interface = c_identifier(path.stem), f"fmi{version}.c"
+    identifier = c_identifier(path.stem)
+    interface = f"fmi{version}.c"
     prefix = f"{identifier}_rom"  # so that no name of the model's is one of the interface's
     source, header = c_sources(surrogate, prefix, "model.h")
     digest = hashlib.sha256(f"{version}{source}{header}".encode()).digest()

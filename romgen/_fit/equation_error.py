@@ -37,9 +37,11 @@ class EquationErrorFit:
         change = np.abs(np.diff(v, axis=1, prepend=0)).max(axis=2)
         interest = (change + change.mean()) * (np.abs(v).max(axis=2) > 1e-6)
         chance = np.minimum(1, _MAX_SAMPLES * interest / interest.sum())
-        self._plain, self._runs = plain, runs
+        self._plain = plain
+        self._runs = runs
         self._rows = np.nonzero(np.random.default_rng(0).random(chance.shape) < chance)
-        self._q, self._v = runs.q[self._rows], v[self._rows]
+        self._q = runs.q[self._rows]
+        self._v = v[self._rows]
         spreads = runs.spreads(metric)  # as in the NRMSE, small runs count nearly as much as large
         weights = sample_weights(runs, 1 / (spreads + 0.1 * spreads.max()))
         self._weights = (weights[self._rows] * np.sqrt(chance.mean() / chance[self._rows]))[:, None]
@@ -47,7 +49,9 @@ class EquationErrorFit:
 
     def _problem(self, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
         """The weighted features, and the targets of the flow and the readout side by side."""
-        runs, q, v = self._runs, self._q, self._v
+        runs = self._runs
+        q = self._q
+        v = self._v
         if self._targets is None:
             zeros = np.zeros((len(terms.free), q.shape[1] + runs.y.shape[2]))
             linear = self._correction(terms, zeros).dynamics
@@ -62,7 +66,8 @@ class EquationErrorFit:
     def ridge_fits(self, terms: Terms) -> Iterator[Correction]:
         """One correction for each ridge, from strong to weak."""
         features, targets = self._problem(terms)
-        gram, moments = features.T @ features, features.T @ targets
+        gram = features.T @ features
+        moments = features.T @ targets
         for ridge in _RIDGES:
             factor = ridge_solver(gram, terms.penalties, ridge, len(features))
             yield self._correction(terms, linalg.cho_solve(factor, moments), ridge)

@@ -16,7 +16,8 @@ class Nodes:
     """The nodes inside the table's region, as scattered samples."""
 
     def __init__(self, table: xarray.Dataset) -> None:
-        self.table, self.centre = table, table.centre.values
+        self.table = table
+        self.centre = table.centre.values
         axes = [table[name].values for name in grid_names(len(self.centre))]
         self._inside = np.isfinite(table.velocity.values[..., 0])
         self.q = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)[self._inside]
@@ -43,7 +44,8 @@ class Nodes:
         damping: float = 1e-12,
     ) -> ChebyshevExpansion:
         """Fit values / scale to `tolerance`. With a `slope`, the value at rest is taken away."""
-        constant, d = values[self._origin], len(self.centre)
+        constant = values[self._origin]
+        d = len(self.centre)
         remainder = (values - constant - (0 if slope is None else self.q @ slope)) / scale
         size = max(float(np.sqrt(np.mean(remainder**2))), 1e-300)
         domain = self.centre - 1, self.centre + 1
@@ -65,7 +67,9 @@ def _largest(values: np.ndarray) -> np.ndarray:
 
 def plain_dynamics(nodes: Nodes, input_scale: np.ndarray) -> Dynamics:
     """dq/dt = f(q) + b(q) w and y = X(q): the paper's equation, written on the chart."""
-    table, d, m = nodes.table, len(nodes.centre), len(input_scale)
+    table = nodes.table
+    d = len(nodes.centre)
+    m = len(input_scale)
     velocity = nodes.values("velocity")
     drift = nodes.interpolant(
         velocity, _largest(velocity), nodes.accuracy, table.velocity_slope.values
@@ -88,7 +92,8 @@ def plain_dynamics(nodes: Nodes, input_scale: np.ndarray) -> Dynamics:
 
 def isostable_interpolant(nodes: Nodes) -> IsostableMap:
     """ψ(q). Its slope gives i(ψ) and it is inverted, so it is fitted closely, with no damping."""
-    table, psi = nodes.table, nodes.values("psi_re", "psi_im")
+    table = nodes.table
+    psi = nodes.values("psi_re", "psi_im")
     slope = np.hstack([table.psi_slope_re.values, table.psi_slope_im.values])
     sizes = np.tile(np.abs(psi).max(axis=0).reshape(2, -1).max(axis=0), 2)
     chosen = np.random.default_rng(0).permutation(len(nodes.q))[:_MAX_SEEDS]
@@ -101,7 +106,8 @@ def isostable_interpolant(nodes: Nodes) -> IsostableMap:
 
 def state_map_interpolants(nodes: Nodes) -> StateMap:
     """X(q) for every state, and P(q)."""
-    table, scale = nodes.table, nodes.table.state_scale.values
+    table = nodes.table
+    scale = nodes.table.state_scale.values
     manifold = nodes.interpolant(
         nodes.values("x"), scale, 10 * nodes.accuracy, table.x_slope.values
     )

@@ -53,9 +53,11 @@ class LagFitter:
         slow_response: np.ndarray,
     ) -> None:
         """`slow_response` is the plain surrogate's, as (frequency, component, input)."""
-        self._s, self.n_inputs = 1j * table.frequency.values, len(input_scale)
+        self._s = 1j * table.frequency.values
+        self.n_inputs = len(input_scale)
         fast = (table.fast_output_re.values + 1j * table.fast_output_im.values) * input_scale
-        self._fast, self._metric = outputs.dual.T @ fast, outputs.balanced.T
+        self._fast = outputs.dual.T @ fast
+        self._metric = outputs.balanced.T
         sizes = np.linalg.norm(self._metric @ (self._fast + slow_response), axis=(1, 2))
         self._sizes = np.maximum(sizes, 0.02 * sizes.max()) if sizes.any() else sizes + 1
         low, high = table.band.values
@@ -114,7 +116,8 @@ class LagFitter:
                 2 * len(values) * self.n_inputs, -1
             )
 
-        features, targets = stacked(lagged), stacked(response)
+        features = stacked(lagged)
+        targets = stacked(response)
         # A little ridge keeps two nearly equal poles from cancelling with huge coefficients.
         ridge = 1e-4 / self._sizes.max() * np.eye(len(a))
         features = np.vstack([features, ridge])
@@ -128,7 +131,9 @@ class LagFitter:
 
     def _polished(self, sections: tuple[Section, ...]) -> tuple[Section, ...]:
         mixed = self.n_inputs if self.n_inputs > 1 else 0
-        start, low, high = [], [], []
+        start = []
+        low = []
+        high = []
         for section in sections:
             start += [np.log(section.rate), section.damping or 1.0, *section.mix[:mixed]]
             low += [self._bounds[0], 0.002, *[-2] * mixed]
@@ -148,7 +153,8 @@ class LagFitter:
         return unpack(optimize.least_squares(misfit, first, bounds=(low, high), max_nfev=25).x)
 
     def _lags(self, sections: tuple[Section, ...]) -> Lags:
-        (a, b), readout = self._matrices(sections), self._project(sections, self._fast)[0]
+        (a, b) = self._matrices(sections)
+        readout = self._project(sections, self._fast)[0]
         lagged = np.linalg.solve(self._s[:, None, None] * np.eye(len(a)) - a, b)
         misfit = readout[:, : self.n_inputs] + readout[:, self.n_inputs :] @ lagged - self._fast
         errors = np.linalg.norm(self._metric @ misfit, axis=(1, 2)) / self._sizes
@@ -158,7 +164,8 @@ class LagFitter:
 def lag_histories(lags: Lags, t: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     """z in every run, exactly, for cubic pieces between the times: (run, time, lag)."""
     n, m = lags.input.shape
-    z, widths = np.zeros((len(pieces), len(t), n)), np.diff(t)[:, None, None]
+    z = np.zeros((len(pieces), len(t), n))
+    widths = np.diff(t)[:, None, None]
     if n:
         system = np.zeros((len(widths), n + 4 * m, n + 4 * m))
         system[:, :n, : n + m] = widths * np.hstack([lags.matrix, lags.input])

@@ -39,12 +39,16 @@ def _sensitivities(
     correction: Correction, trial: SimulatedRuns, t: np.ndarray, stride: int
 ) -> np.ndarray:
     """S at every `stride`-th time of the kept runs: (run, time, axis, axis · term)."""
-    q, v = trial.q[trial.kept].swapaxes(0, 1), trial.v[trial.kept].swapaxes(0, 1)
+    q = trial.q[trial.kept].swapaxes(0, 1)
+    v = trial.v[trial.kept].swapaxes(0, 1)
     n_times, n_runs, d = q.shape
-    eye, flow, terms = np.eye(d), correction.dynamics.flow, correction.terms
+    eye = np.eye(d)
+    flow = correction.dynamics.flow
+    terms = correction.terms
     current = np.zeros((n_runs, d, d * len(terms.free)))
     diagonal = np.einsum("riij->rij", current.reshape(n_runs, d, d, -1))
-    sampled, length = [current.copy()], max(2, _BLOCK // n_runs)
+    sampled = [current.copy()]
+    length = max(2, _BLOCK // n_runs)
     for first in range(0, n_times - 1, length):
         block = slice(first, first + length + 1)
         points = q[block].reshape(-1, d), v[block].reshape(-1, v.shape[2])
@@ -70,13 +74,16 @@ class _Problem:
         self, correction: Correction, region: Region, runs: Records, metric: np.ndarray
     ) -> None:
         self.trial = simulate_runs(correction.dynamics, region, runs)
-        self._runs, self._metric = runs, metric
+        self._runs = runs
+        self._metric = metric
         self._stride = max(1, runs.q[..., 0].size // _MAX_SAMPLES) | 1
-        self.correction, self.score = correction, np.inf
+        self.correction = correction
+        self.score = np.inf
         if self.trial.kept.mean() < 0.7:
             return
         # These weights turn least squares into descent on the score.
-        errors, spreads = self.trial.errors(correction.dynamics, runs, metric), runs.spreads(metric)
+        errors = self.trial.errors(correction.dynamics, runs, metric)
+        spreads = runs.spreads(metric)
         weights = 1 / (spreads + 0.02 * spreads.max()) / (errors + np.median(errors) / 4) ** 0.75
         self._weights = sample_weights(runs, weights)
         q, v, weights, misfit = self._samples(correction, max(1, self._stride // 4))
@@ -97,17 +104,20 @@ class _Problem:
 
     def steps(self) -> Iterator[Correction]:
         """Gauss-Newton steps, ever more damped."""
-        correction, terms = self.correction, self.correction.terms
+        correction = self.correction
+        terms = self.correction.terms
         q, v, weights, misfit = self._samples(correction, self._stride)
         d = q.shape[1]
         sensitivity = _sensitivities(correction, self.trial, self._runs.t, self._stride)
         sensitivity = sensitivity.reshape(len(q), d, -1)
         slopes = self._metric.T @ _state_jacobian(correction.dynamics.readout, q, v)
         seen = leading_rows(slopes.swapaxes(1, 2).reshape(len(q) * d, -1), d + 1, 1e-2)
-        slopes, misfit = weights[..., None] * (seen @ slopes), misfit @ self._metric @ seen.T
+        slopes = weights[..., None] * (seen @ slopes)
+        misfit = misfit @ self._metric @ seen.T
         features = weights * terms.features(q, v)
         factor = ridge_solver(features.T @ features, terms.penalties, correction.ridge, len(q))
-        normal, gradient = np.zeros((sensitivity.shape[2],) * 2), np.zeros(sensitivity.shape[2])
+        normal = np.zeros((sensitivity.shape[2],) * 2)
+        gradient = np.zeros(sensitivity.shape[2])
         for slope, error in zip(slopes.swapaxes(0, 1), misfit.T, strict=True):
             jacobian = np.einsum("si,sik->sk", slope, sensitivity)
             shared = features.T @ jacobian

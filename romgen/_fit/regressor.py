@@ -55,7 +55,8 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
         self._half = np.where(np.greater(high, low), (np.asarray(high) - low) / 2, 1.0)
         self._origin = 0 * middle if self.vanishing else middle
         centre = (middle - self._origin) / self._half
-        q, targets = (X - self._origin) / self._half, y.reshape(len(y), -1).astype(float)
+        q = (X - self._origin) / self._half
+        targets = y.reshape(len(y), -1).astype(float)
         self._flat = y.ndim == 1
         self.degree_, self.held_out_error_ = self._choose(q, centre, targets)
         weights = linalg.solve_triangular(*self._factor(q, centre, targets, self.degree_))
@@ -83,7 +84,8 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
         return reduced_problem(features, targets, damping)
 
     def _choose(self, q: np.ndarray, centre: np.ndarray, targets: np.ndarray) -> tuple[int, float]:
-        d, lowest = len(centre), max(self.vanishing, 1)
+        d = len(centre)
+        lowest = max(self.vanishing, 1)
         held = np.random.default_rng(0).permutation(len(q)) % _HELD_OUT == _HELD_OUT - 1
         size = np.sqrt(np.mean(targets**2))
         if not held.any() or size == 0:
@@ -96,11 +98,13 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
             triangle, projected = self._factor(q[~held], centre, targets[~held], ceiling)
             features = vanishing_features(q[held], centre, ceiling, self.vanishing)
             orthonormal = linalg.solve_triangular(triangle, features.T, trans="T").T
-            misfit, used = targets[held], 0
+            misfit = targets[held]
+            used = 0
             for degree in range(lowest, ceiling + 1):
                 count = len(triangle) - n_terms(d, ceiling) + n_terms(d, degree)
                 misfit = misfit - orthonormal[:, used:count] @ projected[used:count]
-                errors[degree], used = float(np.sqrt(np.mean(misfit**2)) / size), count
+                errors[degree] = float(np.sqrt(np.mean(misfit**2)) / size)
+                used = count
             if min(errors.values()) <= self.tolerance or min(errors.values()) > 0.7 * before:
                 break
         enough = max(self.tolerance, 1.5 * min(errors.values()))

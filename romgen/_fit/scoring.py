@@ -30,7 +30,8 @@ class SimulatedRuns:
 
     def errors(self, dynamics: Dynamics, runs: Records, metric: np.ndarray) -> np.ndarray:
         """The NRMSE of each run."""
-        errors, spreads = np.full(len(self.q), LOST), runs.spreads(metric)
+        errors = np.full(len(self.q), LOST)
+        spreads = runs.spreads(metric)
         kept = np.flatnonzero(self.kept)
         outputs = _in_threads(
             lambda k: expand_quickly(dynamics.readout, self.q[k], self.v[k]), kept

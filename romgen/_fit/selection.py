@@ -78,7 +78,8 @@ class Selector:
                 rungs.append(self._first_minimum(regression.ridge_fits(terms)))
             else:
                 rungs.append(self._judged(regression.estimator_fit(terms, self.estimator)))
-            latest, before = rungs[-1].score, min(map(_by_score, rungs[:-1]), default=np.inf)
+            latest = rungs[-1].score
+            before = min(map(_by_score, rungs[:-1]), default=np.inf)
             if latest < TARGET_NRMSE / 3 or (latest > 0.9 * before and before < POOR_NRMSE):
                 break
         return rungs

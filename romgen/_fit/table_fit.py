@@ -51,10 +51,13 @@ def fit(
     counts = lag_counts(lags, int(table.attrs["n_independent"]), table.sizes["axis"])
     check_tolerance(tolerance)
     report_progress("Fitting the interpolants", 0, 1)
-    nodes, region = Nodes(table), Region(table.normals.values)
-    nominal, ranges = table.nominal_input.values, table.input_range.values
+    nodes = Nodes(table)
+    region = Region(table.normals.values)
+    nominal = table.nominal_input.values
+    ranges = table.input_range.values
     input_scale = np.abs(ranges - nominal[:, None]).max(axis=1)
-    plain, isostables = plain_dynamics(nodes, input_scale), isostable_interpolant(nodes)
+    plain = plain_dynamics(nodes, input_scale)
+    isostables = isostable_interpolant(nodes)
     if state_map is None:
         state_map = table.sizes["state"] <= max(_SMALL_MODEL, 4 * table.sizes["output"])
     mapping = state_map_interpolants(nodes) if state_map else None
@@ -124,7 +127,8 @@ def _slow_response(plain: Dynamics, frequencies: np.ndarray) -> np.ndarray:
     """The plain surrogate's linear response: (frequency, component, input)."""
     d = len(plain.flow.centre)
     origin = np.zeros((1, d)), np.zeros((1, plain.lag_input.shape[1]))
-    flow, readout = plain.flow.jacobian(*origin)[0], plain.readout.jacobian(*origin)[0]
+    flow = plain.flow.jacobian(*origin)[0]
+    readout = plain.readout.jacobian(*origin)[0]
     resolvent = 1j * frequencies[:, None, None] * np.eye(d) - flow[:, :d]
     return readout[:, :d] @ np.linalg.solve(resolvent, flow[:, d:])
 
@@ -133,7 +137,8 @@ def _fastest_rate(dynamics: Dynamics, runs: Records) -> float:
     """The largest eigenvalue of the Jacobian along the runs, with the lags at steady state."""
     d = runs.q.shape[2]
     stride = max(1, runs.q[..., 0].size // 2000)
-    q, w = runs.q.reshape(-1, d)[::stride], runs.w.reshape(-1, runs.w.shape[2])[::stride]
+    q = runs.q.reshape(-1, d)[::stride]
+    w = runs.w.reshape(-1, runs.w.shape[2])[::stride]
     v = np.hstack([w, -w @ np.linalg.solve(dynamics.lag_matrix, dynamics.lag_input).T])
     jacobians = np.stack([dynamics.flow(q, v, axis) for axis in range(d)], axis=-1)
     rates = np.append(np.linalg.eigvals(jacobians), np.linalg.eigvals(dynamics.lag_matrix))
@@ -145,7 +150,8 @@ def _expected_error(
 ) -> tuple[float, list[str]]:
     """The worst NRMSE on the test runs, and what has to be said about it."""
     trial = simulate_runs(dynamics, region, testing)
-    error, caveats = float(trial.errors(dynamics, testing, outputs.pooled).max()), []
+    error = float(trial.errors(dynamics, testing, outputs.pooled).max())
+    caveats = []
     if not trial.kept.all():
         caveats.append(
             f"{np.sum(~trial.kept)} of {len(trial.kept)} test runs left the surrogate's region, "

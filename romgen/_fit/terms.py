@@ -41,7 +41,8 @@ class Terms:
     @cached_property
     def penalties(self) -> np.ndarray:
         """A ridge weight for each free term, growing with its degree."""
-        d, orders = len(self.shape.centre), self.shape.monomials.sum(axis=1)
+        d = len(self.shape.centre)
+        orders = self.shape.monomials.sum(axis=1)
         blocks = [
             graded_powers(d, degree).sum(axis=1) + order
             for degree, order in zip(self.shape.degrees, orders, strict=True)
@@ -57,7 +58,8 @@ class Terms:
     ) -> ChebyshevExpansion:
         """The part of `base` that is free of v, plus linear · v, plus weightsᵀ · features."""
         coefficients = np.zeros((len(linear), self.shape.sizes.sum()))
-        coefficients[:, self.pinned], coefficients[:, self.free] = linear, weights.T
+        coefficients[:, self.pinned] = linear
+        coefficients[:, self.free] = weights.T
         return replace(
             base,
             monomials=np.vstack([0 * self.shape.monomials[:1], self.shape.monomials]),
@@ -79,7 +81,8 @@ class Correction:
     @cached_property
     def dynamics(self) -> Dynamics:
         """The corrected equations."""
-        plain, lags = self.plain, self.terms.lags
+        plain = self.plain
+        lags = self.terms.lags
         gain = plain.flow.coefficients[:, np.cumsum(plain.flow.sizes)[:-1]]
         linear = np.hstack([gain, np.zeros((len(gain), len(lags.matrix)))])
         flow = self.terms.added_to(plain.flow, linear, self.flow)
@@ -92,7 +95,8 @@ def term_sets(centre: np.ndarray, lags: Lags) -> list[Terms]:
 
     An input may enter through any smooth function, so the inputs alone go to higher powers.
     """
-    d, (n_lags, n_inputs) = len(centre), lags.input.shape
+    d = len(centre)
+    (n_lags, n_inputs) = lags.input.shape
     drives = n_inputs + n_lags
     ladder: list[Terms] = []
     for rung, degrees in enumerate(_LADDERS[d]):

@@ -59,7 +59,8 @@ class Ensemble:
     """
 
     def __init__(self, equilibrium: Equilibrium, rate: float) -> None:
-        self._equilibrium, self._rate = equilibrium, rate
+        self._equilibrium = equilibrium
+        self._rate = rate
         pattern = equilibrium.equations.pattern
         self._rows = pattern.indices
         self._columns = np.repeat(np.arange(len(equilibrium.x)), np.diff(pattern.indptr))
@@ -94,17 +95,16 @@ class Ensemble:
 
     def matrix(self, entries: np.ndarray) -> sparse.csc_array:
         """The block-diagonal matrix with one row of entries in each block."""
-        size, blocks = (
-            len(self._equilibrium.x),
-            len(self._equilibrium.x) * np.arange(len(entries))[:, None],
-        )
+        size = len(self._equilibrium.x)
+        blocks = len(self._equilibrium.x) * np.arange(len(entries))[:, None]
         places = ((self._rows + blocks).ravel(), (self._columns + blocks).ravel())
         values = np.nan_to_num(entries, posinf=0, neginf=0).ravel()
         return sparse.csc_array((values, places), shape=(size * len(entries),) * 2)
 
     def fastest(self, offsets: np.ndarray) -> np.ndarray:
         """A bound on the spectral radius of J at each point, which hardly depends on the scales."""
-        sizes, vector = np.abs(self.entries(offsets)), np.ones((len(offsets), 1, offsets.shape[1]))
+        sizes = np.abs(self.entries(offsets))
+        vector = np.ones((len(offsets), 1, offsets.shape[1]))
         with np.errstate(all="ignore"):
             for _ in range(8):
                 vector = self.transposed(sizes, vector) / self._rate
@@ -123,7 +123,8 @@ class Ensemble:
         most: int = _MAX_STEPS,
     ) -> tuple[np.ndarray, Path]:
         """The states after `duration`, and if `dense`, the states at any time until then."""
-        shape, equilibrium = offsets.shape, self._equilibrium
+        shape = offsets.shape
+        equilibrium = self._equilibrium
         floor = _ROUNDING * np.abs(equilibrium.x) / equilibrium.scale + np.finfo(float).tiny ** 0.5
         end, path = self.solve(
             lambda t, y: self.field(y.reshape(shape)).ravel(),
@@ -158,7 +159,8 @@ class Ensemble:
 
         dI/dt = -JᵀI, which is stable in this direction.
         """
-        shape, known = gradients.shape, dict[float, np.ndarray]()
+        shape = gradients.shape
+        known = dict[float, np.ndarray]()
 
         def entries(t: float) -> np.ndarray:
             if t not in known:  # an implicit step comes back to its three times
@@ -197,7 +199,9 @@ class Ensemble:
         intervals of `mesh`: its error estimate would let it jump over a fast transient.
         """
         size = np.abs(start).max(axis=-1, keepdims=True) * np.ones(start.shape)
-        times, pieces, y = [span[0]], [], start.ravel()
+        times = [span[0]]
+        pieces = []
+        y = start.ravel()
         budget = 100 + _STIFF * self._rate * abs(span[1] - span[0])
         with np.errstate(all="ignore"):
             while times[-1] != span[1]:
@@ -221,5 +225,6 @@ class Ensemble:
                         raise FlowError(rhs(solver.t, solver.y).reshape(start.shape))
                     times.append(solver.t)
                     pieces += [solver.dense_output()] if dense else []
-                y, stiff = solver.y, True
+                y = solver.y
+                stiff = True
         return y.reshape(start.shape), OdeSolution(times, pieces) if dense else None

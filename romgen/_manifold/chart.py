@@ -53,14 +53,16 @@ class Chart:
     @cached_property
     def jacobian(self) -> sparse.csc_array:
         """J₀, the scaled Jacobian at the fixed point."""
-        pattern, origin = self.equilibrium.equations.pattern, np.zeros((1, len(self.scale)))
+        pattern = self.equilibrium.equations.pattern
+        origin = np.zeros((1, len(self.scale)))
         entries = self.jacobian_entries(origin)[0]
         return sparse.csc_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
 
     @cached_property
     def linear_flow(self) -> np.ndarray:
         """W J₀ V. Built from the eigenvalues where it can be, since a stiff J₀ rounds badly."""
-        modes, product = self.modes, self.left @ (self.jacobian @ self.right)
+        modes = self.modes
+        product = self.left @ (self.jacobian @ self.right)
         moved = modes.eigenvalues[:, None] * self.linear_psi
         exact = self.mixing @ np.vstack([moved.real, moved[modes.paired].imag])
         return exact if np.abs(exact - product).max() < 1e-3 * np.abs(exact).max() else product
@@ -68,7 +70,8 @@ class Chart:
     @cached_property
     def linear_psi(self) -> np.ndarray:
         """∂ψ/∂q at the fixed point: (n_modes, dimension)."""
-        modal, n_modes = np.linalg.inv(self.mixing), len(self.modes.eigenvalues)
+        modal = np.linalg.inv(self.mixing)
+        n_modes = len(self.modes.eigenvalues)
         slope = modal[:n_modes].astype(complex)
         slope[self.modes.paired] += 1j * modal[n_modes:]
         return slope
@@ -117,11 +120,13 @@ class Chart:
         if self.dimension == 1:
             angles = np.pi * (np.arange(count) + (seed + 1) / (seed + 2)) / count
             return self.centre + np.cos(angles)[:, None]
-        sampler, inside = qmc.Halton(self.dimension, seed=seed), np.zeros((0, self.dimension))
+        sampler = qmc.Halton(self.dimension, seed=seed)
+        inside = np.zeros((0, self.dimension))
         while len(inside) < count:
             box = self.centre + 2 * sampler.random(4 * count) - 1
             inside = np.vstack([inside, box[self.region.level(box) <= 1]])
-        middle, normals = inside.mean(axis=0), self.region.normals
+        middle = inside.mean(axis=0)
+        normals = self.region.normals
         spokes = inside[:count] - middle
         radius = Region(normals / (1 - normals @ middle)[:, None]).level(spokes)
         return middle + spokes * (np.sin(np.pi / 2 * radius) / radius)[:, None]
@@ -165,7 +170,8 @@ def chart_around(
     mixed = cloud @ mixing.T
     low, high = np.array([[np.min(h), np.max(h)] for h in map(mixed.dot, directions)]).T
     offsets = high + margin * np.maximum(high, (high - low) / 8)
-    upper, lower = offsets[directions.argmax(axis=0)], -offsets[directions.argmin(axis=0)]
+    upper = offsets[directions.argmax(axis=0)]
+    lower = -offsets[directions.argmin(axis=0)]
     half = (upper - lower) / 2
     region = Region(directions * half / offsets[:, None])
     return Chart(

@@ -63,7 +63,8 @@ def normal_dynamics(
     chart: Chart, entries: np.ndarray, tangents: np.ndarray, directions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Uᵀ J₀⁻¹ (1 − Dξ W) J(q) U at each point, and Uᵀ J₀⁻¹ U, for `tangents` Dξ."""
-    tests, d = chart.solve_fast_left(directions), chart.dimension
+    tests = chart.solve_fast_left(directions)
+    d = chart.dimension
     blocks = projected_jacobians(chart, entries, np.vstack([chart.left, tests]), directions)
     tangent_components = (tangents @ tests.T).transpose(1, 2, 0)
     return blocks[:, d:] - tangent_components @ blocks[:, :d], tests @ directions.T
@@ -77,7 +78,8 @@ def _directions(chart: Chart, weights: np.ndarray, residual: np.ndarray) -> np.n
         return linalg.null_space(chart.left).T
     slow = linalg.orth(chart.left.T).T
     known = leading_rows(weights.reshape(-1, n_states), (2 * most) // 3, 1e-7)
-    taken, rows = np.vstack([slow, known]), residual.reshape(-1, n_states)
+    taken = np.vstack([slow, known])
+    rows = residual.reshape(-1, n_states)
     new = leading_rows(rows - (rows @ taken.T) @ taken, most - len(known), 1e-4)
     return linalg.qr(np.vstack([taken, new]).T, mode="economic")[0].T[len(slow) :]
 
@@ -86,9 +88,13 @@ def _normal_matrix(
     a: np.ndarray, b: np.ndarray, values: np.ndarray, rates: np.ndarray
 ) -> np.ndarray:
     """The upper triangle of JᵀJ, where row p of J is a[p] ⊗ values[p] − b ⊗ rates[p]."""
-    count, size = a.shape[2], values.shape[1]
-    aa, ab, bb = a.transpose(0, 2, 1) @ a, a.transpose(0, 2, 1) @ b, b.T @ b
-    matrix, gram = np.zeros((count, size, count, size)), rates.T @ rates
+    count = a.shape[2]
+    size = values.shape[1]
+    aa = a.transpose(0, 2, 1) @ a
+    ab = a.transpose(0, 2, 1) @ b
+    bb = b.T @ b
+    matrix = np.zeros((count, size, count, size))
+    gram = rates.T @ rates
     for i in range(count):
         for j in range(i, count):
             block = values.T @ (aa[:, i, j, None] * values - ab[:, i, j, None] * rates)
@@ -103,7 +109,8 @@ def _stepper(
     directions = _directions(chart, weights, residual.values)
     a, b = residual.linearised(directions)
     usable = residual.defined & np.isfinite(a).all(axis=(1, 2))
-    a, values = a[usable], basis.values[usable]
+    a = a[usable]
+    values = basis.values[usable]
     rates = basis.rates(residual.velocity)[usable]
     rough = len(a) * basis.smoothness_weights.T @ basis.smoothness_weights
     r = (residual.values @ directions.T)[usable].reshape(len(a), -1)
@@ -142,7 +149,8 @@ def solve(
     picks a smooth one, and keeps a resonance from blowing the solution up.
     """
     residual = equation(weights)
-    error, caution = residual.rms(), _CAUTION if nonlinear else 0.0
+    error = residual.rms()
+    caution = _CAUTION if nonlinear else 0.0
     for _ in range(iterations):
         if error <= target or residual.defined.mean() < 0.25:
             break
@@ -155,7 +163,9 @@ def solve(
                 break
             caution *= 6
         if gain > 0:
-            weights, residual, error = moved, trial, trial.rms()
+            weights = moved
+            residual = trial
+            error = trial.rms()
         if not gain > 0.08:
             break
         caution /= 3
@@ -173,7 +183,8 @@ def refine(
 
     `first` gives the weights to start from..
     """
-    d, n_states = chart.dimension, len(chart.scale)
+    d = chart.dimension
+    n_states = len(chart.scale)
     ladder = {1: (4, 8, 14, 22, 32, 48), 2: (4, 8, 12, 16, 21, 27), 3: (3, 5, 7, 9, 12)}
     best: tuple[int, np.ndarray, float] | None = None
     disappointments = 0

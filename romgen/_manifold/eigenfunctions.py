@@ -40,7 +40,8 @@ class Eigenfunctions:
 
 
 def _solve(graph: ManifoldGraph, decays: FreeDecays, degree: int) -> Eigenfunctions:
-    chart, d = graph.chart, graph.chart.dimension
+    chart = graph.chart
+    d = graph.chart.dimension
 
     def features(q: np.ndarray, along: int | None = None) -> np.ndarray:
         return vanishing_features(q, chart.centre, degree, 2, along)
@@ -48,15 +49,20 @@ def _solve(graph: ManifoldGraph, decays: FreeDecays, degree: int) -> Eigenfuncti
     q = chart.points(int(2.2 * n_terms(d, degree)) + 100)
     velocity = graph.velocity(q)
     defined = np.isfinite(velocity).all(axis=1)
-    q, velocity = q[defined], velocity[defined]
-    values, rates = features(q), sum(velocity[:, [a]] * features(q, a) for a in range(d))
+    q = q[defined]
+    velocity = velocity[defined]
+    values = features(q)
+    rates = sum(velocity[:, [a]] * features(q, a) for a in range(d))
     damping = 1e-13 * np.sqrt(len(q)) * smoothness_weights(d, degree, values.shape[1])
-    rows, errors = [], []
+    rows = []
+    errors = []
     for k, (rate, slope) in enumerate(zip(chart.modes.eigenvalues, chart.linear_psi, strict=True)):
         if not rate.imag:
-            rate, slope = rate.real, slope.real
+            rate = rate.real
+            slope = slope.real
         landed = np.isfinite(decays.ends[k, :, 0])
-        start, end = decays.starts[landed], decays.ends[k, landed]
+        start = decays.starts[landed]
+        end = decays.ends[k, landed]
         growth = np.exp(-rate * decays.durations[k])
         # Dividing by the distance gives small states, which set the scale of ψ, their due weight.
         weight = 1 / (np.linalg.norm(q, axis=1) + 0.1) / abs(rate)
@@ -82,7 +88,8 @@ def _solve(graph: ManifoldGraph, decays: FreeDecays, degree: int) -> Eigenfuncti
 
 def solve_eigenfunctions(graph: ManifoldGraph, decays: FreeDecays) -> Eigenfunctions:
     """ψ at the lowest degree that resolves it, or at the best one."""
-    degrees, best = PSI_DEGREES[graph.chart.dimension], None
+    degrees = PSI_DEGREES[graph.chart.dimension]
+    best = None
     for done, degree in enumerate(degrees):
         report_progress("Finding ψ and I", done, len(degrees))
         found = _solve(graph, decays, degree)

@@ -56,12 +56,17 @@ def _fibre_correction(chart: Chart, weights: np.ndarray) -> np.ndarray:
 
 
 def _equation(graph: ManifoldGraph, basis: Basis) -> Callable[[np.ndarray], Residual]:
-    chart, q = graph.chart, basis.q
-    d, n, unit = chart.dimension, len(chart.scale), _unit(chart)
-    tangents, velocity = graph.tangents(q), graph.velocity(q)
+    chart = graph.chart
+    q = basis.q
+    d = chart.dimension
+    n = len(chart.scale)
+    unit = _unit(chart)
+    tangents = graph.tangents(q)
+    velocity = graph.velocity(q)
     entries = chart.jacobian_entries(graph.xi(q))
     defined = np.isfinite(entries).all(axis=1) & np.isfinite(velocity).all(axis=1)
-    entries[~defined], velocity[~defined] = 0, 0
+    entries[~defined] = 0
+    velocity[~defined] = 0
     rows, columns = chart.entry_positions
     add_by_column = sparse.csr_array(
         (np.ones(len(rows)), (columns, np.arange(len(rows)))), shape=(n, len(rows))
@@ -73,7 +78,8 @@ def _equation(graph: ManifoldGraph, basis: Basis) -> Callable[[np.ndarray], Resi
 
     left = np.broadcast_to(chart.left, (len(q), d, n))
     flow_jacobian = times_jacobian(left) @ tangents.transpose(1, 2, 0)
-    rates, slow = basis.rates(velocity), linalg.orth(chart.left.T)
+    rates = basis.rates(velocity)
+    slow = linalg.orth(chart.left.T)
 
     def linearised(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         a, b = normal_dynamics(chart, entries, tangents, directions)
@@ -96,7 +102,8 @@ def _equation(graph: ManifoldGraph, basis: Basis) -> Callable[[np.ndarray], Resi
 def solve_fibres(graph: ManifoldGraph) -> Fibres:
     """The fibres over the whole of a surface's region."""
     chart = graph.chart
-    d, n = chart.dimension, len(chart.scale)
+    d = chart.dimension
+    n = len(chart.scale)
     if n == d:
         return Fibres(
             graph, ChebyshevExpansion.of_chart(chart.centre, 0, np.zeros((d * n, 1))), 0.0

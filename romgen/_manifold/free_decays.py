@@ -34,11 +34,9 @@ def _decay(
 
 def simulate_decays(graph: ManifoldGraph) -> FreeDecays:
     """Flights from the region's edge and from inside it, as many as are cheap."""
-    chart, equilibrium, eigenvalues = (
-        graph.chart,
-        graph.chart.equilibrium,
-        graph.chart.modes.eigenvalues,
-    )
+    chart = graph.chart
+    equilibrium = graph.chart.equilibrium
+    eigenvalues = graph.chart.modes.eigenvalues
     durations = _DECAY_TIMES / -eigenvalues.real
     work = len(equilibrium.x) * (200 + 8 * durations[0] * eigenvalues.imag.max())
     count = int(np.clip(1e6 / work, 8, 24 if chart.dimension == 1 else 320))

@@ -49,7 +49,8 @@ def _attracts(graph: ManifoldGraph, runs: Runs) -> bool:
     They do not if they lie on another sheet, beyond a fold, or if the surface has joined a fast
     trajectory, which is invariant too.
     """
-    chart, modes = graph.chart, graph.chart.modes
+    chart = graph.chart
+    modes = graph.chart.modes
     released = runs.t[np.flatnonzero(runs.u.any(axis=(0, 2, 3)))[-1] + 1]
     settled = runs.t > released + 6 / (-modes.eigenvalues[-1].real * modes.gap)
     q, velocity = (
@@ -123,9 +124,12 @@ def find_manifold(
     run: Runner,
 ) -> ManifoldSolution:
     """Try each choice of modes in turn, then narrow the range until one of them works."""
-    below, above, reason = 1.0, 1.0, ""
+    below = 1.0
+    above = 1.0
+    reason = ""
     for attempt in range(_ATTEMPTS):
-        factor, side = 0.8 ** (1 + attempt // 2), 0
+        factor = 0.8 ** (1 + attempt // 2)
+        side = 0
         try:
             for modes, wanted in choices:
                 envelope = wanted.narrowed(below, above)
@@ -133,9 +137,12 @@ def find_manifold(
                 manifold = _attempt(equilibrium, modes, envelope, runs)
                 if manifold is not None:
                     return replace(manifold, reason=reason)
-            choices, factor, reason = choices[:1], 0.75 * factor, FOLD
+            choices = choices[:1]
+            factor = 0.75 * factor
+            reason = FOLD
         except EscapeError as escape:
-            side, reason = escape.sides[attempt % len(escape.sides)], _BASIN
+            side = escape.sides[attempt % len(escape.sides)]
+            reason = _BASIN
         below *= factor if side <= 0 else 1
         above *= factor if side >= 0 else 1
     raise _refusal(reason)
@@ -143,18 +150,22 @@ def find_manifold(
 
 def runs_within(graph: ManifoldGraph, envelope: InputEnvelope, run: Runner) -> ManifoldSolution:
     """The largest part of the envelope whose runs stay on a given surface."""
-    chart, fraction, reason = graph.chart, 1.0, ""
+    chart = graph.chart
+    fraction = 1.0
+    reason = ""
     for _ in range(_ATTEMPTS):
         narrowed = envelope.narrowed(fraction, fraction)
         try:
             runs = run(chart.modes, narrowed)
         except EscapeError:
-            fraction, reason = fraction / 2, _BASIN
+            fraction = fraction / 2
+            reason = _BASIN
             continue
         level = chart.region.level(runs.modal @ chart.mixing.T).max()
         if level <= 0.97:
             return ManifoldSolution(
                 narrowed, runs, graph, simulate_decays(graph), largest_defect(graph), reason
             )
-        fraction, reason = fraction * 0.85 / level, "the method does not reach farther"
+        fraction = fraction * 0.85 / level
+        reason = "the method does not reach farther"
     raise _refusal(reason)

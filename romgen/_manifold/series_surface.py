@@ -20,7 +20,8 @@ _SAME_SHEET = 0.1
 
 
 def _series(chart: Chart) -> PowerSeries | None:
-    d, tape = chart.dimension, equilibrium_tape(chart.equilibrium)
+    d = chart.dimension
+    tape = equilibrium_tape(chart.equilibrium)
     order = _ORDERS[d]
     while tape is not None and len(tape.kind) * n_terms(2 * d, order) > _WORK:
         order -= 1
@@ -37,8 +38,10 @@ def _series(chart: Chart) -> PowerSeries | None:
 
 def _over(chart: Chart, series: PowerSeries, q: np.ndarray) -> np.ndarray | None:
     """The series' ξ above each q, by Newton's method from rest; None if it diverges at any."""
-    monomials, xi = series.monomials, series.x.T * chart.equilibrium.scale / chart.scale
-    slow_part, z = xi @ chart.left.T, np.zeros(q.shape, dtype=xi.dtype)
+    monomials = series.monomials
+    xi = series.x.T * chart.equilibrium.scale / chart.scale
+    slow_part = xi @ chart.left.T
+    z = np.zeros(q.shape, dtype=xi.dtype)
     last = monomials.degrees >= monomials.order - 1
     for fraction in np.minimum(np.arange(1, 12) / 5, 1):
         values = monomials.values(z)
@@ -53,7 +56,8 @@ def _over(chart: Chart, series: PowerSeries, q: np.ndarray) -> np.ndarray | None
 
 def smoothest(graph: ManifoldGraph) -> ManifoldGraph:
     """The series' manifold if it converges, lies near `graph` and is as invariant; else that."""
-    chart, d = graph.chart, graph.chart.dimension
+    chart = graph.chart
+    d = graph.chart.dimension
     with np.errstate(all="ignore"):
         series = _series(chart) if len(chart.scale) > d else None
         q = chart.points(4 * n_terms(d, _DEGREES[d][-1]))

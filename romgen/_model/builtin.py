@@ -46,7 +46,8 @@ def _pendulum(x: np.ndarray, u: np.ndarray, p: Parameters) -> Any:
 
 
 def _population(state: np.ndarray, u: np.ndarray, p: Parameters) -> Any:
-    x, y = state[0::2], state[1::2]
+    x = state[0::2]
+    y = state[1::2]
     excess = x**2 + y**2 - p["mu"]
     turning = 1 + np.linspace(-0.2, 0.2, _OSCILLATORS) * excess
     coupling = p["K"] / _OSCILLATORS * (np.sum(x) - x)

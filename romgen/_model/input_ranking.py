@@ -52,7 +52,9 @@ def _with_inputs(model: "Model", names: list[str]) -> list["Model"]:
 
 def _breaking(model: "Model", driven: "Model") -> np.ndarray:
     """For each input of `driven`, whether a change in it breaks one of the conservation laws."""
-    equilibrium, equations, u = equilibrium_of(model), equations_of(driven), driven.nominal_input
+    equilibrium = equilibrium_of(model)
+    equations = equations_of(driven)
+    u = driven.nominal_input
     breaking = np.zeros(len(u), dtype=bool)
     if not equilibrium.laws.shape[0]:
         return breaking
@@ -72,20 +74,16 @@ def _effects(model: "Model", driven: "Model") -> tuple[np.ndarray, np.ndarray, n
 
     The steady change is ∂y/∂u = G_u − G_x J⁻¹ F_u.
     """
-    equilibrium, equations, u, x = (
-        equilibrium_of(model),
-        equations_of(driven),
-        driven.nominal_input,
-        model.fixed_point,
-    )
+    equilibrium = equilibrium_of(model)
+    equations = equations_of(driven)
+    u = driven.nominal_input
+    x = model.fixed_point
     push = np.nan_to_num(
         equations.input_jacobian(x[None], u)[0][equilibrium.independent], posinf=0, neginf=0
     )
     by_state, by_input = (block[equilibrium.outputs] for block in equations.output_jacobians(x, u))
-    by_state, jacobian = (
-        by_state @ equilibrium.link_matrix,
-        equilibrium.equations.jacobian(equilibrium.x, equilibrium.u),
-    )
+    by_state = by_state @ equilibrium.link_matrix
+    jacobian = equilibrium.equations.jacobian(equilibrium.x, equilibrium.u)
     size = np.abs(equations.output(x[None], u)[0][equilibrium.outputs])
     typical = abs(by_state) @ equilibrium.scale
     size = np.where(size > 1e-9 * typical, size, np.where(typical > 0, typical, 1.0))
@@ -102,11 +100,13 @@ def rank_inputs(model: "Model") -> Ranking:
     that reach an output without passing through the dynamics.
     """
     names = list(dict.fromkeys([*model.input_names, *model.parameters]))
-    found, reasons = [], dict.fromkeys(names, "cannot be inputs")
+    found = []
+    reasons = dict.fromkeys(names, "cannot be inputs")
     for driven in _with_inputs(model, names):
         if driven.state_names != model.state_names:
             continue
-        (effects, acting, direct), breaking = _effects(model, driven), _breaking(model, driven)
+        (effects, acting, direct) = _effects(model, driven)
+        breaking = _breaking(model, driven)
         for k, name in enumerate(driven.input_names):
             best = int(np.argmax(effects[:, k]))
             if breaking[k]:
@@ -129,11 +129,13 @@ def rank_inputs(model: "Model") -> Ranking:
 
 def _holds(model: "Model", change: np.ndarray, positive: np.ndarray) -> bool:
     """Whether the fixed point stays stable, and nearby, as the input moves by `change`."""
-    equilibrium, equations = equilibrium_of(model), equations_of(model)
+    equilibrium = equilibrium_of(model)
+    equations = equations_of(model)
     reduction = IndependentStates(
         equilibrium.independent, equilibrium.offset, equilibrium.link_matrix, equilibrium.laws
     )
-    x, unsigned = model.fixed_point, np.zeros(equations.n_states, dtype=bool)
+    x = model.fixed_point
+    unsigned = np.zeros(equations.n_states, dtype=bool)
     slowest = model.eigenvalues[0].real
     for share in (0.125, 0.25, 0.5, 0.75, 1.0):
         root = newton(equations, equilibrium.u + share * change, reduction, x, unsigned)
@@ -159,7 +161,8 @@ def stable_range(model: "Model", index: int) -> tuple[float, float] | None:
     of a state is half its size, and the input stays positive if a negative one is not stable.
     """
     equilibrium = equilibrium_of(model)
-    nominal, direction = equilibrium.u[index], np.arange(len(equilibrium.u)) == index
+    nominal = equilibrium.u[index]
+    direction = np.arange(len(equilibrium.u)) == index
     positive = signs(equations_of(model), model.fixed_point, equilibrium.u)[0]
     width = _SHARE * abs(nominal)
     if not nominal:

@@ -74,7 +74,8 @@ def _evaluate(
     model: Model, x: Any, dimension: int | None, with_gradient: bool
 ) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
     require_model(model)
-    x, size = real_array(x, "x"), len(model.state_names)
+    x = real_array(x, "x")
+    size = len(model.state_names)
     if x.shape[-1:] != (size,):
         raise ArgumentError(
             f"x has shape {x.shape}. Give the model's {size} states on its last axis."

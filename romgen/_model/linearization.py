@@ -12,8 +12,10 @@ from romgen._ode import SymbolicEquations
 
 def linearize(model: Model) -> Model:
     """The model dx/dt = J (x − x₀) + B (u − u₀), on the independent states, in actual values."""
-    equilibrium, equations = equilibrium_of(model), equilibrium_of(model).equations
-    x, u = casadi.SX.sym("x", len(equilibrium.x)), casadi.SX.sym("u", len(equilibrium.u))
+    equilibrium = equilibrium_of(model)
+    equations = equilibrium_of(model).equations
+    x = casadi.SX.sym("x", len(equilibrium.x))
+    u = casadi.SX.sym("u", len(equilibrium.u))
 
     def linear(by_state: Any, by_input: Any) -> casadi.SX:
         matrix = sparse.csc_matrix(sparse.hstack([by_state, sparse.csc_array(by_input)]))
@@ -45,5 +47,6 @@ def linearize(model: Model) -> Model:
         parameters=model.parameters,
         remake=remake,
     )
-    result.input_range, result.band = model.input_range, model.band
+    result.input_range = model.input_range
+    result.band = model.band
     return result

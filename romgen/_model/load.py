@@ -60,11 +60,13 @@ def load_model(
 
 def _builtin(name: str) -> Model:
     builtin = BUILTINS[name]
-    initial, states = list(builtin.states.values()), list(builtin.states)
+    initial = list(builtin.states.values())
+    states = list(builtin.states)
     model = Model.from_function(
         builtin.function, initial, states=states, parameters=builtin.parameters, name=name
     )
-    model.input_range, model.band = {"u": (-builtin.amplitude, builtin.amplitude)}, builtin.band
+    model.input_range = {"u": (-builtin.amplitude, builtin.amplitude)}
+    model.band = builtin.band
     return model
 
 

@@ -64,7 +64,8 @@ class _Assembly:
     """The steps that turn one set of choices into equations."""
 
     def __init__(self, choices: Choices) -> None:
-        self.choices, self.described = choices, choices.description
+        self.choices = choices
+        self.described = choices.description
         self.inputs = choices.keys(choices.inputs, "input")
         # A rule gives way to an input or to a value, and its quantity becomes a constant.
         replaced = {*self.inputs, *choices.overrides}
@@ -96,9 +97,11 @@ class _Assembly:
 
     def model(self) -> Model:
         """Check the choices and write the equations."""
-        described, choices = self.described, self.choices
+        described = self.described
+        choices = self.choices
         notices = [*self._check_replaced(), *self._check_events()]
-        x, u = casadi.SX.sym("(x)", len(self.states)), casadi.SX.sym("(u)", len(self.inputs))
+        x = casadi.SX.sym("(x)", len(self.states))
+        u = casadi.SX.sym("(u)", len(self.inputs))
         quantities, rhs = self._formulas(x, dict(zip(self.inputs, _entries(u), strict=True)))
         if TIME in names_in(rhs):
             raise self._time_refusal(rhs)
@@ -138,7 +141,8 @@ class _Assembly:
         self, x: casadi.SX, inputs: Mapping[str, casadi.SX]
     ) -> tuple[dict[str, casadi.SX], casadi.SX]:
         """Every quantity, and the right-hand side, in terms of the states, the inputs and time."""
-        described, values = self.described, self.values
+        described = self.described
+        values = self.values
         definitions = {name: values[name] for name in described.initial | described.rules}
         definitions |= self.rules | dict(zip(self.states, _entries(x), strict=True))
         rates = {name: described.rates[name] for name in self.states}
@@ -192,7 +196,8 @@ class _Assembly:
 
     def _check_replaced(self) -> list[str]:
         """Refuse an input or a value that would cut a feedback; note the rules that give way."""
-        described, notices = self.described, []
+        described = self.described
+        notices = []
         for name in dict.fromkeys([*self.inputs, *self.choices.overrides]):
             role = "the input" if name in self.inputs else "the value given"
             if name in described.structural:
@@ -269,7 +274,8 @@ class _Assembly:
         )
 
     def _check_values(self, outputs: list[str]) -> None:
-        described, needed = self.described, self._needed(outputs)
+        described = self.described
+        needed = self._needed(outputs)
         for name, value in self.values.items():  # each comes after those that it is made from
             if name in needed and name not in self.rules:
                 given = name in described.rates or name in self.inputs

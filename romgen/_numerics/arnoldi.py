@@ -52,7 +52,8 @@ class _Box:
         return complex(-self.minus_right - self.left, self.top - self.bottom) / 2
 
     def halves(self) -> list["_Box"]:
-        x, y = self.centre.real, self.centre.imag
+        x = self.centre.real
+        y = self.centre.imag
         if self.half.real >= self.half.imag:
             return [
                 _Box(self.minus_right, self.bottom, x, self.top),
@@ -65,7 +66,8 @@ class _Box:
 
     def distances(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From each point to the nearest and to the farthest part of the box."""
-        x, y = np.abs((points - self.centre).real), np.abs((points - self.centre).imag)
+        x = np.abs((points - self.centre).real)
+        y = np.abs((points - self.centre).imag)
         near = np.hypot(np.maximum(x - self.half.real, 0), np.maximum(y - self.half.imag, 0))
         return near, np.hypot(x + self.half.real, y + self.half.imag)
 
@@ -82,10 +84,12 @@ class _Search:
     """The eigenvalues found, a real basis of their invariant subspace, and the cleared discs."""
 
     def __init__(self, matrix: sparse.csc_array) -> None:
-        self.matrix, self.random = matrix, np.random.default_rng(0)
+        self.matrix = matrix
+        self.random = np.random.default_rng(0)
         self.values: list[complex] = []
         self.locked = np.zeros((0, matrix.shape[0]))
-        self.centres, self.radii = np.zeros(0, complex), np.zeros(0)
+        self.centres = np.zeros(0, complex)
+        self.radii = np.zeros(0)
         self.shifts = 0
 
     def _bound(self, side: int) -> float:
@@ -117,7 +121,8 @@ class _Search:
 
     def _arnoldi(self, solve: Solve, shift: complex, enough: float) -> tuple[float, complex, bool]:
         """The radius cleared, the nearest Ritz value outside it, and whether any was wanted."""
-        n, kind = self.matrix.shape[0], complex if shift.imag else float
+        n = self.matrix.shape[0]
+        kind = complex if shift.imag else float
         basis = np.empty((_STEPS[-1] + 1, n), kind)
         hessenberg = np.zeros((_STEPS[-1] + 1, _STEPS[-1]), kind)
         start = self._deflated(solve(self._deflated(self.random.standard_normal(n).astype(kind))))
@@ -136,7 +141,8 @@ class _Search:
             if size not in _STEPS and not exhausted:
                 continue
             ritz, mixes = linalg.eig(hessenberg[:size, :size])
-            sizes, errors = np.abs(ritz), remainder * np.abs(mixes[-1])
+            sizes = np.abs(ritz)
+            errors = remainder * np.abs(mixes[-1])
             done = (errors <= _CONVERGED * sizes) & (sizes >= 1e-5 * sizes.max())
             doubt = np.where(done, 0, sizes + np.minimum(errors, sizes))
             radius = 0.9 / max(doubt.max(), 1e-5 * sizes.max())
@@ -146,7 +152,9 @@ class _Search:
                 or (not done.any() and shift.real - self.edge > radius)
             ):
                 break
-        values, wanted, edge = shift + 1 / ritz, False, self.edge
+        values = shift + 1 / ritz
+        wanted = False
+        edge = self.edge
         for k in np.argsort(-values.real):
             upper = values[k].imag >= -1e-6 * abs(values[k])
             tying = values[k].real > self._bound(-1)  # the lowest frequency may come last
@@ -167,14 +175,16 @@ class _Search:
             if self.shifts > _MAX_SHIFTS:
                 raise SearchError
             radius, nearest, wanted = self._arnoldi(solve, shift, enough)
-        self.centres, self.radii = np.append(self.centres, shift), np.append(self.radii, radius)
+        self.centres = np.append(self.centres, shift)
+        self.radii = np.append(self.radii, radius)
         return nearest
 
     def cover(self, enclosure: _Box) -> None:
         """Clear all of the enclosure that lies to the right of the edge."""
         boxes = [enclosure]
         while boxes:
-            box, edge = heapq.heappop(boxes), self.edge
+            box = heapq.heappop(boxes)
+            edge = self.edge
             if -box.minus_right <= edge:
                 continue
             box = _Box(box.minus_right, box.bottom, max(box.left, edge), box.top)
@@ -201,7 +211,8 @@ def rightmost(matrix: sparse.csc_array, exponents: np.ndarray) -> np.ndarray:
     key = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
     if (known := _LAST.get(key)) is not None:
         return known
-    search, enclosure = _Search(balanced), _enclosure(similar(matrix, exponents))
+    search = _Search(balanced)
+    enclosure = _enclosure(similar(matrix, exponents))
     shift = 0j
     while len(search.values) < WANTED:
         nearest = search.clear(shift, np.inf)

@@ -11,7 +11,8 @@ def vanishing_features(
     q: np.ndarray, centre: np.ndarray, degree: int, order: int, along: int | None = None
 ) -> np.ndarray:
     """The φ_j that vanish at q = 0 to this order (0, 1 or 2), or their slopes along an axis."""
-    features, d = chart_basis(q, centre, degree, along), len(centre)
+    features = chart_basis(q, centre, degree, along)
+    d = len(centre)
     if order < 2:
         return features[:, order:]
     return features[:, 1 + d :] - features[:, 1 : 1 + d] @ _slopes(centre, degree)
@@ -19,7 +20,8 @@ def vanishing_features(
 
 def _slopes(centre: np.ndarray, degree: int) -> np.ndarray:
     """The slopes at q = 0 of the φ_j of degree two or more: (dimension, count)."""
-    origin, d = np.zeros((1, len(centre))), len(centre)
+    origin = np.zeros((1, len(centre)))
+    d = len(centre)
     return np.array([chart_basis(origin, centre, degree, axis)[0, 1 + d :] for axis in range(d)])
 
 
@@ -48,7 +50,10 @@ class Basis:
     """
 
     def __init__(self, q: np.ndarray, centre: np.ndarray, degree: int, order: int) -> None:
-        self.q, self.centre, self.degree, self.order = q, centre, degree, order
+        self.q = q
+        self.centre = centre
+        self.degree = degree
+        self.order = order
         features = vanishing_features(q, centre, degree, order)
         self.size = features.shape[1]
         rough = smoothness_weights(len(centre), degree, self.size)

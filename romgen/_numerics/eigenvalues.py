@@ -45,7 +45,8 @@ def _eig(matrix: np.ndarray) -> np.ndarray:
 
 def refined_inverse(matrix: sparse.csc_array) -> np.ndarray:
     """The dense inverse, with its error corrected from accurate residuals."""
-    inverse, product = np.linalg.inv(matrix.toarray()), accurate_product(matrix)
+    inverse = np.linalg.inv(matrix.toarray())
+    product = accurate_product(matrix)
     first = inverse
     for _ in range(12):
         correction = first @ (np.eye(len(inverse)) - product(inverse))
@@ -124,8 +125,10 @@ def find_eigenvalues(jacobian: sparse.csc_array) -> Eigenvalues:
             "The Jacobian at the fixed point has NaN or infinite entries. Smooth the term that has "
             "no derivative there, such as the square root of a state that is zero."
         )
-    n, diagonal = matrix.shape[0], matrix.diagonal()
-    exponents, found = np.zeros(n), []
+    n = matrix.shape[0]
+    diagonal = matrix.diagonal()
+    exponents = np.zeros(n)
+    found = []
     for states in groups(connected_components(matrix, connection="strong")[1]):
         if len(states) == 1:
             found.append(diagonal[states])

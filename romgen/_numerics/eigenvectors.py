@@ -40,7 +40,8 @@ def _orthonormal(columns: np.ndarray) -> np.ndarray:
 def _iterated(matrix: sparse.sparray, value: complex, count: int, gap: float) -> np.ndarray:
     """Columns that span the invariant subspace, by inverse iteration on accurate residuals."""
     offset = 1e-3 if count == 1 else 0.03
-    solve, product = factorize(matrix, value + offset * gap), accurate_product(matrix)
+    solve = factorize(matrix, value + offset * gap)
+    product = accurate_product(matrix)
     vectors = np.random.default_rng(0).standard_normal((matrix.shape[0], count))
     vectors = _orthonormal(solve(vectors.astype(type(value))))
     for step in range(30):
@@ -70,11 +71,13 @@ def _subspace(
     matrix: sparse.csc_array, value: complex, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """Right and left columns for one eigenvalue, and whether it is defective."""
-    small, repeats = matrix.shape[0] <= DENSE_UP_TO, int(np.sum(values == value))
+    small = matrix.shape[0] <= DENSE_UP_TO
+    repeats = int(np.sum(values == value))
     count = repeats if small else min(repeats, _MAX_REPEATS)
     distances = np.abs(values[values != value] - value)
     size = abs(value) or (distances.min() if distances.size else 1.0)
-    gap, product = distances.min(initial=size), accurate_product(matrix)
+    gap = distances.min(initial=size)
+    product = accurate_product(matrix)
 
     def coupling(right: np.ndarray, left: np.ndarray) -> float:
         block = np.linalg.solve(left.T @ right, left.T @ product(right))
@@ -104,12 +107,14 @@ def _vectors(
     value = complex(value) if value.imag else float(value.real)
     right, left, defective = _subspace(similar(matrix, exponents), value, values)
     factors = np.exp2(exponents)[:, None]
-    right, left = _orthonormal(factors * right), left / factors
+    right = _orthonormal(factors * right)
+    left = left / factors
     left = np.linalg.solve(left.T @ right, left.T)
     if defective:
         nilpotent = left @ (matrix @ right) - value * np.eye(len(left))
         rotation = np.linalg.svd(nilpotent)[2][::-1]
-        right, left = right @ rotation.conj().T, rotation @ left
+        right = right @ rotation.conj().T
+        left = rotation @ left
     if not (np.isfinite(right).all() and np.isfinite(left).all()):
         raise np.linalg.LinAlgError("the vectors overflow")
     return right.T, left, defective
@@ -118,10 +123,13 @@ def _vectors(
 @np.errstate(all="ignore")
 def find_spectrum(jacobian: sparse.csc_array) -> Spectrum:
     """The spectrum of a Jacobian, stable or not."""
-    found, matrix = find_eigenvalues(jacobian), sparse.csc_array(jacobian, dtype=float)
-    values, n = found.slowest, matrix.shape[0]
+    found = find_eigenvalues(jacobian)
+    matrix = sparse.csc_array(jacobian, dtype=float)
+    values = found.slowest
+    n = matrix.shape[0]
     right, left = np.zeros((2, len(values), n), dtype=complex)
-    filled, defective = 0, list[int]()
+    filled = 0
+    defective = list[int]()
     while filled < min(_VECTORS, len(values)):
         value = values[filled]
         where = np.flatnonzero(values == value)
@@ -134,13 +142,16 @@ def find_spectrum(jacobian: sparse.csc_array) -> Spectrum:
                 f"The eigenvector of the slow eigenvalue {value:.4g} is too ill-conditioned to "
                 "compute. Rescale the states, or choose parameters that separate the slow modes."
             ) from error
-        right[where], left[where] = rows[: len(where)], duals[: len(where)]
+        right[where] = rows[: len(where)]
+        left[where] = duals[: len(where)]
         if value.imag:
-            right[where + 1], left[where + 1] = right[where].conj(), left[where].conj()
+            right[where + 1] = right[where].conj()
+            left[where + 1] = left[where].conj()
         last = where[-1] + (2 if value.imag else 1)
         defective += range(filled, last) if jordan else []
         filled = last
-    right, left = right[:filled], left[:filled]
+    right = right[:filled]
+    left = left[:filled]
     left = np.linalg.solve(left @ right.T, left)  # removes what rounding left of the other modes
     left.imag[values[:filled].imag == 0] = 0
     return Spectrum(values, right, left, tuple(defective))

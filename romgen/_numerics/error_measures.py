@@ -12,12 +12,14 @@ TOLERANCE = 0.05
 
 def nrmse(y: Any, y_full: Any) -> float:
     """sqrt(Σ‖y − y_full‖² / Σ‖y_full − mean(y_full)‖²), over times (rows) and outputs."""
-    y, y_full = real_array(y, "y"), real_array(y_full, "y_full")
+    y = real_array(y, "y")
+    y_full = real_array(y_full, "y_full")
     if y.shape != y_full.shape or not y.ndim:
         raise RomgenError(
             f"y has shape {y.shape} and y_full has {y_full.shape}. Give the same times and outputs."
         )
-    misfit, spread = np.linalg.norm(y - y_full), np.linalg.norm(y_full - y_full.mean(axis=0))
+    misfit = np.linalg.norm(y - y_full)
+    spread = np.linalg.norm(y_full - y_full.mean(axis=0))
     return float(misfit / spread) if spread else float("inf") if misfit else 0.0
 
 

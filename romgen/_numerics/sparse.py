@@ -85,13 +85,17 @@ def balancing(matrix: sparse.sparray) -> np.ndarray:
     The problem is convex, and Newton's method solves it also along a long chain, such as
     convection on a grid, where the usual sweeps over the rows make no progress.
     """
-    entries, n = sparse.coo_array(matrix), matrix.shape[0]
+    entries = sparse.coo_array(matrix)
+    n = matrix.shape[0]
     off = (entries.row != entries.col) & (entries.data != 0)
-    rows, columns, logs = entries.row[off], entries.col[off], np.log(np.abs(entries.data[off]))
+    rows = entries.row[off]
+    columns = entries.col[off]
+    logs = np.log(np.abs(entries.data[off]))
     if not off.any():
         return np.zeros(n)
     edges = np.arange(len(rows))
-    signs, where = np.repeat([1.0, -1.0], len(rows)), (np.r_[edges, edges], np.r_[columns, rows])
+    signs = np.repeat([1.0, -1.0], len(rows))
+    where = (np.r_[edges, edges], np.r_[columns, rows])
     difference = sparse.csr_array((signs, where), shape=(len(rows), n))
 
     def fit(weights: np.ndarray, target: Any) -> np.ndarray:

@@ -61,7 +61,8 @@ class Equations(ABC):
 
     def jacobians(self, x: np.ndarray, u: np.ndarray) -> sparse.csc_array:
         """∂F/∂x at every point, as the blocks of one block-diagonal matrix."""
-        pattern, block = self.pattern, np.arange(len(x))[:, None]
+        pattern = self.pattern
+        block = np.arange(len(x))[:, None]
         rows = (pattern.indices + self.n_states * block).ravel()
         starts = np.append(pattern.indptr[:-1] + pattern.nnz * block, len(rows))
         size = self.n_states * len(x)

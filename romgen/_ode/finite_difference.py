@@ -94,9 +94,16 @@ class NumericEquations(Equations):
         jacobian: Function | None = None,
         observe: Function | None = None,
     ) -> None:
-        self._function, self._jacobian, self._x, self._u = function, jacobian, x, u
-        self._selection, self._constant, self._observe = selection, constant, observe
-        self.n_states, self.n_inputs, self.n_outputs = len(x), len(u), len(constant)
+        self._function = function
+        self._jacobian = jacobian
+        self._x = x
+        self._u = u
+        self._selection = selection
+        self._constant = constant
+        self._observe = observe
+        self.n_states = len(x)
+        self.n_inputs = len(u)
+        self.n_outputs = len(constant)
         self.typical = np.where(x == 0, np.abs(x).max() or 1.0, np.abs(x)) / 100
         self._first_typical = self.typical.copy()
         self._typical_input = np.where(u == 0, 0.01, np.abs(u))
@@ -141,7 +148,8 @@ class NumericEquations(Equations):
         return column_groups(self.pattern)
 
     def _entries_at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
-        rows, columns = self.pattern.indices, self._columns
+        rows = self.pattern.indices
+        columns = self._columns
         if self._jacobian is not None:
             try:
                 with np.errstate(all="ignore"):
@@ -174,10 +182,12 @@ class NumericEquations(Equations):
         return np.reshape(rows, (len(x), self.n_states, self.n_inputs))
 
     def output_jacobians(self, x: np.ndarray, u: np.ndarray) -> tuple[sparse.csc_array, np.ndarray]:
-        n, both = self.n_states, self.n_states + self.n_inputs
+        n = self.n_states
+        both = self.n_states + self.n_inputs
         slopes = self._selection[:, :both]
         if self._observe is not None:
-            point, typical = np.append(x, u), np.append(self.typical, self._typical_input)
+            point = np.append(x, u)
+            typical = np.append(self.typical, self._typical_input)
             signals = _dense_derivative(lambda z: self._signals_at(z[:n], z[n:]), point, typical)
             slopes = slopes + self._selection[:, both:] @ sparse.csc_array(signals)
         return sparse.csc_array(slopes[:, :n]), slopes[:, n:].toarray()
@@ -199,7 +209,8 @@ class NumericEquations(Equations):
             return self._signals_at(offset + link_matrix @ r, u)
 
         observe = None if self._observe is None else signals
-        by_state, others = self._selection[:, : self.n_states], self._selection[:, self.n_states :]
+        by_state = self._selection[:, : self.n_states]
+        others = self._selection[:, self.n_states :]
         selection = sparse.hstack([by_state @ link_matrix, others], format="csc")
         constant = self._constant + by_state @ offset
         return NumericEquations(

@@ -67,11 +67,14 @@ class Forcing:
         """The parts between the times of these indices, each on a clock that starts at 0."""
         amplitude, phase, frequency, rate = self.waves
         for first, last in pairwise([0, *cuts.tolist(), len(self.t) - 1]):
-            origin, rows, waves = self.t[first], slice(first, last), self.waves
+            origin = self.t[first]
+            rows = slice(first, last)
+            waves = self.waves
             if waves.size:
                 shifted = phase + origin * (frequency + rate * origin)
                 waves = np.array([amplitude, shifted, frequency + 2 * rate * origin, rate])
-            level, t = self.level[rows] + self.slope[rows] * origin, self.t[first : last + 1]
+            level = self.level[rows] + self.slope[rows] * origin
+            t = self.t[first : last + 1]
             yield Forcing(t - origin, level, self.slope[rows], self.gate[rows], waves)
 
 
@@ -93,8 +96,10 @@ def _breaks(forcing: Forcing, rtol: float) -> np.ndarray:
 
     These are the jumps of u, and the ends of a ramp so steep that the clock's rounding shakes it.
     """
-    t, intervals = forcing.t, np.arange(len(forcing.t) - 1)
-    opening, closing = forcing.at(t[:-1], intervals), forcing.at(t[1:], intervals)
+    t = forcing.t
+    intervals = np.arange(len(forcing.t) - 1)
+    opening = forcing.at(t[:-1], intervals)
+    closing = forcing.at(t[1:], intervals)
     rounding = np.finfo(float).eps * np.abs(forcing.slope * t[1:, None])
     allowed = rtol * np.ptp(np.vstack([opening, closing]), axis=0)
     jumps = np.abs(opening[1:] - closing[:-1]) > allowed + 8 * (rounding[1:] + rounding[:-1])
@@ -119,7 +124,8 @@ def _advance(
 
 
 def _one_piece(forcing: Forcing) -> Callable[[float], np.ndarray]:
-    level, slope = forcing.level[0], forcing.slope[0]
+    level = forcing.level[0]
+    slope = forcing.slope[0]
     if forcing.gate[0].any():
         return lambda time: forcing.at(time, 0)
     return (lambda time: level + slope * time) if slope.any() else (lambda time: level)
@@ -136,7 +142,8 @@ def integrate_function(
 ) -> np.ndarray:
     """The states at `t` under an input function, in steps no longer than `longest`."""
 
-    latest, repeats = np.nan, 0
+    latest = np.nan
+    repeats = 0
 
     def rhs(time: float, x: np.ndarray) -> np.ndarray:
         nonlocal latest, repeats
@@ -174,11 +181,17 @@ class _Solvers:
     """CVODES on x / scale against t / unit, for any grid of times. All share one Jacobian."""
 
     def __init__(self, equations: SymbolicEquations, n_waves: int) -> None:
-        n, m, symbol = equations.n_states, equations.n_inputs, casadi.SX.sym
-        x, scale, tick, unit = symbol("x", n), symbol("scale", n), symbol("tick"), symbol("unit")
+        n = equations.n_states
+        m = equations.n_inputs
+        symbol = casadi.SX.sym
+        x = symbol("x", n)
+        scale = symbol("scale", n)
+        tick = symbol("tick")
+        unit = symbol("unit")
         controls = [symbol(name, m) for name in ("level", "slope", "gate")]
         waves = [symbol(name, m, n_waves) for name in ("a", "phase", "frequency", "rate")]
-        (amplitude, phase, frequency, rate), time = waves, unit * tick
+        (amplitude, phase, frequency, rate) = waves
+        time = unit * tick
         wave = casadi.sum2(amplitude * casadi.sin(phase + time * (frequency + rate * time)))
         u = controls[0] + controls[1] * time + (controls[2] * wave if n_waves else 0)
         # CasADi's sparse LU takes the states as they come, so they are ordered for little fill.
@@ -225,15 +238,19 @@ def _cvodes(
     scale: np.ndarray,
     rtol: float,
 ) -> np.ndarray:
-    t, n_waves, known = forcing.t, forcing.waves.shape[1], _SOLVERS.setdefault(equations, {})
+    t = forcing.t
+    n_waves = forcing.waves.shape[1]
+    known = _SOLVERS.setdefault(equations, {})
     if n_waves not in known:
         known[n_waves] = _Solvers(equations, n_waves)
     # CasADi skips any interval below 1e-9, so time is counted in units of the shortest.
-    unit, ticks = t[-1] / (len(t) - 1), np.arange(1.0, len(t))
+    unit = t[-1] / (len(t) - 1)
+    ticks = np.arange(1.0, len(t))
     if np.abs(unit * ticks - t[1:]).max() > 1e-12 * t[-1]:
         unit = np.diff(t).min()
         ticks = t[1:] / unit
-    solver, order = known[n_waves].solver(ticks, rtol), known[n_waves].order
+    solver = known[n_waves].solver(ticks, rtol)
+    order = known[n_waves].order
     scale = 2.0 ** np.round(np.log2(scale))  # scaling by powers of two adds no rounding error
     states = np.empty((len(forcing.t), len(start)))
     states[0] = (start / scale)[order]

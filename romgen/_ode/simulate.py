@@ -38,10 +38,12 @@ def run_model(
         run = partial(_run_segments, equations, start, t, checked, segments, rtol)
     else:
         signal = sampled_signal(t, u, nominal, hold)
-        elapsed, values = t - t[0], signal.values
+        elapsed = t - t[0]
+        values = signal.values
         slope = signal.pieces[:, 1] / np.diff(t)[:, None]
         level = signal.pieces[:, 0] - slope * elapsed[:-1, None]
-        forcing, seen = Forcing(elapsed, level, slope, 0 * level), values
+        forcing = Forcing(elapsed, level, slope, 0 * level)
+        seen = values
         run = partial(integrate, equations, start, forcing, rtol=rtol)
     if len(t) == 1 or not len(start):
         return np.tile(start, (len(t), 1)), values
@@ -88,7 +90,9 @@ def _segments(
     reach = np.ptp(seen, axis=0)
     tolerance = _FOLLOWED_TO * np.where(reach > 0, reach, 1e-9)
     signal = function_signal(t, u, tolerance, longest)
-    knots, widths, ends = signal.knots, np.diff(signal.knots), signal.values[1:]
+    knots = signal.knots
+    widths = np.diff(signal.knots)
+    ends = signal.values[1:]
     interval = np.searchsorted(t, knots[:-1], side="right") - 1
     whole = np.minimum(np.diff(t), longest)[interval]
     # A jump falls on a knot, or inside a piece that was halved to the limit.
@@ -117,7 +121,8 @@ def _run_segments(
     scale: np.ndarray,
 ) -> np.ndarray:
     """Each segment on a clock of its own, seeing u only from inside."""
-    states, x = [start[None]], start
+    states = [start[None]]
+    x = start
     for first, last, step in segments:
         wanted = t[np.searchsorted(t, first, "right") : np.searchsorted(t, last, "right")]
         times, index = np.unique(np.array([first, *wanted, last]) - first, return_inverse=True)

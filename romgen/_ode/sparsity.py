@@ -24,14 +24,16 @@ def detect_pattern(
     n = len(x)
     if n <= _DENSE_UP_TO:
         return sparse.csc_array(np.ones((n, n)))
-    width, random = math.isqrt(n) + 1, np.random.default_rng(0)
+    width = math.isqrt(n) + 1
+    random = np.random.default_rng(0)
     quotient, remainder = np.divmod(np.arange(n), width)
     groupings = (quotient, remainder, (quotient + remainder) % width)
     responds = np.zeros((len(groupings), width, n), dtype=bool)
     for spread in (0.0, 0.1, 1.0, -1.0, 10.0, -10.0):
         point = x + spread * size * random.uniform(0.1, 1, n)
         inputs = u + spread * np.where(u == 0, 1, u) * random.uniform(0.1, 1, len(u))
-        here, step = function(point, inputs), size * random.uniform(0.05, 0.1, n)
+        here = function(point, inputs)
+        step = size * random.uniform(0.05, 0.1, n)
         step *= 1 if spread else 1e-3  # a narrow domain may hold no other point
         for seen, grouping in zip(responds, groupings, strict=True):
             for group in range(width):

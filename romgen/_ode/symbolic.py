@@ -37,7 +37,9 @@ class SymbolicEquations(Equations):
     def __init__(self, x: casadi.SX, u: casadi.SX, rhs: casadi.SX, output: casadi.SX) -> None:
         self.field = casadi.Function("field", [x, u], [casadi.densify(rhs)])
         self.observe = casadi.Function("observe", [x, u], [casadi.densify(output)])
-        self.n_states, self.n_inputs, self.n_outputs = x.numel(), u.numel(), output.numel()
+        self.n_states = x.numel()
+        self.n_inputs = u.numel()
+        self.n_outputs = output.numel()
 
     def __getstate__(self) -> dict[str, Any]:
         """What a worker process needs: it rebuilds the cached members."""
@@ -62,7 +64,9 @@ class SymbolicEquations(Equations):
     @cached_property
     def _bound(self) -> tuple[Any, ...]:
         """Arrays that `field` reads and writes in place, its trigger, and their owner."""
-        x, u, result = np.zeros(self.n_states), np.zeros(self.n_inputs), np.zeros(self.n_states)
+        x = np.zeros(self.n_states)
+        u = np.zeros(self.n_inputs)
+        result = np.zeros(self.n_states)
         buffer, run = self.field.buffer()
         buffer.set_arg(0, x.data)
         buffer.set_arg(1, u.data)
@@ -74,7 +78,8 @@ class SymbolicEquations(Equations):
 
     def rhs_at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         state, inputs, result, run, _ = self._bound
-        state[:], inputs[:] = x, u
+        state[:] = x
+        inputs[:] = u
         run()
         return result.copy()
 
@@ -114,7 +119,9 @@ class SymbolicEquations(Equations):
         link_matrix: sparse.csc_array,
         outputs: np.ndarray,
     ) -> "SymbolicEquations":
-        r, u = casadi.SX.sym("r", len(independent)), casadi.SX.sym("u", self.n_inputs)
+        r = casadi.SX.sym("r", len(independent))
+        u = casadi.SX.sym("u", self.n_inputs)
         x = casadi.DM(offset) + casadi.mtimes(casadi.DM(sparse.csc_matrix(link_matrix)), r)
-        rhs, output = self.field(x, u)[independent.tolist()], self.observe(x, u)[outputs.tolist()]
+        rhs = self.field(x, u)[independent.tolist()]
+        output = self.observe(x, u)[outputs.tolist()]
         return SymbolicEquations(r, u, rhs, output)

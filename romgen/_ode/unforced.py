@@ -30,7 +30,9 @@ class UnforcedSolver:
     def __init__(
         self, equations: Equations, u: np.ndarray, guarded: np.ndarray, samples: int
     ) -> None:
-        self.equations, self.u, self.guarded = equations, u, guarded
+        self.equations = equations
+        self.u = u
+        self.guarded = guarded
         self.grid = np.linspace(0, 1, samples)
         self._reflects = bool(guarded.any())
         self._allowance = _MAX_CALLS
@@ -42,7 +44,8 @@ class UnforcedSolver:
     def _solver(self, field: casadi.Function, rtol: float) -> casadi.Function:
         if rtol not in self._solvers:
             x, scale = (casadi.SX.sym(name, len(self.guarded)) for name in ("x", "scale"))
-            span, state = casadi.SX.sym("span"), scale * x
+            span = casadi.SX.sym("span")
+            state = scale * x
             if self._reflects:
                 below = casadi.DM(1.0 * self.guarded) * casadi.if_else(state < 0, state, 0)
                 rates = self._rates(field, state, below)
@@ -58,7 +61,8 @@ class UnforcedSolver:
 
     def _called(self, x: np.ndarray, span: float, scale: np.ndarray, rtol: float) -> np.ndarray:
         """The run by SciPy. Each one that exhausts its allowance halves that of the next."""
-        equations, left = self.equations, self._allowance
+        equations = self.equations
+        left = self._allowance
 
         def rhs(state: np.ndarray, _: np.ndarray) -> np.ndarray:
             nonlocal left

@@ -27,7 +27,9 @@ from surrogates import RomgenError, RomgenWarning, Surrogate
 if TYPE_CHECKING:
     import xarray
 
-_SAMPLES, _BLOCK, _LONGEST_DECAY = 128, 4, 200
+_SAMPLES = 128
+_BLOCK = 4
+_LONGEST_DECAY = 200
 _SEED = 0.01  # of the amplitude that is aimed at
 _MIN_SHARE = 0.02  # below this share of the top amplitude, the curves are interpolated to rest
 _MAX_DAMPING = 0.3
@@ -47,11 +49,14 @@ class _Mode:
 
     def pumped(self, seed: complex, gain: float) -> np.ndarray:
         """The state after pumping ψ = seed by what would multiply a linear mode by `gain`."""
-        system, decay, cycle = self.system, -self.eigenvalue.real, 2 * np.pi / self.eigenvalue.imag
+        system = self.system
+        decay = -self.eigenvalue.real
+        cycle = 2 * np.pi / self.eigenvalue.imag
         if self.alone:
             return system.equilibrium + 2 * (gain * seed * self.right).real
         duration = cycle * round(np.clip(2 / (decay * cycle), 3, 24))
-        height, calls = 2 * (np.log(gain) / duration + decay), iter(range(_MAX_EVALUATIONS))
+        height = 2 * (np.log(gain) / duration + decay)
+        calls = iter(range(_MAX_EVALUATIONS))
 
         def rhs(t: float, x: np.ndarray) -> np.ndarray:
             if next(calls, None) is None or not np.isfinite(x).all() or system.level(x[None]) > 1:
@@ -62,10 +67,8 @@ class _Mode:
         def jacobian(t: float, x: np.ndarray) -> Any:
             return system.jacobian_at(x).toarray() if small else system.jacobian_at(x)
 
-        small, start = (
-            len(system.equilibrium) <= 150,
-            system.equilibrium + 2 * (seed * self.right).real,
-        )
+        small = len(system.equilibrium) <= 150
+        start = system.equilibrium + 2 * (seed * self.right).real
         size = system.size(system.equilibrium + np.abs(seed * self.right))
         options = {"jac": jacobian, "rtol": 1e-8, "atol": 1e-6 * size, "t_eval": [duration]}
         run = solve_ivp(rhs, (0, duration), start, "LSODA" if small else "BDF", **options)
@@ -75,11 +78,14 @@ class _Mode:
 
     def decay(self, state: np.ndarray, down_to: float) -> np.ndarray:
         """Rows of amplitude, frequency and decay rate, one a cycle, until `down_to` is passed."""
-        y, psi, rows = np.empty(0), np.empty(0), np.empty((0, 3))
+        y = np.empty(0)
+        psi = np.empty(0)
+        rows = np.empty((0, 3))
         while len(y) < _LONGEST_DECAY * _SAMPLES and not (len(rows) and rows[-1, 0] < down_to):
             for _ in range(1 + len(y) // (_BLOCK * _SAMPLES)):
                 states = self.system.run(state, 0.0, self.eigenvalue.imag, _BLOCK, _SAMPLES)
-                state, states = states[-1], states[:-1]
+                state = states[-1]
+                states = states[:-1]
                 y = np.append(y, self.system.output(states, np.zeros(len(states)))[:, self.output])
                 psi = np.append(psi, (states - self.system.equilibrium) @ self.left)
             rows = _cycles(y, np.unwrap(np.angle(psi)), 2 * np.pi / self.eigenvalue.imag / _SAMPLES)
@@ -93,22 +99,27 @@ def _cycles(y: np.ndarray, phase: np.ndarray, step: float) -> np.ndarray:
     spline = CubicSpline(step * np.arange(len(y)), y)
     times = spline.derivative().roots(extrapolate=False)
     times = times[np.isfinite(times)]
-    values, half_turns = spline(times), np.round(np.interp(times, spline.x, phase) / np.pi)
-    first, last = int(np.ceil(phase[0] / (2 * np.pi) + 0.1)), int(phase[-1] / (2 * np.pi) - 0.75)
+    values = spline(times)
+    half_turns = np.round(np.interp(times, spline.x, phase) / np.pi)
+    first = int(np.ceil(phase[0] / (2 * np.pi) + 0.1))
+    last = int(phase[-1] / (2 * np.pi) - 0.75)
     extrema = []
     for half_turn in range(2 * first, 2 * last + 2):
         if not (near := np.flatnonzero(half_turns == half_turn)).size:
             break
         extrema.append(near[np.argmax((-1.0) ** half_turn * values[near])])
     pairs = np.array(extrema[: len(extrema) // 2 * 2], dtype=int).reshape(-1, 2)
-    fall, period = (values[pairs[:, 0]] - values[pairs[:, 1]]) / 2, np.diff(times[pairs].mean(1))
-    amplitude, decrement = np.sqrt(fall[:-1] * fall[1:]), np.log(fall[:-1] / fall[1:])
+    fall = (values[pairs[:, 0]] - values[pairs[:, 1]]) / 2
+    period = np.diff(times[pairs].mean(1))
+    amplitude = np.sqrt(fall[:-1] * fall[1:])
+    decrement = np.log(fall[:-1] / fall[1:])
     return np.column_stack([amplitude, 2 * np.pi / period, decrement / period])
 
 
 def _mode(system: Model | Surrogate, index: int, output: str | None) -> _Mode:
     equations = forced(system, next(iter(system.input_names), None))
-    spectrum, slow = equations.spectrum(), equations.eigenvalues
+    spectrum = equations.spectrum()
+    slow = equations.eigenvalues
     values = spectrum.eigenvalues[: len(spectrum.right)]
     pairs = [k for k, value in enumerate(values) if value.imag > 0]
     pairs = [k for k in pairs if np.abs(slow - values[k]).min() < 1e-2 * abs(values[k])]
@@ -145,7 +156,10 @@ def _pumped_to(mode: _Mode, target: float, phase: float) -> np.ndarray | None:
     """A state whose decay is first measured just above `target`, or as high as one can be."""
     seed = _SEED * target * np.exp(1j * phase)
     lost = -mode.eigenvalue.real * 2 * np.pi / mode.eigenvalue.imag
-    gain, low, high, best = np.log(1.05 / _SEED) + 1.25 * lost, 0.0, np.inf, None
+    gain = np.log(1.05 / _SEED) + 1.25 * lost
+    low = 0.0
+    high = np.inf
+    best = None
     highest = 0.0
     for _ in range(14):
         reached = np.inf
@@ -153,7 +167,8 @@ def _pumped_to(mode: _Mode, target: float, phase: float) -> np.ndarray | None:
             state = mode.pumped(seed, np.exp(gain))
             reached = mode.decay(state, np.inf)[0, 0]
             if highest < target and reached > highest or target <= reached < highest:
-                highest, best = reached, state
+                highest = reached
+                best = state
         if target <= reached <= 1.1 * target * np.exp(lost):
             break
         low, high = (gain, high) if reached < target else (low, gain)
@@ -168,7 +183,8 @@ def _pumped_to(mode: _Mode, target: float, phase: float) -> np.ndarray | None:
 def _measurements(mode: _Mode, target: float) -> np.ndarray:
     """Enough decays to cover the amplitudes up to `target` closely, in ascending order."""
     lost = -mode.eigenvalue.real * 2 * np.pi / mode.eigenvalue.imag
-    count, rows = int(np.clip(lost / 0.08, 1, 12)), [np.empty((0, 3))]
+    count = int(np.clip(lost / 0.08, 1, 12))
+    rows = [np.empty((0, 3))]
     for phase in 2 * np.pi * np.arange(count) / count:
         level = target * np.exp(lost * phase / (2 * np.pi))
         while level > _MIN_SHARE * target:  # one decay of a very light damping covers little

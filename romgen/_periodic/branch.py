@@ -73,7 +73,8 @@ class Branch:
         from matplotlib.cbook import normalize_kwargs
         from matplotlib.lines import Line2D
 
-        data, names = self.data, self.data["output"].values.tolist()
+        data = self.data
+        names = self.data["output"].values.tolist()
         output = names[0] if output is None else output
         require_known([output], names, "output")
         require_known([quantity], ["peak", "maximum", "minimum", "mean"], "quantity")
@@ -81,10 +82,13 @@ class Branch:
             from matplotlib import pyplot
 
             axes = pyplot.gca()
-        x, segment = data[data.attrs["swept"]].values, data["segment"].values
+        x = data[data.attrs["swept"]].values
+        segment = data["segment"].values
         y = data[quantity].sel(output=output).values.reshape(len(x), -1)
-        stable, cycles = data["stable"].values, data["cycles"].values
-        style, lines = normalize_kwargs(style, Line2D), []
+        stable = data["stable"].values
+        cycles = data["cycles"].values
+        style = normalize_kwargs(style, Line2D)
+        lines = []
         if style.get("label") is not None:
             style["label"] = str(style["label"]).replace("$", r"\$")
 
@@ -118,9 +122,11 @@ def _measured(
     family: PeriodicProblem, station: ContinuationPoint, phases: np.ndarray, most: int
 ) -> dict[str, Any]:
     """One orbit's row of the data set; `most` is the largest number of cycles of any orbit."""
-    system, point = family.system, station.orbit.point
+    system = family.system
+    point = station.orbit.point
     amplitude, frequency = family.sine(point.p)
-    cycles, fine = point.mesh.cycles, point.mesh.split(16).edges
+    cycles = point.mesh.cycles
+    fine = point.mesh.split(16).edges
     t = np.concatenate([fine, cycles * phases])
     y, orbit = np.split(system.output(point.at(t), amplitude * np.sin(2 * np.pi * t)), [len(fine)])
     simpson = (y[:-1:2] + 4 * y[1::2] + y[2::2]) / 6

@@ -16,7 +16,9 @@ from surrogates import RomgenError, RomgenWarning, Surrogate
 if TYPE_CHECKING:
     import xarray
 
-_BLOCK, _LONGEST_PERIOD, _SAMPLES = 32, 8, 128
+_BLOCK = 32
+_LONGEST_PERIOD = 8
+_SAMPLES = 128
 _FAILED = -1
 
 
@@ -47,7 +49,8 @@ def _steady_peaks(
     max_cycles = max_cycles or int(np.clip(40 * lifetime, 600, 20_000))
     try:
         states = system.run(system.equilibrium, *sine, 1, 16)
-        size, period = system.size(states), 0
+        size = system.size(states)
+        period = 0
         for _ in range(0, max_cycles, _BLOCK):
             states = system.run(states[-1], *sine, _BLOCK, 1)
             size = np.maximum(size, system.size(states))
@@ -85,7 +88,8 @@ def bifurcation_diagram(
 
     amplitude = sine_grid(amplitude, "amplitude", points)
     frequency = sine_grid(frequency, "frequency", points)
-    swept, cycles = swept_parameter(amplitude, frequency), whole_number(cycles, "cycles", 1)
+    swept = swept_parameter(amplitude, frequency)
+    cycles = whole_number(cycles, "cycles", 1)
     if max_cycles is not None:
         max_cycles = whole_number(max_cycles, "max_cycles", 1)
     equations = forced(system, input)

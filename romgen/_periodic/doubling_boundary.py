@@ -39,7 +39,8 @@ def _column(
 ) -> _Column:
     with watching(lambda *progress: None):
         segments, notices = follow_branches(replace(family, fixed=frequency), 0, True, max_points)
-    doubled, boundary = np.full(len(amplitudes), np.nan), []
+    doubled = np.full(len(amplitudes), np.nan)
+    boundary = []
     for stations in (segment.stations for segment in segments):
         boundary += [s.orbit.p for s in stations if s.kind == "period-doubling"]
         for pair in zip(stations, stations[1:], strict=False):

@@ -7,7 +7,8 @@ def _crests(t: np.ndarray, y: np.ndarray) -> np.ndarray:
     """For each inner sample that is a local maximum, the top of its parabola; −∞ for the others."""
     steps = np.diff(t)[:, None]
     slopes = np.diff(y, axis=0) / steps
-    rising, falling = slopes[:-1], slopes[1:]
+    rising = slopes[:-1]
+    falling = slopes[1:]
     curvature = (falling - rising) / (steps[:-1] + steps[1:])
     slope = rising + curvature * steps[:-1]
     rise = np.divide(slope**2, -4 * curvature, out=np.zeros_like(slope), where=curvature < 0)

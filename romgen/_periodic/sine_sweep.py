@@ -68,7 +68,8 @@ def sine_family(
     system: Model | Surrogate, amplitude: Any, frequency: Any, input: str | None, tolerance: float
 ) -> PeriodicProblem:
     """The checked arguments of a sweep."""
-    amplitude, frequency = sine_values(amplitude, "amplitude"), sine_values(frequency, "frequency")
+    amplitude = sine_values(amplitude, "amplitude")
+    frequency = sine_values(frequency, "frequency")
     swept = swept_parameter(amplitude, frequency)
     if not isinstance(tolerance, Real) or not 1e-11 <= tolerance <= 1e-2:
         raise RomgenError(f"tolerance is {tolerance!r}. Give a number from 1e-11 to 1e-2.")
@@ -97,7 +98,8 @@ def follow_branches(
     failures: list[Failure]
     with np.errstate(all="ignore"):
         if family.swept == "amplitude":
-            segments, failures = [_from_rest(family, budget)], []
+            segments = [_from_rest(family, budget)]
+            failures = []
         else:
             segments, failures = _from_both_ends(family, budget)
         if branch_points:
@@ -176,7 +178,8 @@ def _born_at(
     family: PeriodicProblem, kind: str, parents: list[Segment], budget: StepLimit
 ) -> list[Segment]:
     """The branches born at the parents' bifurcations of one kind; one that links two, once."""
-    waiting, segments = [], []
+    waiting = []
+    segments = []
     for station in (station for parent in parents for station in parent.stations):
         if station.kind == kind and station.precision:
             try:

@@ -41,7 +41,8 @@ class ForcedSystem(ABC):
             )
         self.input = names[0] if input is None else input
         require_known([self.input], names, "input")
-        self.name, self.state_names = system.name, system.state_names
+        self.name = system.name
+        self.state_names = system.state_names
         self.nominal = system.nominal_input
         self.index = names.index(self.input)
         self.direction = np.eye(len(names))[self.index]
@@ -116,16 +117,12 @@ class ForcedModel(ForcedSystem):
 
     def __init__(self, model: Model, input: str | None) -> None:
         super().__init__(model, input)
-        self._model, self._equilibrium, self._equations = (
-            model,
-            equilibrium_of(model),
-            equilibrium_of(model).equations,
-        )
-        self.equilibrium, self.scale, self.eigenvalues = (
-            self._equilibrium.x,
-            self._equilibrium.scale,
-            model.eigenvalues,
-        )
+        self._model = model
+        self._equilibrium = equilibrium_of(model)
+        self._equations = equilibrium_of(model).equations
+        self.equilibrium = self._equilibrium.x
+        self.scale = self._equilibrium.scale
+        self.eigenvalues = model.eigenvalues
         pattern = self._equations.pattern
         self.rows = pattern.indices
         self.columns = np.repeat(np.arange(len(self.equilibrium)), np.diff(pattern.indptr))
@@ -167,13 +164,13 @@ class ForcedSurrogate(ForcedSystem):
 
     def __init__(self, surrogate: Surrogate, input: str | None) -> None:
         super().__init__(surrogate, input)
-        self._surrogate, self._parts, n = surrogate, parts_of(surrogate), surrogate.n_states
+        self._surrogate = surrogate
+        self._parts = parts_of(surrogate)
+        n = surrogate.n_states
         self._gain = self.direction / self._parts.input_scale
-        self.equilibrium, self.scale, self.eigenvalues = (
-            np.zeros(n),
-            np.ones(n),
-            surrogate.eigenvalues,
-        )
+        self.equilibrium = np.zeros(n)
+        self.scale = np.ones(n)
+        self.eigenvalues = surrogate.eigenvalues
         self.rows, self.columns = np.divmod(np.arange(n * n), n)
         self.output_names = surrogate.output_names
 
@@ -183,13 +180,17 @@ class ForcedSurrogate(ForcedSystem):
         return x[:, :d], np.hstack([w[:, None] * self._gain, x[:, d:]])
 
     def rhs(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
-        dynamics, (q, v) = self._parts.dynamics, self._split(x, w)
+        dynamics = self._parts.dynamics
+        (q, v) = self._split(x, w)
         lags = np.hstack([dynamics.lag_input, dynamics.lag_matrix])
         return np.hstack([dynamics.flow(q, v), v @ lags.T])
 
     def by_state(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
-        dynamics, (q, v) = self._parts.dynamics, self._split(x, w)
-        d, m, n = q.shape[1], len(self._gain), x.shape[1]
+        dynamics = self._parts.dynamics
+        (q, v) = self._split(x, w)
+        d = q.shape[1]
+        m = len(self._gain)
+        n = x.shape[1]
         jacobian = np.zeros((len(x), n, n))
         for state in range(n):
             jacobian[:, :d, state] = dynamics.flow(q, v, state if state < d else state + m)
@@ -197,7 +198,8 @@ class ForcedSurrogate(ForcedSystem):
         return jacobian.reshape(len(x), -1)
 
     def by_input(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
-        dynamics, (q, v) = self._parts.dynamics, self._split(x, w)
+        dynamics = self._parts.dynamics
+        (q, v) = self._split(x, w)
         lags = np.tile(dynamics.lag_input[:, self.index], (len(x), 1))
         flow = dynamics.flow(q, v, q.shape[1] + self.index)
         return np.hstack([flow, lags]) * self._gain[self.index]
@@ -221,7 +223,8 @@ class ForcedSurrogate(ForcedSystem):
         return float(self._parts.region.level(x[:, : self._parts.dimension]).max())
 
     def check_range(self, amplitude: Any, frequency: Any) -> None:
-        index, (slowest, fastest) = self.index, self._parts.band
+        index = self.index
+        (slowest, fastest) = self._parts.band
         low, high = self._parts.input_range[index]
         room = min(self.nominal[index] - low, high - self.nominal[index])
         beyond = []

@@ -28,7 +28,8 @@ def run_times(eigenvalues: np.ndarray, band: tuple[float, float], n_states: int)
     affordable = min(1500, 1_000_000 // n_states) * step
     duration = np.clip(affordable, 7 / decay, 18 / decay)
     duration = max(duration, min(4 * 2 * math.pi / band[1], 3000 * step))
-    count, random = min(math.ceil(duration / step), _MAX_SAMPLES), np.random.default_rng(0)
+    count = min(math.ceil(duration / step), _MAX_SAMPLES)
+    random = np.random.default_rng(0)
     even = np.append(0, np.arange(1, count + 1) + random.uniform(-0.15, 0.15, count))
     n_sites = 20 if band[0] else 50
     sites = even[
@@ -41,7 +42,8 @@ def run_times(eigenvalues: np.ndarray, band: tuple[float, float], n_states: int)
 
 def as_signal(forcing: Forcing, nominal: np.ndarray) -> Signal:
     """The same input as cubic pieces, after the nominal value up to its first time."""
-    t, intervals = forcing.t, np.arange(len(forcing.t) - 1)[:, None]
+    t = forcing.t
+    intervals = np.arange(len(forcing.t) - 1)[:, None]
     nodes = forcing.at(t[:-1, None] + np.diff(t)[:, None] * np.arange(4) / 3, intervals)
     return Signal(t, cubic_pieces(nodes), np.vstack([nominal, nodes[:, -1]]))
 
@@ -52,7 +54,9 @@ class ExcitationDesign:
     def __init__(
         self, envelope: InputEnvelope, eigenvalues: np.ndarray, t: np.ndarray, seed: int
     ) -> None:
-        self.envelope, self.eigenvalues, self.t = envelope, eigenvalues, t
+        self.envelope = envelope
+        self.eigenvalues = eigenvalues
+        self.t = t
         self.random = np.random.default_rng(seed)
         self.static = envelope.band[0] == 0
         self.sites = np.flatnonzero(np.diff(t) < 1.2 * _SOON * np.median(np.diff(t)))
@@ -73,7 +77,8 @@ class ExcitationDesign:
 
     def staircase(self, low: float, high: float, size: float, nominal: float) -> np.ndarray:
         hold = np.exp(self.random.uniform(math.log(0.3), math.log(3))) / -self.eigenvalues[0].real
-        level, start = np.empty(len(self.t) - 1), 0
+        level = np.empty(len(self.t) - 1)
+        start = 0
         while start < len(level):
             end = self.site_after(self.t[start] + hold * self.random.uniform(0.3, 1.5))
             value = np.clip(low + (high - low) * self.random.uniform(-0.25, 1.25), low, high)
@@ -83,19 +88,25 @@ class ExcitationDesign:
 
     def swings(self, low: float, high: float) -> np.ndarray:
         """Jumps between the ends of the range, some quick and some slow: the largest transients."""
-        level, start, upper = np.empty(len(self.t) - 1), 0, self.random.random() < 0.5
+        level = np.empty(len(self.t) - 1)
+        start = 0
+        upper = self.random.random() < 0.5
         hold = self.random.choice([0.4, 3.5, 3.5]) / -self.eigenvalues[0].real
         while start < len(level):
             end = self.site_after(self.t[start] + hold * self.random.uniform(0.3, 1))
             inset = (high - low) * max(0, self.random.uniform(-0.05, 0.25))
             level[start:end] = high - inset if upper else low + inset
-            start, upper = end, not upper
+            start = end
+            upper = not upper
         return level
 
     def draw(self, kind: str, size: float, index: int) -> tuple[np.ndarray, np.ndarray]:
         """The level in each interval, and the waves' amplitudes, phases, frequencies and rates."""
-        envelope, random = self.envelope, self.random
-        low, high, nominal = envelope.low[index], envelope.high[index], envelope.nominal[index]
+        envelope = self.envelope
+        random = self.random
+        low = envelope.low[index]
+        high = envelope.high[index]
+        nominal = envelope.nominal[index]
         waves = np.zeros((4, _WAVES))
         if kind in ("low", "high"):
             return np.full(len(self.t) - 1, low if kind == "low" else high), waves
@@ -122,7 +133,8 @@ class ExcitationDesign:
             waves[2, 0] = np.clip(
                 main_frequency(self.eigenvalues, envelope.band) + detuning, *envelope.band
             )
-        first, last = self.frequency(), self.frequency()
+        first = self.frequency()
+        last = self.frequency()
         if kind in ("up", "down"):
             first, last = self.resonant_span()[:: 1 if kind == "up" else -1]
         if kind in ("up", "down", "chirp"):
@@ -142,7 +154,8 @@ class ExcitationDesign:
         draws = [self.draw(*choice, k) for k, choice in enumerate(zip(kinds, sizes, strict=True))]
         level = np.stack([level for level, _ in draws], axis=-1)
         gate = np.ones_like(level)
-        level[self.forced :], gate[self.forced :] = self.envelope.nominal, 0
+        level[self.forced :] = self.envelope.nominal
+        gate[self.forced :] = 0
         waves = np.stack([waves for _, waves in draws], axis=-1)
         return Forcing(self.t, level, 0 * level, gate, waves)
 
@@ -172,7 +185,8 @@ def random_inputs(
 ) -> list[Forcing]:
     """Inputs of every kind, with sizes spread from a twentieth of the range to all of it."""
     designer = ExcitationDesign(envelope, eigenvalues, t, seed)
-    random, n_inputs = designer.random, len(envelope.nominal)
+    random = designer.random
+    n_inputs = len(envelope.nominal)
     kinds = ["sine", "chirp", "sine", "sum", "sine"]
     if designer.static:
         kinds = ["staircase", "sine", "swings", "chirp", "staircase", "sine", "swings", "sum"]
@@ -190,8 +204,10 @@ def standard_inputs(
     envelope: InputEnvelope, eigenvalues: np.ndarray, t: np.ndarray
 ) -> dict[str, Forcing]:
     """The inputs that every validation shows: three sines, a chirp, and steps if in band."""
-    (low, high), n_inputs = envelope.band, len(envelope.nominal)
-    half, gate = (envelope.high - envelope.low) / 2, np.ones((len(t) - 1, n_inputs))
+    (low, high) = envelope.band
+    n_inputs = len(envelope.nominal)
+    half = (envelope.high - envelope.low) / 2
+    gate = np.ones((len(t) - 1, n_inputs))
     main = main_frequency(eigenvalues, envelope.band)
     other = low + (0.85 if main < (low + high) / 2 else 0.15) * (high - low)
 

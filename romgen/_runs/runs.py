@@ -14,7 +14,10 @@ from romgen._runs.excitation import as_signal, covering_inputs, random_inputs, r
 from romgen._support import parallel_map
 from surrogates import RomgenError
 
-TRAIN, VALIDATION, TEST, SENSITIVE = 0, 1, 2, 3
+TRAIN = 0
+VALIDATION = 1
+TEST = 2
+SENSITIVE = 3
 INPUT_PERTURBATION = 0.003
 _FEW_OUTPUTS = 64
 _RTOL = 1e-8
@@ -76,7 +79,8 @@ def _returns(
         return np.linalg.norm((states - equilibrium.x) / scale, axis=1)
 
     unforced = replace(Forcing.constant(forcing.t, equilibrium.u), waves=forcing.waves)
-    farthest, tail = distance(x).max(), x[-len(x) // 20 :]
+    farthest = distance(x).max()
+    tail = x[-len(x) // 20 :]
     decay = np.exp(modes.eigenvalues[0].real * forcing.t[-1] / 8)
     if distance(tail).max() <= max(decay, 0.1) * farthest:
         return True
@@ -98,7 +102,8 @@ def _sides(forcing: Forcing, nominal: np.ndarray) -> tuple[int, ...]:
 def _run(
     equilibrium: Equilibrium, modes: Modes, scale: np.ndarray, forcing: Forcing
 ) -> tuple[np.ndarray, ...]:
-    equations, projector = equilibrium.equations, modes.real_left
+    equations = equilibrium.equations
+    projector = modes.real_left
     try:
         x = integrate(
             equations,
@@ -112,7 +117,8 @@ def _run(
     except IntegrationError:
         raise EscapeError(_sides(forcing, equilibrium.u)) from None
     signal = as_signal(forcing, equilibrium.u)
-    u, pieces = signal.values, signal.pieces
+    u = signal.values
+    pieces = signal.pieces
     pieces[:, 0] -= equilibrium.u
     y = equations.output(x, u)
     velocity = equations.rhs(x, u) @ projector.T

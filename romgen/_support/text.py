@@ -57,7 +57,8 @@ def _encodings(data: bytes) -> list[str]:
         if data.startswith(mark):
             return [encoding]
     head = data[:1000].rstrip(b"\0")
-    even, odd = head[0::2].count(0), head[1::2].count(0)
+    even = head[0::2].count(0)
+    odd = head[1::2].count(0)
     if 4 * max(even, odd) > len(head):  # mostly ASCII, with a zero beside each letter
         order = "be" if data.startswith(b"\0") else "le"
         return [f"utf-32-{order}", f"utf-16-{order}"]

@@ -14,7 +14,8 @@ from romgen._table.format import FORMAT_VERSION, grid_names, layout
 from romgen._table.grid import grid_axes, node_values
 
 _FAST_EIGENVALUES = 12
-_GOOD_PSI, _GOOD_FIBRES = 3e-3, 1e-2
+_GOOD_PSI = 3e-3
+_GOOD_FIBRES = 1e-2
 
 
 def _caveats(manifold: ManifoldSolution, psi_error: float, fibre_residual: float) -> list[str]:
@@ -52,9 +53,14 @@ def assemble_table(
     model: Model, manifold: ManifoldSolution, method: str, notices: list[str]
 ) -> xarray.Dataset:
     """Find ψ and I on the cover's surface, and lay everything out as a table."""
-    graph, runs, envelope = manifold.graph, manifold.runs, manifold.envelope
-    chart, equilibrium, d = graph.chart, graph.chart.equilibrium, graph.chart.dimension
-    fibres, psi = solve_fibres(graph), solve_eigenfunctions(graph, manifold.decays)
+    graph = manifold.graph
+    runs = manifold.runs
+    envelope = manifold.envelope
+    chart = graph.chart
+    equilibrium = graph.chart.equilibrium
+    d = graph.chart.dimension
+    fibres = solve_fibres(graph)
+    psi = solve_eigenfunctions(graph, manifold.decays)
     axes = grid_axes(chart, max(int(part.degrees[0]) for part in (psi.parts, graph.h)))
     values = node_values(fibres, psi, axes)
     fast = fast_response(chart, envelope)

@@ -25,7 +25,8 @@ def _digest(value: Any) -> str:
 
 def _fingerprint(model: Model) -> str:
     """A digest of romgen's source, the model's names, and its equations' values near and far."""
-    equilibrium, random = equilibrium_of(model), np.random.default_rng(0)
+    equilibrium = equilibrium_of(model)
+    random = np.random.default_rng(0)
     spread = np.geomspace(0.01, 100, 24)[:, None]
     x = equilibrium.x + equilibrium.scale * spread * random.uniform(
         -1, 1, (len(spread), len(equilibrium.x))

@@ -24,14 +24,16 @@ class FastResponse:
 
 def fast_response(chart: Chart, envelope: InputEnvelope) -> FastResponse:
     """C (iω − J)⁻¹ (1 − V W) B + D."""
-    equilibrium, (low, high) = chart.equilibrium, envelope.band
+    equilibrium = chart.equilibrium
+    (low, high) = envelope.band
     slowest = min(-chart.modes.eigenvalues[0].real / 4, high / 20)
     inside = np.linspace(low, high, 25) if low else np.geomspace(slowest, high, 25)
     frequencies = np.concatenate([[0], inside, high * np.geomspace(1.4, 20, 8)])
     forcing = (
         equilibrium.equations.input_jacobian(equilibrium.x[None], equilibrium.u)[0].T / chart.scale
     )
-    fast, eye = chart.fast_part(forcing).T.astype(complex), sparse.eye_array(len(equilibrium.x))
+    fast = chart.fast_part(forcing).T.astype(complex)
+    eye = sparse.eye_array(len(equilibrium.x))
     solves = [splu((1j * w * eye - chart.jacobian).tocsc()).solve(fast).T for w in frequencies]
     states = chart.fast_part(np.concatenate(solves))
     by_state, by_input = equilibrium.equations.output_jacobians(equilibrium.x, equilibrium.u)

@@ -41,8 +41,10 @@ def grid_axes(chart: Chart, degree: int) -> list[np.ndarray]:
 
 
 def _values(fibres: Fibres, psi: Eigenfunctions, q: np.ndarray) -> dict[str, np.ndarray]:
-    graph, chart = fibres.graph, fibres.graph.chart
-    equilibrium, x = chart.equilibrium, chart.states(graph.xi(q))
+    graph = fibres.graph
+    chart = fibres.graph.chart
+    equilibrium = chart.equilibrium
+    x = chart.states(graph.xi(q))
     slope = np.stack([psi(q, axis) for axis in range(chart.dimension)], axis=-1)
     projection = fibres.projection(q) / chart.scale
     with np.errstate(all="ignore"):

@@ -67,7 +67,8 @@ def tabulate(
     require_known([str(method)], METHODS, "method")
     if order is not None and method != "asymptotic":
         raise RomgenError(f'The method {method!r} has no order. Use method="asymptotic" with it.')
-    ranges, band = requested_ranges(model, input_range), requested_band(model, band)
+    ranges = requested_ranges(model, input_range)
+    band = requested_band(model, band)
     if ranges is None and method == "collocation":
         raise missing_range(model.input_names[0])
     if not len(equilibrium_of(model).outputs):
@@ -103,12 +104,14 @@ def _choices(
     model: Model, ranges: np.ndarray | None, band: Range | None, dimension: int | None
 ) -> list[tuple[Modes, Any]]:
     """The modes to try, each with its envelope, if there is a range."""
-    equilibrium, spectrum = equilibrium_of(model), spectrum_of(model)
+    equilibrium = equilibrium_of(model)
+    spectrum = spectrum_of(model)
     dimensions = ranked_dimensions(spectrum.eigenvalues) if dimension is None else [dimension]
     options = [slow_modes(equilibrium, spectrum, d) for d in dimensions if d >= dimensions[0]][:2]
     if ranges is None:
         return [(modes, None) for modes in options]
-    low, high = np.minimum(ranges[:, 0], equilibrium.u), np.maximum(ranges[:, 1], equilibrium.u)
+    low = np.minimum(ranges[:, 0], equilibrium.u)
+    high = np.maximum(ranges[:, 1], equilibrium.u)
     return [
         (modes, InputEnvelope(equilibrium.u, low, high, band or default_band(modes.eigenvalues)))
         for modes in options
@@ -134,7 +137,8 @@ def _backward_manifold(
 
 def _filling(graph: ManifoldGraph, names: list[str], band: Range | None) -> InputEnvelope:
     """Ranges under which the linearisation would about fill the surface's region."""
-    chart, equilibrium = graph.chart, graph.chart.equilibrium
+    chart = graph.chart
+    equilibrium = graph.chart.equilibrium
     forcing = (
         chart.left
         @ (
@@ -152,7 +156,9 @@ def _filling(graph: ManifoldGraph, names: list[str], band: Range | None) -> Inpu
 
 
 def _notices(model: Model, ranges: np.ndarray | None, manifold: ManifoldSolution) -> list[str]:
-    notices, modes, u = model.notices, manifold.graph.chart.modes, model.nominal_input
+    notices = model.notices
+    modes = manifold.graph.chart.modes
+    u = model.nominal_input
     covered = manifold.envelope.describe(model.input_names)
     if manifold.reason and ranges is not None:
         notices.append(

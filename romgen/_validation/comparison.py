@@ -40,7 +40,8 @@ class ValidationSetup:
 
     def compare(self, case: tuple[str, Forcing]) -> Comparison:
         """Run all four from rest."""
-        (name, forcing), equilibrium = case, self.equilibrium
+        (name, forcing) = case
+        equilibrium = self.equilibrium
         signal = as_signal(forcing, self.surrogate.nominal_input)
         systems: dict[str, Equations | Surrogate] = {
             "full model": equilibrium.equations,
@@ -48,7 +49,8 @@ class ValidationSetup:
             "plain": self.surrogate.plain(),
             "linearisation": self.linear,
         }
-        y, failures = {}, {}
+        y = {}
+        failures = {}
         for label, system in systems.items():
             try:
                 if isinstance(system, Surrogate):

@@ -29,8 +29,10 @@ def _figure(height: float) -> Figure:
 
 def spectrum(report: "Report") -> Figure:
     """The slowest eigenvalues, and the lags that stand in for those left out."""
-    figure, d = _figure(3), report.surrogate.dimension
-    axes, values = figure.subplots(), report.eigenvalues[:24]
+    figure = _figure(3)
+    d = report.surrogate.dimension
+    axes = figure.subplots()
+    values = report.eigenvalues[:24]
     lags = np.linalg.eigvals(parts_of(report.surrogate).dynamics.lag_matrix)
     for points, label, style in (
         (values[:d], "slow modes", {"marker": "o", "color": STYLES["surrogate"]["color"]}),
@@ -52,7 +54,8 @@ def spectrum(report: "Report") -> Figure:
 
 def manifold(surrogate: Surrogate) -> Figure:
     """The outputs over the manifold, against ψ or over the first two axes of the chart."""
-    parts, figure = parts_of(surrogate), _figure(3.3)
+    parts = parts_of(surrogate)
+    figure = _figure(3.3)
     axes_of_grid = [np.linspace(c - 1, c + 1, _GRID) for c in parts.plain.flow.centre[:2]]
     q = np.stack(np.meshgrid(*axes_of_grid), axis=-1).reshape(-1, len(axes_of_grid))
     q = np.pad(q, ((0, 0), (0, surrogate.dimension - q.shape[1])))
@@ -111,7 +114,8 @@ def traces(case: Comparison, surrogate: Surrogate) -> Figure:
 def bifurcations(report: "Report") -> Figure:
     """The peaks of the periodic response against the amplitude."""
     figure = _figure(3.8)
-    axes, output = figure.subplots(), report.surrogate.output_names[report._comparisons[1].shown[0]]
+    axes = figure.subplots()
+    output = report.surrogate.output_names[report._comparisons[1].shown[0]]
     for label, branch in report.branches.items():
         branch.plot(axes, output, label=label, **STYLES[label])
     axes.legend(frameon=False)

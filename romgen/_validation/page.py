@@ -39,7 +39,8 @@ def _image(figure: Figure, description: str) -> str:
 
 
 def _verdict(report: Report) -> list[str]:
-    surrogate, outputs = report.surrogate, report.surrogate.output_names
+    surrogate = report.surrogate
+    outputs = report.surrogate.output_names
     ranges = (
         f"{name} from {lo:.4g} to {hi:.4g}" for name, (lo, hi) in surrogate.input_range.items()
     )
@@ -69,7 +70,8 @@ def _verdict(report: Report) -> list[str]:
 
 
 def _spectrum(report: Report) -> list[str]:
-    d, values = report.surrogate.dimension, report.eigenvalues
+    d = report.surrogate.dimension
+    values = report.eigenvalues
     slow = ", ".join(
         f"{value.real:.5g} ± {value.imag:.5g}i" if value.imag else f"{value.real:.5g}"
         for value in report.surrogate.eigenvalues

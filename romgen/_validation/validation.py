@@ -58,7 +58,8 @@ class Report:
         """What would help, if the validation failed."""
         if self.passed:
             return []
-        small, d = self._comparisons[0].errors["surrogate"], self.surrogate.dimension
+        small = self._comparisons[0].errors["surrogate"]
+        d = self.surrogate.dimension
         higher = [str(option) for option in higher_dimensions(self.eigenvalues, d)]
         narrower = "Build for a narrower input range, which leaves less nonlinearity to capture."
         advice = [
@@ -173,7 +174,8 @@ def _sweeps(
     if len(equilibrium_of(model).x) > _MAX_SWEPT_STATES:
         notices.append("The full model is too large to sweep on every build. Use `romgen sweep`.")
         del systems["full model"]
-    frequency, branches = main_frequency(surrogate.eigenvalues, surrogate.band), {}
+    frequency = main_frequency(surrogate.eigenvalues, surrogate.band)
+    branches = {}
     for done, (label, system) in enumerate(systems.items()):
         report_progress("Sweeping the amplitude", done, len(systems))
         try:

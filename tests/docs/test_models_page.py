@@ -11,7 +11,8 @@ PAGE = (Path(__file__).parents[2] / "docs" / "models.md").read_text(encoding="ut
 
 
 def test_the_python_examples():
-    names, rests = {}, []
+    names = {}
+    rests = []
     for code in re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL):
         exec(code, names)
         rests.append(names["model"].fixed_point[0])

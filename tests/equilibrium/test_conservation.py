@@ -120,11 +120,13 @@ def test_sinks_whose_inflow_stops_end_where_the_flow_takes_them(model):
 @pytest.mark.parametrize("seed", range(6))
 def test_random_networks_have_the_laws_of_their_stoichiometry(seed):
     random = np.random.default_rng(seed)
-    n, m = 14, 10
+    n = 14
+    m = 10
     triples = np.array([random.choice(n, 3, replace=False) for _ in range(m)])
     stoichiometry = np.zeros((n, m))
     stoichiometry[triples, np.arange(m)[:, None]] = -1, -1, 1
-    volumes, rates = 10 ** random.uniform(-3, 3, n), 10 ** random.uniform(-3, 3, m)
+    volumes = 10 ** random.uniform(-3, 3, n)
+    rates = 10 ** random.uniform(-3, 3, m)
     balance = 10 ** random.uniform(-2, 2, n)  # in detailed balance, and so the only fixed point
 
     def f(x, u):

@@ -18,9 +18,11 @@ CASES["two-pairs-2"] = ([-0.2 + 1j, -0.3 + 1.5j], 2)
 
 class Case:
     def __init__(self, s):
-        self.s, top = s, s.band[1]
+        self.s = s
+        top = s.band[1]
         self.t = np.arange(41) * 2.0 ** np.round(np.log2(0.7 / top))
-        middle, spread = np.mean(ranges := [*s.input_range.values()], 1), np.ptp(ranges, 1)
+        middle = np.mean(ranges := [*s.input_range.values()], 1)
+        spread = np.ptp(ranges, 1)
         waves = np.outer(self.t, top * np.array([0.6, 0.35])[: len(middle)])
         self.u = middle + 0.35 * spread * np.sin(waves)
         self.joined = s.simulate(self.t, self.u, tolerance=1e-12).y
@@ -59,7 +61,8 @@ def test_control(case):
 def test_casadi(case):
     dynamics, output = case.s.to_casadi()
     x, u = dynamics.sx_in()
-    problem, options = {"x": x, "p": u, "ode": dynamics(x, u)}, {"abstol": 1e-12, "reltol": 1e-11}
+    problem = {"x": x, "p": u, "ode": dynamics(x, u)}
+    options = {"abstol": 1e-12, "reltol": 1e-11}
     run = casadi.integrator("run", "cvodes", problem, 0, case.t[1], options).mapaccum(
         len(case.t) - 1
     )
@@ -70,7 +73,8 @@ def test_casadi(case):
 
 @needs_compiler
 def test_c(case, tmp_path):
-    run, dt = c_program(case.s, tmp_path), np.diff(case.t, prepend=0)
+    run = c_program(case.s, tmp_path)
+    dt = np.diff(case.t, prepend=0)
     status, _, x, y, dxdt = run(dt, case.u, ramp=True)
     assert not status.any() and case.error(y, case.joined) < 1e-6
     assert dxdt == pytest.approx(case.s.to_casadi()[0](x.T, case.u.T).full().T, abs=1e-9)

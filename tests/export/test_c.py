@@ -12,7 +12,9 @@ from surrogates._parts import Dynamics
 
 pytestmark = needs_compiler
 
-EXTRAPOLATED, OUT_OF_RANGE, INVALID = 1, 2, 4
+EXTRAPOLATED = 1
+OUT_OF_RANGE = 2
+INVALID = 4
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +59,8 @@ def test_the_step_is_of_fifth_order(tmp_path):
 
 
 def test_a_lightly_damped_mode_keeps_its_phase(tmp_path):
-    s, t = synthetic([-0.003 + 3j]).plain(), np.linspace(0, 1000, 201)
+    s = synthetic([-0.003 + 3j]).plain()
+    t = np.linspace(0, 1000, 201)
     y = c_program(s, tmp_path, "-O2")(np.diff(t, prepend=0), np.full(201, 2.1))[3]
     expected = s.simulate(t, 2.1, tolerance=1e-13).y
     assert np.abs(y - expected).max() < 1e-6 * np.ptp(expected, axis=0).min()
@@ -98,7 +101,8 @@ def test_a_file_name_that_cannot_be_included_is_refused(tmp_path):
 
 @pytest.mark.parametrize(("modes", "degree", "lags"), [([-1], 40, 0), ([-1 + 1j, -2 + 1j], 5, 8)])
 def test_high_degrees_and_many_lags_and_outputs(tmp_path, modes, degree, lags):
-    parts, random = synthetic(modes, n_inputs=2)._parts, np.random.default_rng(1)
+    parts = synthetic(modes, n_inputs=2)._parts
+    random = np.random.default_rng(1)
     monomials = graded_powers(2 + lags, 2)
 
     def expansion(count):
@@ -114,7 +118,8 @@ def test_high_degrees_and_many_lags_and_outputs(tmp_path, modes, degree, lags):
     )
     u = random.uniform(1.5, 2.5, (5, 2))
     status, _, x, y, dxdt = c_program(s, tmp_path)(np.ones(5), u)
-    q, v = x[:, : s.dimension], np.hstack([2 * (u - 2), x[:, s.dimension :]])
+    q = x[:, : s.dimension]
+    v = np.hstack([2 * (u - 2), x[:, s.dimension :]])
     symbolic = [function(x.T, u.T).full().T for function in s.to_casadi()]
     assert not status.any()
     for slope, outputs in ((dxdt, y), symbolic):

@@ -96,7 +96,8 @@ def test_a_saved_state_restores_the_run(path, version, tmp_path):
     word = "State" if version == 3 else "state"
     put([1], [2.4])
     fmu.doStep(0, 1)
-    saved, before = getattr(fmu, f"getFMU{word}")(), get([0, 2, 3])
+    saved = getattr(fmu, f"getFMU{word}")()
+    before = get([0, 2, 3])
     data = getattr(fmu, f"serializeFMU{word}")(saved)
     getattr(fmu, f"freeFMU{word}")(saved)
     fmu.doStep(1, 1)

@@ -61,7 +61,8 @@ def test_goodwin_table_agrees_with_direct_integration(builtin, table):
 
 def test_goodwin_manifold_is_invariant(builtin, table, built):
     psi, x, _ = nodes(table)
-    psi, period = psi[::37], 2 * np.pi / built.eigenvalues[0].imag
+    psi = psi[::37]
+    period = 2 * np.pi / built.eigenvalues[0].imag
     assert np.abs(psi).max() > 0.4
     landed = [builtin("goodwin").simulate([0, period], start=start).y[-1] for start in built.x(psi)]
     misses = np.linalg.norm(landed - built.x(psi * np.exp(built.eigenvalues * period)), axis=1)
@@ -90,10 +91,12 @@ def test_population(builtin):
 
 @pytest.mark.parametrize("name", surrogates.names())
 def test_the_expected_error_holds_and_the_surrogate_returns_to_rest(builtin, name):
-    surrogate, model = surrogates.load(name), builtin(name)
+    surrogate = surrogates.load(name)
+    model = builtin(name)
     assert np.sum(random_errors(surrogate, model, 20) < 2 * surrogate.expected_error) >= 19
     decay = -1 / surrogate.eigenvalues[0].real
-    amplitude, frequency = surrogate.input_range["u"][1], abs(surrogate.eigenvalues[0])
+    amplitude = surrogate.input_range["u"][1]
+    frequency = abs(surrogate.eigenvalues[0])
     for stop in decay * np.array([1.0, 2.3, 4.1]):
         t = np.append(np.linspace(0, stop, 2000), [stop + 0.01, 40 * decay])
         y = surrogate.simulate(t, amplitude * np.sin(frequency * t) * (t <= stop)).y

@@ -172,7 +172,8 @@ def test_a_slowest_mode_that_the_input_does_not_reach():
     def rhs(x, u):
         return [-0.1 * x[0], u[0] - x[1] - x[1] ** 3, x[1] - 20 * x[2]]
 
-    model, t = Model.from_function(rhs, [1.0, 0, 0]), np.linspace(0, 40, 401)
+    model = Model.from_function(rhs, [1.0, 0, 0])
+    t = np.linspace(0, 40, 401)
     assert error(romgen.build(model, (-1, 1)), model, t, np.sin(0.3 * t)) < 0.02
 
 
@@ -183,7 +184,8 @@ def test_a_lightly_damped_mechanical_model():
         1.0, 0.002 * stiffness, stiffness, lambda x, v: 0.5 * x**3, load=[1.0, 0], outputs=["x1"]
     )
     assert model.eigenvalues[0] == pytest.approx(-0.001 + 1j, abs=1e-5)
-    surrogate, t = romgen.build(model, (-6e-4, 6e-4), (0.95, 1.05)), np.arange(0, 3000, 0.5)
+    surrogate = romgen.build(model, (-6e-4, 6e-4), (0.95, 1.05))
+    t = np.arange(0, 3000, 0.5)
 
     def u(time):
         return 5e-4 * np.sin(1.002 * time)

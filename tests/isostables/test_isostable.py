@@ -65,7 +65,8 @@ def test_keeps_the_shape_and_is_linear_at_rest(builtin):
 
 
 def test_decays_exactly_along_a_simulation(builtin):
-    model, t = builtin("goodwin"), np.linspace(0, 60, 200)
+    model = builtin("goodwin")
+    t = np.linspace(0, 60, 200)
     psi = model.simulate(t, start=[0.25, 0.6, 1.6]).psi[:, 0]
     assert psi == pytest.approx(psi[0] * np.exp(model.eigenvalues[0] * t), abs=1e-7)
 
@@ -75,7 +76,8 @@ def test_an_exact_resonance_brings_a_logarithm():
     x = np.array([[0.7, 0.2], [-2.0, 1.0]])
     with pytest.warns(RomgenWarning, match="λ2 = 2 λ1"):
         psi, gradient = isostable(model, x, dimension=2)
-    a, logarithm = x[:, 0], np.log(np.abs(x[:, 0]))
+    a = x[:, 0]
+    logarithm = np.log(np.abs(x[:, 0]))
     assert psi[:, 1] == pytest.approx(x[:, 1] + 3 * a**2 * logarithm, abs=1e-7)
     assert gradient[:, 1, 0] == pytest.approx(6 * a * logarithm + 3 * a, abs=1e-6)
 
@@ -88,7 +90,8 @@ def test_an_exact_resonance_brings_a_logarithm():
     ],
 )
 def test_chained_and_complex_resonances_keep_the_eigenvalue_equation(rhs):
-    model, x = Model.from_function(rhs, [0, 0, 0]), np.array([0.3, -0.2, 0.4])
+    model = Model.from_function(rhs, [0, 0, 0])
+    x = np.array([0.3, -0.2, 0.4])
     with pytest.warns(RomgenWarning, match="resonance"):
         psi, gradient = isostable(model, x, dimension=3)
     rates = model.eigenvalues[model.eigenvalues.imag >= 0]
@@ -107,7 +110,8 @@ def test_a_contact_that_the_state_has_yet_to_meet_counts():
     def rhs(x, u):
         return [x[1], -x[0] - 0.4 * x[1] - 5 * np.maximum(x[0] - 1, 0)]
 
-    model, t = Model.from_function(rhs, [0, 0]), np.array([0, 15.0])
+    model = Model.from_function(rhs, [0, 0])
+    t = np.array([0, 15.0])
     end = model.simulate(t, start=[0, 3]).y[-1]
     linear = isostable(model, [0, 0])[1][0] @ end
     expected = linear * np.exp(-model.eigenvalues[0] * t[1])
@@ -141,14 +145,17 @@ def test_small_entries_of_the_gradient_survive_a_fast_transient():
     def rhs(x, u):
         return np.array([-x[0] + x[1] ** 2, -1e6 * (x[1] + x[1] ** 3 - x[0] / 2)])
 
-    model, x = Model.from_function(rhs, [0, 0]), np.array([0.3, 1.0])
+    model = Model.from_function(rhs, [0, 0])
+    x = np.array([0.3, 1.0])
     psi, gradient = isostable(model, x)
     assert gradient @ rhs(x, None) == pytest.approx(model.eigenvalues[0] * psi, rel=1e-5)
 
 
 def test_a_large_sparse_model():
-    model, z = heat(400), np.arange(1, 401) / 401
-    x, change = 2 * np.sin(np.pi * z) + np.sin(3 * np.pi * z), 1e-3 * z * (1 - z)
+    model = heat(400)
+    z = np.arange(1, 401) / 401
+    x = 2 * np.sin(np.pi * z) + np.sin(3 * np.pi * z)
+    change = 1e-3 * z * (1 - z)
     psi, gradient = isostable(model, [x, x + change, x - change])
     assert gradient[0] @ change == pytest.approx((psi[1] - psi[2]) / 2, rel=1e-4)
     later = model.simulate([0, 0.5], start=x).psi[-1]

@@ -32,7 +32,9 @@ FUNCTIONS |= {
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_arithmetic_reproduces_the_function_nearby(name):
-    x, point, monomials = casadi.SX.sym("x", 2), np.array([0.4, 0.7]), Monomials(np.ones(2), 12)
+    x = casadi.SX.sym("x", 2)
+    point = np.array([0.4, 0.7])
+    monomials = Monomials(np.ones(2), 12)
     function = casadi.Function("f", [x], [FUNCTIONS[name](x[0], x[1])])
     inputs = np.zeros((2, len(monomials)))
     inputs[:, :5] = np.column_stack([point, [[1, 0.5, 0.3, 0], [-0.2, 1, 0, 0.8]]])
@@ -47,7 +49,9 @@ def test_arithmetic_reproduces_the_function_nearby(name):
 def test_planar_series_is_exact_and_passes_its_resonance(builtin):
     found = series(builtin("planar"), 25)
     expected = np.zeros((26, 2))
-    expected[1, 0], expected[2, 1], expected[4, 1] = 1, -2 / 0.9, 1 / 0.8
+    expected[1, 0] = 1
+    expected[2, 1] = -2 / 0.9
+    expected[4, 1] = 1 / 0.8
     assert found.coefficients == pytest.approx(expected, abs=1e-12)
     (resonance,) = found.resonances
     assert (str(resonance), resonance.order, resonance.vanishes) == ("λ2 = 20 λ1", 20, True)
@@ -73,8 +77,10 @@ def test_coefficients_of_a_known_series():
     ],
 )
 def test_errors_fall_at_the_order_of_the_series(eigenvalues, dimension, traceable):
-    system, order = Manufactured(eigenvalues, traceable), 4
-    found, count = series(system.model, order, dimension), len(eigenvalues) - 1
+    system = Manufactured(eigenvalues, traceable)
+    order = 4
+    found = series(system.model, order, dimension)
+    count = len(eigenvalues) - 1
     direction = np.where(system.eigenvalues[:count].imag > 0, 0.6 + 0.8j, 1)
     psi = np.outer([0.02, 0.01], direction)
     exact_psi, exact_gradient = system.exact(found.x(psi))
@@ -88,7 +94,9 @@ def test_errors_fall_at_the_order_of_the_series(eigenvalues, dimension, traceabl
 @pytest.mark.parametrize(("name", "order"), [("goodwin", 30), ("population", 15)])
 def test_high_orders_are_invariant_under_the_full_flow(builtin, name, order):
     model = builtin(name)
-    found, psi, t = series(model, order), 0.07, np.linspace(0, 20, 5)
+    found = series(model, order)
+    psi = 0.07
+    t = np.linspace(0, 20, 5)
     expected = found.x(psi * np.exp(model.eigenvalues[0] * t)[:, None])
     flowed = model.simulate(t, start=expected[0], tolerance=1e-12).y
     assert flowed == pytest.approx(expected, abs=1e-8)
@@ -128,7 +136,8 @@ def test_finds_a_resonance_beyond_the_computed_eigenvalues():
 def test_gradient_stays_dual_through_a_harmless_resonance():
     found = series(Manufactured([-1, -2, -9.3]).model, 8, dimension=2)
     assert found.resonances[0].internal and found.resonances[0].vanishes
-    psi, step = np.array([0.03, -0.02]), 1e-5 * np.eye(2)
+    psi = np.array([0.03, -0.02])
+    step = 1e-5 * np.eye(2)
     tangents = (found.x(psi + step) - found.x(psi - step)) / 2e-5
     assert found.gradient(psi) @ tangents.T == pytest.approx(np.eye(2), abs=1e-8)
 

@@ -41,7 +41,8 @@ def test_predictor_corrector_on_goodwin(builtin):
 
 @pytest.mark.parametrize("order", [None, 4])
 def test_a_table_for_a_range_feeds_fit(builtin, order):
-    model, t = builtin("planar"), np.linspace(0, 200, 400)
+    model = builtin("planar")
+    t = np.linspace(0, 200, 400)
     table = tabulate(model, order, input_range=(-0.04, 0.04))
     assert table.input_range.values.tolist() == [[-0.04, 0.04]] and table.attrs["reach"] < 1.5
     u = 0.03 * np.sin(0.05 * t)

@@ -39,7 +39,8 @@ def suite_error(path):
                 value = value * y[home] if name in amounts and not is_amount else value
                 value = value / y[home] if name in concentrations and is_amount else value
         found.append(value)
-    found, expected = np.transpose(found), table[:, 1:]
+    found = np.transpose(found)
+    expected = table[:, 1:]
     allowed = float(settings["absolute"]) + float(settings["relative"]) * np.abs(expected)
     same = (found == expected) | (np.isnan(found) & np.isnan(expected))
     return np.max(np.abs(found - expected)[~same] / allowed[~same], initial=0)
@@ -78,7 +79,9 @@ def test_xpp_files_give_xppauts_numbers(corpus, number):
     def vector(values):
         return np.array([values[name] for name in model.state_names])
 
-    equations, u, probe = model._equations, model.nominal_input, entry["rhs_probe"]
+    equations = model._equations
+    u = model.nominal_input
+    probe = entry["rhs_probe"]
     assert_allclose(equations.rhs_at(vector(probe["x"]), u), vector(probe["F"]), rtol=1e-6)
     # The double pendulum's two modes decay equally slowly, so either may come first.
     tied = model.eigenvalues[np.isclose(model.eigenvalues.real, model.eigenvalues[0].real)]

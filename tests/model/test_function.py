@@ -13,7 +13,8 @@ from romgen import Model, RomgenError
 from romgen._ode.symbolic import SymbolicEquations
 
 A = np.array([[-2.0, 1, 0], [1, -2, 1], [0, 3, -2]])
-X, U = np.array([0.3, -0.7, 1.2]), np.array([0.4])
+X = np.array([0.3, -0.7, 1.2])
+U = np.array([0.4])
 
 
 def filled(x, u):

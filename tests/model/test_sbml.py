@@ -209,7 +209,9 @@ def test_derivatives_ignore_a_branch_not_taken_and_a_power_of_zero(load):
         "rules": {"x'": "piecewise(sqrt(y), y > 0, 3 * y) + x^n", "y'": "0"},
     }
     model = load(parts, ["n"])
-    equations, x, u = model._equations, model.initial_state, model.nominal_input
+    equations = model._equations
+    x = model.initial_state
+    u = model.nominal_input
     assert_allclose(equations.jacobian(x, u).toarray(), [[0, 3], [0, 0]])
     assert_allclose(equations.input_jacobian(x[None], u), 0)
 

@@ -173,9 +173,12 @@ def test_a_chain_has_the_jacobian_of_its_matrices(n, coupled):
     def band(side, middle):
         return sparse.diags_array([side, middle, side], offsets=[-1, 0, 1], shape=(n, n))
 
-    mass, stiffness, loads = band(1.0 * coupled, 4.0), band(-1.0, 2.0), np.eye(n, 2)
+    mass = band(1.0 * coupled, 4.0)
+    stiffness = band(-1.0, 2.0)
+    loads = np.eye(n, 2)
     model = Model.from_mechanical(mass, 0.01 * stiffness, stiffness, lambda x, v: x**3, load=loads)
-    state, u = np.sin(np.arange(2 * n)), np.zeros(2)
+    state = np.sin(np.arange(2 * n))
+    u = np.zeros(2)
     tangent = np.hstack([stiffness + np.diag(3 * state[:n] ** 2), 0.01 * stiffness.toarray()])
     found = model._equations.jacobian(state, u)
     assert_allclose(found.toarray()[n:], -linalg.solve(mass.toarray(), tangent), atol=1e-12)

@@ -96,7 +96,8 @@ def test_a_chain_of_equal_rates_gives_a_basis_of_its_subspace(length, hidden):
     found = spectrum(matrix)
     assert found.eigenvalues == pytest.approx([-1] * length + [-7])
     assert found.defective == tuple(range(length))
-    right, left = found.right[:length], found.left[:length]
+    right = found.right[:length]
+    left = found.left[:length]
     assert not right.imag.any() and np.linalg.cond(right) == pytest.approx(1)
     block = left @ matrix @ right.T
     assert matrix @ right.T == pytest.approx(right.T @ block, abs=1e-9)
@@ -115,7 +116,8 @@ def test_unstable_and_singular_matrices_have_a_spectrum():
 
 @pytest.mark.parametrize("n", [150, 1500])
 def test_convection_is_balanced_away(n):
-    below, above = (n + 1) ** 2 + 50 * (n + 1), (n + 1) ** 2 - 50 * (n + 1)
+    below = (n + 1) ** 2 + 50 * (n + 1)
+    above = (n + 1) ** 2 - 50 * (n + 1)
     matrix = sparse.diags_array(
         [below, -below - above, above], offsets=[-1, 0, 1], shape=(n, n), dtype=float
     )
@@ -130,7 +132,8 @@ def test_heat_at_twenty_thousand_states():
 
 
 def test_brusselator_at_two_thousand_states():
-    n, reaction = 1000, np.array([[4.45, 4], [-5.45, -4]])
+    n = 1000
+    reaction = np.array([[4.45, 4], [-5.45, -4]])
     diffusion = np.diag([0.008, 0.004]) * (n + 1) ** 2 / 0.48**2
     matrix = sparse.kron(diffusion, laplacian(n)) + sparse.kron(reaction, sparse.eye_array(n))
     exact = np.concatenate([linalg.eigvals(reaction - s * diffusion) for s in squares(n)])
@@ -140,7 +143,8 @@ def test_brusselator_at_two_thousand_states():
 @pytest.mark.parametrize("damping", ["stiffness", "mass"])
 def test_a_lightly_damped_chain(damping):
     n = 500 if damping == "stiffness" else 220
-    stiffness, omega = -laplacian(n), np.sqrt(squares(n))
+    stiffness = -laplacian(n)
+    omega = np.sqrt(squares(n))
     a, b = (0, 2e-3 / omega[0]) if damping == "stiffness" else (2e-3 * omega[0], 0)
     identity = sparse.eye_array(n)
     matrix = sparse.block_array([[None, identity], [-stiffness, -a * identity - b * stiffness]])
@@ -153,7 +157,8 @@ def test_a_lightly_damped_chain(damping):
 def test_the_rightmost_pair_is_found_behind_hundreds_of_smaller_eigenvalues(hidden):
     n = 450
     matrix = sparse.block_diag([laplacian(n) * 100 - sparse.eye_array(n), rotation(hidden)]).tolil()
-    matrix[n, 5], matrix[7, n + 1] = 0.3, 0.2
+    matrix[n, 5] = 0.3
+    matrix[7, n + 1] = 0.2
     found = spectrum(matrix)
     assert found.eigenvalues[0] == pytest.approx(hidden, rel=1e-5)
     assert found.eigenvalues == pytest.approx(slowest(linalg.eigvals(matrix.toarray()), 12))
@@ -172,7 +177,8 @@ def test_a_tight_cluster_far_from_zero():
 
 
 def test_identical_oscillators_around_one_hub():
-    n, spoke = 300, np.tile([1.0, 0], 300)[None]
+    n = 300
+    spoke = np.tile([1.0, 0], 300)[None]
     units = sparse.kron(sparse.eye_array(n), rotation(-1 + 2j))
     matrix = sparse.block_array([[units, spoke.T], [spoke / n, [[-0.5]]]])
     exact = slowest(linalg.eigvals(matrix.toarray()), 1)
@@ -181,7 +187,8 @@ def test_identical_oscillators_around_one_hub():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_random_sparse_matrices_against_a_dense_solve(seed):
-    random, n = np.random.default_rng(seed), 450
+    random = np.random.default_rng(seed)
+    n = 450
     bands = [3 * random.standard_normal(n - abs(k)) for k in (-2, -1, 1, 3)]
     decay = sparse.diags_array(10 ** random.uniform(0, 3, n))
     matrix = sparse.diags_array(bands, offsets=[-2, -1, 1, 3]) - decay

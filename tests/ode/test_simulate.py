@@ -27,7 +27,8 @@ def step(t, at):
 @pytest.mark.parametrize("size", [1e-30, 1, 1e30])
 @pytest.mark.parametrize("rate", [1e-12, 1, 1e12])
 def test_steps_at_any_scale(lag, size, rate):
-    model, t = lag(rate), T / rate
+    model = lag(rate)
+    t = T / rate
     held = model.simulate(t, size * (T >= 5), [0], hold=True)
     assert_allclose(held.y[:, 0] / size, step(T, 5), atol=1e-8)
     for at in (4.321, 5):
@@ -37,13 +38,15 @@ def test_steps_at_any_scale(lag, size, rate):
 
 @pytest.mark.parametrize("hold", [False, True])
 def test_rough_samples(lag, hold):
-    t, u = np.linspace(0, 10, 301), np.random.default_rng(0).normal(size=301)
+    t = np.linspace(0, 10, 301)
+    u = np.random.default_rng(0).normal(size=301)
     expected = signal.lsim(([1], [1, 1]), u, t, interp=not hold)[1]
     assert_allclose(lag().simulate(t + 1e3, u, hold=hold).y[:, 0], expected, atol=1e-7)
 
 
 def test_short_pulses_are_not_stepped_over(lag):
-    model, t = lag(), [0, 1000, 1000 + 1e-6, 1000 + 2e-6, 1001]
+    model = lag()
+    t = [0, 1000, 1000 + 1e-6, 1000 + 2e-6, 1001]
     assert_allclose(model.simulate(t, [0, 0, 1, 0, 0]).y[-1], 1e-6 / np.e, rtol=1e-5)
     assert_allclose(model.simulate(t, [0, 1, 0, 0, 0], hold=True).y[-1], 1e-6 / np.e, rtol=1e-5)
     square = model.simulate(T, lambda t: 1.0 * (4.3 < t < 4.31))

@@ -78,7 +78,9 @@ def test_results_do_not_depend_on_the_number_of_workers():
 def test_the_backbone_of_a_normal_form(decay, mode):
     def f(x, u):  # a second pair, which the first drives, must not disturb the measurement
         square = x[0] ** 2 + x[1] ** 2
-        loss, turn, other = decay * (1 + square), 1 + 0.2 * square, decay * (0.5 if mode else 3)
+        loss = decay * (1 + square)
+        turn = 1 + 0.2 * square
+        other = decay * (0.5 if mode else 3)
         return [
             -loss * x[0] - turn * x[1] + u[0],
             -loss * x[1] + turn * x[0],

@@ -75,7 +75,8 @@ def test_folds_in_closed_form(damping, detuning):
     assert [b.kind for b in branch.bifurcations] == ["fold", "fold"]
     for b, exact in zip(branch.bifurcations, kerr_folds(damping, detuning), strict=True):
         assert abs(b.amplitude - exact) <= b.precision < 1e-6 * exact
-    data, (first, second) = branch.data, (b.point for b in branch.bifurcations)
+    data = branch.data
+    (first, second) = (b.point for b in branch.bifurcations)
     squares = data["maximum"].sel(output="x").values ** 2
     needed = np.sqrt(squares * (damping**2 + (detuning - squares) ** 2))
     assert needed == pytest.approx(data["amplitude"].values, abs=1e-5)
@@ -128,7 +129,8 @@ def test_a_branch_that_links_two_bifurcations_is_followed_once(builtin):
     broken = romgen.sweep(duffing(0.1), (0, 12), 1, branch_points=True)
     doubled = romgen.sweep(builtin("goodwin"), 0.026, (0.15, 0.38))
     for branch in (broken, doubled):
-        swept, data = branch.data.attrs["swept"], branch.data
+        swept = branch.data.attrs["swept"]
+        data = branch.data
         assert data["ending"].values.tolist() == ["range", "joined"]
         ends = data[swept].values[data["segment"] == 1][[0, -1]]
         assert ends.tolist() == [getattr(b, swept) for b in branch.bifurcations]
@@ -144,7 +146,8 @@ def test_a_cascade_approaches_feigenbaums_ratio():
 
 def test_collocation_is_of_order_nine():
     family = sine_family(duffing(0.1, cubic=0), (0, 1), 1.3, None, 1e-5)
-    response, errors = 1 / (1 - 1.3**2 + 0.26j), []
+    response = 1 / (1 - 1.3**2 + 0.26j)
+    errors = []
     for count in (2, 4, 8):
         mesh = Mesh(np.linspace(0, 1, count + 1))
         guess = OrbitVector(mesh, np.ones((count, 5, 2)), 1.0)
@@ -159,8 +162,10 @@ def test_goodwin_doubles_where_it_should(goodwin):
 
 
 def test_orbits_and_multipliers_agree_with_direct_integration(goodwin, builtin):
-    model, orbit = builtin("goodwin"), goodwin.data.isel(point=-1)
-    t, start = 48 * orbit["phase"].values, orbit["start"].values
+    model = builtin("goodwin")
+    orbit = goodwin.data.isel(point=-1)
+    t = 48 * orbit["phase"].values
+    start = orbit["start"].values
 
     def flow(x):
         return model.simulate(t, lambda t: 0.03 * np.sin(DAY * t), start=x, tolerance=1e-12).y
@@ -234,7 +239,8 @@ def test_stiff_conserved_sbml_orbits_close(corpus, name):
     usable = json.loads((corpus / "sbml.json").read_text())["usable"]
     entry = next(entry for entry in usable if entry["id"] == name)
     model = romgen.load_model(corpus / entry["file"], [entry["input"]["name"]], [entry["output"]])
-    nominal, w = model.nominal_input[0], abs(model.eigenvalues[0])
+    nominal = model.nominal_input[0]
+    w = abs(model.eigenvalues[0])
     orbit = romgen.sweep(model, (0, nominal / 2), w).data.isel(point=-1)
     t = 2 * np.pi / w * orbit["phase"].values
     y = model.simulate(t, lambda t: nominal * (1 + np.sin(w * t) / 2), start=orbit["start"]).y
@@ -349,7 +355,8 @@ def test_the_plot_shows_stability_and_keeps_names_as_text(goodwin):
     assert [line.get_linestyle() for line in lines] == ["-", "-", "-", ":", "None"]
     assert {line.get_color() for line in lines} == {"red"}
     assert lines[0].get_xdata()[-1] == lines[3].get_xdata()[0] == goodwin.bifurcations[0].amplitude
-    axes, name = Figure().subplots(), r"$\nonsense{$"
+    axes = Figure().subplots()
+    name = r"$\nonsense{$"
     romgen.sweep(synthetic(outputs=(name, "b")), (0, 0.1), 1).plot(axes, name, label=name)
     assert len(axes.legend().get_texts()) == 1
     axes.figure.draw_without_rendering()

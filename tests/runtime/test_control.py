@@ -29,7 +29,8 @@ def test_signals_are_named_and_rest_is_at_zero(s):
 
 
 def test_the_linearisation_is_the_one_written_down(s):
-    linear, gain = s.linearize(), 0.06 * np.cos([0, 1])
+    linear = s.linearize()
+    gain = 0.06 * np.cos([0, 1])
     assert isinstance(linear, control.StateSpace)
     expected = [
         [-0.2, -1, 0, gain[0] / 0.5],
@@ -46,7 +47,9 @@ def test_every_route_to_a_jacobian_is_exact():
     import casadi
 
     s = synthetic(n_inputs=2)
-    x, u, system = [0.4, -0.3, 0.2], [2.2, 1.7], s.to_control()
+    x = [0.4, -0.3, 0.2]
+    u = [2.2, 1.7]
+    system = s.to_control()
     symbols = casadi.SX.sym("x", 3), casadi.SX.sym("u", 2)
     values = casadi.vertcat(*(function(*symbols) for function in s.to_casadi()))
     jacobian = casadi.jacobian(values, casadi.vertcat(*symbols))
@@ -99,7 +102,8 @@ def test_the_filter_keeps_the_gain_and_its_error_falls_with_its_rate():
 
 @pytest.mark.filterwarnings("ignore:Equality and inequality")
 def test_optimal_control_reaches_its_target(s):
-    system, t = s.to_control(), np.linspace(0, 3, 13)
+    system = s.to_control()
+    t = np.linspace(0, 3, 13)
     limits = [
         control.optimal.input_range_constraint(system, 1.5, 2.5),
         control.optimal.state_poly_constraint(system, *s.region()),
@@ -126,7 +130,8 @@ def test_leaving_the_region_warns_and_the_state_comes_back(s):
 
 
 def test_an_excursion_between_two_samples_warns():
-    system, t = synthetic([-1.0]).to_control(), [0, 20, 40]
+    system = synthetic([-1.0]).to_control()
+    t = [0, 20, 40]
     with pytest.warns(RomgenWarning) as caught:
         response = control.input_output_response(
             system, t, [2, 2, 2], [0.9, 150], solve_ivp_kwargs=TIGHT
@@ -156,7 +161,8 @@ def test_the_casadi_region_is_where_simulate_runs(s):
 def test_casadi_takes_many_outputs_and_either_kind_of_symbol(s, monkeypatch):
     import casadi
 
-    x, u = [0.4, -0.3, 0.2], 2.2
+    x = [0.4, -0.3, 0.2]
+    u = 2.2
     monkeypatch.setattr("surrogates._casadi._MAX_SCALAR_PRODUCTS", 0)
     output = s.to_casadi()[1]
     for kind in (casadi.SX, casadi.MX):

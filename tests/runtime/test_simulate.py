@@ -24,22 +24,26 @@ def by_scipy(u, t):
     """The toy's equations, written out."""
 
     def rhs(time, state):
-        (a, b, z), w = state, (u(time) - 2) / 0.5
-        push, extra = 0.06 * (1 + 0.3 * a) * w, 0.05 * a * z + 0.02 * w * z
+        (a, b, z) = state
+        w = (u(time) - 2) / 0.5
+        push = 0.06 * (1 + 0.3 * a) * w
+        extra = 0.05 * a * z + 0.02 * w * z
         return [-0.2 * a - b + push + extra, a - 0.2 * b + np.cos(1) * push + extra, 3 * (w - z)]
 
     return solve_ivp(rhs, t[[0, -1]], [0, 0, 0], "DOP853", t, rtol=1e-12, atol=1e-14).y.T
 
 
 def test_the_error_falls_with_the_tolerance():
-    t, exact = T[::20], by_scipy(wave, T[::20])
+    t = T[::20]
+    exact = by_scipy(wave, T[::20])
     for tolerance in (1e-5, 1e-8, 1e-11):
         state = TOY.simulate(t, wave, tolerance=tolerance).state
         assert np.abs(state - exact).max() < 30 * tolerance
 
 
 def test_samples_are_joined_linearly_or_held():
-    t, u = T[:13], wave(T[:13])
+    t = T[:13]
+    u = wave(T[:13])
     joined = by_scipy(lambda time: np.interp(time, t, u), t)
     held = by_scipy(lambda time: u[min(int(time / t[1]), 11)], t)
     np.testing.assert_allclose(TOY.simulate(t, u).state, joined, atol=1e-8)

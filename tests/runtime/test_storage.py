@@ -17,7 +17,8 @@ FORMAT_1 = Path(__file__).parents[1] / "formats" / "surrogate-1.npz"
 
 
 def test_a_surrogate_of_format_1_opens_whole(builtin):
-    surrogate, t = surrogates.load(FORMAT_1), np.linspace(0, 100, 201)
+    surrogate = surrogates.load(FORMAT_1)
+    t = np.linspace(0, 100, 201)
     assert (surrogate.name, surrogate.output_names) == ("planar", ["x1", "x2"])
     assert surrogate.input_range == {"u": (-0.075, 0.075)} and surrogate.band == (0, 0.2)
     assert surrogate.x([1.0]) == pytest.approx([1, 1 / 0.8 - 2 / 0.9], abs=1e-6)

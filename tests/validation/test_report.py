@@ -12,7 +12,9 @@ from romgen import Model, RomgenError, Surrogate
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.sources, self.text = set(), [], ""
+        self.tags = set()
+        self.sources = []
+        self.text = ""
         self.feed(path.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):
@@ -78,7 +80,8 @@ def test_another_model_is_refused(builtin):
 
 def test_nrmse_and_the_linearisation(builtin):
     assert romgen.nrmse([[1, 0], [3, 1]], [[1, 0], [3, 0]]) == pytest.approx(np.sqrt(1 / 2))
-    model, t = builtin("goodwin"), np.linspace(0, 50, 51)
+    model = builtin("goodwin")
+    t = np.linspace(0, 50, 51)
     errors = [
         romgen.nrmse(romgen.linearize(model).simulate(t, u).y, model.simulate(t, u).y)
         for u in (1e-4, 1e-5)

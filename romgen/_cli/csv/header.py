@@ -101,7 +101,8 @@ def _headerless(lines: list[str]) -> Header | None:
 
 def find_header(lines: list[str], time: str | None, inputs: dict[str, str]) -> Header:
     """The first row that names the time and each input; `inputs` gives each input's column."""
-    names, nearest = [time, *inputs.values()], None
+    names = [time, *inputs.values()]
+    nearest = None
     roles = ["the time", *(f"the input {name!r}" for name in inputs)]
     options = ["--time-column TITLE", *(f"--column {name}=TITLE" for name in inputs)]
     for delimiter, line, end, titles in _candidates(lines):

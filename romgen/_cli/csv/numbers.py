@@ -40,7 +40,8 @@ def is_number(text: str) -> bool:
 
 
 def _fault(cell: Cell, mark: str) -> RomgenError:
-    where, text = f"line {cell.line}: column {cell.column!r}", repr(cell.text[:40])
+    where = f"line {cell.line}: column {cell.column!r}"
+    text = repr(cell.text[:40])
     if MISSING.fullmatch(cell.text):
         return RomgenError(f"{where} has a missing value. Fill it in, or delete the row.")
     if is_number(cell.text):

@@ -72,7 +72,8 @@ def _samples(lines: list[str], header: Header) -> list[list[Cell]]:
 
 def _check_order(t: np.ndarray, rows: list[list[Cell]]) -> None:
     for k in np.flatnonzero(t[1:] <= t[:-1])[:1]:
-        before, cell = rows[k][0], rows[k + 1][0]
+        before = rows[k][0]
+        cell = rows[k + 1][0]
         if t[k + 1] < t[k]:
             raise RomgenError(
                 f"line {cell.line}: time runs backwards, from {before.text} to {cell.text}. "

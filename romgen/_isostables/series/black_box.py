@@ -30,7 +30,9 @@ class SampledComposition:
         partner: np.ndarray,
     ) -> None:
         self.smooth = True
-        self._function, self._monomials, self._partner = function, monomials, partner
+        self._function = function
+        self._monomials = monomials
+        self._partner = partner
         self._shortened = 0
         self._random = np.random.default_rng(0)
 
@@ -46,7 +48,8 @@ class SampledComposition:
                 parts = (_TO_POWERS[degree] @ values).reshape(len(rays), -1) / radius**degree
                 basis = self._monomials.values(rays)[:, block]
                 return np.linalg.lstsq(basis, parts, rcond=None)[0].T
-        self.smooth, self._shortened = False, len(_RADII) - 1
+        self.smooth = False
+        self._shortened = len(_RADII) - 1
         return np.zeros((values.shape[1] // len(rays), block.stop - block.start))
 
     def _rays(self, count: int) -> np.ndarray:

@@ -36,12 +36,17 @@ class TapeComposition:
 
     def __init__(self, tape: Tape, monomials: Monomials, constant: np.ndarray) -> None:
         """`constant` may differ from the tape's point in inputs that enter linearly."""
-        self.smooth, self._outputs, self._monomials = tape.smooth, tape.outputs, monomials
+        self.smooth = tape.smooth
+        self._outputs = tape.outputs
+        self._monomials = monomials
         self._series = np.zeros((len(tape.kind) + 1, len(monomials)), constant.dtype)  # and a zero
         self._series[:-1, 0] = tape.values
         self._settled = 0
-        kind, first, second = np.array(tape.kind), np.array(tape.first), np.array(tape.second)
-        factors, key = np.array(tape.factors, dtype=float), 4 * np.array(tape.level) + kind
+        kind = np.array(tape.kind)
+        first = np.array(tape.first)
+        second = np.array(tape.second)
+        factors = np.array(tape.factors, dtype=float)
+        key = 4 * np.array(tape.level) + kind
         order = np.argsort(key, kind="stable")
         self._groups = [
             (kind[nodes[0]], nodes, first[nodes], second[nodes], factors[nodes])
@@ -51,7 +56,8 @@ class TapeComposition:
         self._move(constant)
 
     def _move(self, constant: np.ndarray) -> None:
-        values, change = self._series[:, 0], np.zeros_like(self._series[:, 0])
+        values = self._series[:, 0]
+        change = np.zeros_like(self._series[:, 0])
         change[: len(constant)] = constant - values[: len(constant)]
         with np.errstate(all="ignore"):
             for kind, nodes, first, second, factors in self._groups if change.any() else ():
@@ -69,18 +75,22 @@ class TapeComposition:
         return self._series[self._outputs, self._monomials.of_degree(degree)]
 
     def _advance(self, degree: int, series: np.ndarray) -> None:
-        block, pairs = self._monomials.of_degree(degree), self._monomials.pairs(degree)
-        known, share = self._series[:, : block.stop], self._monomials.degrees[: block.stop] / degree
+        block = self._monomials.of_degree(degree)
+        pairs = self._monomials.pairs(degree)
+        known = self._series[:, : block.stop]
+        share = self._monomials.degrees[: block.stop] / degree
         known[: len(series), block] = series[:, block]
         count = max(1, _CHUNK // len(pairs.left))
         for kind, nodes, first, second, factors in self._groups:
             if kind not in (PRODUCT, CHAIN):
-                a, b = known[first, block], known[second, block]
+                a = known[first, block]
+                b = known[second, block]
                 known[nodes, block] = factors[:, :1] * a + factors[:, 1:] * b
                 continue
             for start in range(0, len(nodes), count):
                 some = slice(start, start + count)
-                a, b = known[first[some]], known[second[some]]
+                a = known[first[some]]
+                b = known[second[some]]
                 if kind == CHAIN:
                     a *= share
                 products = a.take(pairs.left, axis=1) * b.take(pairs.right, axis=1)
@@ -95,7 +105,8 @@ def field_tape(equations: SymbolicEquations, x: np.ndarray, u: np.ndarray) -> Ta
 
 def adjoint_tape(equations: SymbolicEquations, x: np.ndarray, u: np.ndarray) -> Tape:
     """(x, I) → J(x)ᵀ I, about x and I = 0."""
-    state, gradient = equations.symbols()[0], equations.symbols()[0]
+    state = equations.symbols()[0]
+    gradient = equations.symbols()[0]
     product = casadi.densify(casadi.jtimes(equations.field(state, u), state, gradient, True))
     function = casadi.Function("adjoint", [casadi.vertcat(state, gradient)], [product])
     return Tape(function, np.concatenate([x, 0 * x]))

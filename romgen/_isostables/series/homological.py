@@ -32,12 +32,14 @@ class ShiftedSolver:
             return inverse(b), None
         offsets = abs(shift) * _CIRCLE
         around = np.array([self._inverse(shift + offset)(b.astype(complex)) for offset in offsets])
-        x, part = around.mean(axis=0), -(offsets @ around) / len(offsets)
+        x = around.mean(axis=0)
+        part = -(offsets @ around) / len(offsets)
         return (x, part) if np.iscomplexobj(b) else (x.real, part.real)
 
     def _singular(self, inverse: Callable[[np.ndarray], np.ndarray], shift: complex) -> bool:
         """Inverse iteration grows by one over the distance to the nearest eigenvalue."""
-        vector, growth = self._probe, 0.0
+        vector = self._probe
+        growth = 0.0
         with np.errstate(all="ignore"):
             for _ in range(3):
                 vector = inverse(vector / np.abs(vector).max())

@@ -28,12 +28,18 @@ def local_expansion(equilibrium: Equilibrium, modes: Modes, spectrum: np.ndarray
     ψ_k is what remains of the state after every monomial that decays more slowly is taken away,
     so the series must hold each of these.
     """
-    variables, tape = Variables.of(equilibrium, modes), equilibrium_tape(equilibrium)
-    ratios, dimension = variables.rates.real / variables.rates[0].real, modes.dimension
+    variables = Variables.of(equilibrium, modes)
+    tape = equilibrium_tape(equilibrium)
+    ratios = variables.rates.real / variables.rates[0].real
+    dimension = modes.dimension
     if tape is None:
-        order, highest, beyond = _SAMPLED_ORDERS[dimension], MAX_SAMPLED_ORDER, 2
+        order = _SAMPLED_ORDERS[dimension]
+        highest = MAX_SAMPLED_ORDER
+        beyond = 2
     else:
-        order, highest, beyond = _ORDERS[dimension], _HIGHEST_ORDER, _BEYOND
+        order = _ORDERS[dimension]
+        highest = _HIGHEST_ORDER
+        beyond = _BEYOND
         while order > 3 and len(tape.kind) * len(Monomials(np.ones(2 * dimension), order)) > _WORK:
             order -= 1
     needed = np.minimum((ratios[-1] + beyond) / ratios, highest) if ratios[-1] > 1 else 1
@@ -55,24 +61,30 @@ def locate(expansion: PowerSeries, offsets: np.ndarray) -> Local:
 
     The error in z is of second order in the distance from the manifold.
     """
-    monomials, variables = expansion.monomials, expansion.variables
-    x, gradient = expansion.x, expansion.gradient
+    monomials = expansion.monomials
+    variables = expansion.variables
+    x = expansion.x
+    gradient = expansion.gradient
     z = offsets @ variables.left.T
-    sizes, last = np.abs(x).max(axis=0), monomials.degrees >= max(2, monomials.order - 1)
+    sizes = np.abs(x).max(axis=0)
+    last = monomials.degrees >= max(2, monomials.order - 1)
     fringe = monomials.find(monomials.exponents[:, None] + np.eye(z.shape[1], dtype=int))
     last |= (fringe < 0).any(axis=1) & (monomials.degrees > 1)
     slope = np.zeros((len(z), z.shape[1], len(x)), dtype=z.dtype)
-    distance, size = np.full(len(z), np.nan), np.abs(offsets).max(axis=1)
+    distance = np.full(len(z), np.nan)
+    size = np.abs(offsets).max(axis=1)
     active = np.arange(len(z))
     with np.errstate(all="ignore"):
         for iteration in range(12):
             values = monomials.values(z[active])
             tail = np.abs(values[:, last]) @ sizes[last]
             inside = tail <= size[active] * (1 if iteration < 2 else _TRUSTED)
-            active, values = active[inside], values[inside]
+            active = active[inside]
+            values = values[inside]
             if not active.size:
                 break
-            slopes, miss = monomials.slopes(values), offsets[active] - (values @ x.T).real
+            slopes = monomials.slopes(values)
+            miss = offsets[active] - (values @ x.T).real
             left = np.tensordot(values, gradient, (1, 2))
             bend = np.tensordot(miss, gradient, (1, 1)) @ slopes.transpose(0, 2, 1)
             matrix = left @ np.tensordot(slopes, x, (2, 1)).transpose(0, 2, 1) - bend

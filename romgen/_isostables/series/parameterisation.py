@@ -50,10 +50,8 @@ class Variables:
             rows[second] = rows[second].conj()
             return rows if second.any() else rows.real
 
-        right, left = (
-            listed(modes.right) / equilibrium.scale,
-            listed(modes.left) * equilibrium.scale,
-        )
+        right = listed(modes.right) / equilibrium.scale
+        left = listed(modes.left) * equilibrium.scale
         unit = 1 / np.abs(right).max(axis=1, keepdims=True)
         partner = np.arange(len(source)) - second + np.roll(second, -1)
         first = np.flatnonzero(~second)
@@ -93,10 +91,13 @@ class PowerSeries:
         tape: Tape | None,
         spectrum: np.ndarray,
     ) -> None:
-        self.equilibrium, self.variables, self.monomials = equilibrium, variables, monomials
+        self.equilibrium = equilibrium
+        self.variables = variables
+        self.monomials = monomials
         self.resonances: list[Resonance] = []
         self.terms: list[ResonantTerm] = []
-        self._traced, self._spectrum = tape is not None, spectrum
+        self._traced = tape is not None
+        self._spectrum = spectrum
         self._mirror = monomials.find(monomials.exponents[:, variables.partner])
         self._sums = monomials.exponents @ variables.rates
         jacobian = equilibrium.equations.jacobian(equilibrium.x, equilibrium.u)
@@ -139,7 +140,8 @@ class PowerSeries:
         return result
 
     def _solve_states(self, field: Composition) -> None:
-        solver, scale = ShiftedSolver(self._jacobian), self.equilibrium.scale[:, None]
+        solver = ShiftedSolver(self._jacobian)
+        scale = self.equilibrium.scale[:, None]
         for degree in range(2, self.monomials.order + 1):
             block = self.monomials.of_degree(degree)
             known = self._drift(self.x, block) - field.terms(degree, self._states()) / scale
@@ -159,7 +161,9 @@ class PowerSeries:
 
     def _note(self, k: int, part: np.ndarray, negligible: float) -> None:
         """Record the resonance of monomial k, whose right side has `part` in the eigenspace."""
-        powers, value, variables = self.monomials.exponents, self._sums[k], self.variables
+        powers = self.monomials.exponents
+        value = self._sums[k]
+        variables = self.variables
         slow = variables.left @ part
         for j in np.flatnonzero(np.abs(slow) > negligible).tolist():
             self.terms.append(ResonantTerm(j, powers[k], -slow[j]))
@@ -181,14 +185,14 @@ class PowerSeries:
         (Jᵀ + m·λ - λ_k) I_m = -[J(x)ᵀ (lower terms)]_m. Where that is singular, the free part
         is set by I · ∂x/∂z = Id.
         """
-        variables, monomials, scale = (
-            self.variables,
-            self.monomials,
-            self.equilibrium.scale[:, None],
-        )
+        variables = self.variables
+        monomials = self.monomials
+        scale = self.equilibrium.scale[:, None]
         gradient = np.zeros((len(variables.rates), *self.x.shape), dtype=self.x.dtype)
         gradient[..., 0] = variables.left
-        solver, states, adjoint = ShiftedSolver(self._jacobian.T), self._states(), self._adjoint()
+        solver = ShiftedSolver(self._jacobian.T)
+        states = self._states()
+        adjoint = self._adjoint()
         for j in variables.modes:  # slowest first: a resonant term couples a mode to slower ones
             series = gradient[j]
             product = adjoint(np.concatenate([self.equilibrium.x, series[:, 0] / scale[:, 0]]))
@@ -206,7 +210,9 @@ class PowerSeries:
 
     def _adjoint(self) -> Callable[[np.ndarray], Composition]:
         """Constant term → the composition (x, I) → J(x)ᵀ I."""
-        equations, u, size = self.equilibrium.equations, self.equilibrium.u, len(self.equilibrium.x)
+        equations = self.equilibrium.equations
+        u = self.equilibrium.u
+        size = len(self.equilibrium.x)
         if self._traced and isinstance(equations, SymbolicEquations):
             tape = adjoint_tape(equations, self.equilibrium.x, u)
             return lambda constant: TapeComposition(tape, self.monomials, constant)

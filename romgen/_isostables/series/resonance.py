@@ -58,7 +58,8 @@ def remove_terms(
     steps = np.eye(size, dtype=int)
 
     def field(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        value, slope = np.zeros_like(z), np.zeros((count, size, size), z.dtype)
+        value = np.zeros_like(z)
+        slope = np.zeros((count, size, size), z.dtype)
         for term in terms:
             lowered = np.prod(z[:, None] ** (term.powers - steps).clip(0), axis=2)
             value[:, term.variable] += term.coefficient * np.prod(z**term.powers, axis=1)
@@ -74,7 +75,8 @@ def remove_terms(
     start = np.dstack([z, np.broadcast_to(steps, (count, size, size))])
     run = solve_ivp(carry, (0, 1), start.ravel(), "DOP853", first_step=1, atol=np.inf)
     end = run.y[:, -1].reshape(start.shape)
-    psi, slope = end[..., 0], end[..., 1:]
+    psi = end[..., 0]
+    slope = end[..., 1:]
     partner = int(np.argmin(np.abs(rates - rates[clock].conj()))) if rates[clock].imag else clock
     for j in (clock, partner):
         per_unit = np.divide(0.5, z[:, j], out=np.zeros_like(z[:, j]), where=z[:, j] != 0)

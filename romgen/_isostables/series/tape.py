@@ -25,7 +25,9 @@ class Node:
     __array_ufunc__ = None  # NumPy's scalars leave arithmetic with a node to the node
 
     def __init__(self, tape: "Tape", index: int, value: float) -> None:
-        self.tape, self.index, self.value = tape, index, value
+        self.tape = tape
+        self.index = index
+        self.value = value
 
     def __add__(self, other: Any) -> "Node":
         if isinstance(other, Node):
@@ -54,7 +56,8 @@ class Node:
     def __rtruediv__(self, other: float) -> Any:
         return other * self.through(1 / self.value, lambda y: -(y * y))
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def through(self, value: float, slope: Callable[["Node"], "Node"]) -> "Node":
         """y = f(self), given its value and f′(self) as a function of y."""
@@ -177,7 +180,8 @@ class Tape:
         work: list[Any] = [None] * function.sz_w()
         with np.errstate(all="ignore"):
             for k in range(function.n_instructions()):
-                code, source = function.instruction_id(k), function.instruction_input(k)
+                code = function.instruction_id(k)
+                source = function.instruction_input(k)
                 target = function.instruction_output(k)
                 if code == casadi.OP_INPUT:
                     work[target[0]] = inputs[source[1]]
@@ -204,7 +208,8 @@ class Tape:
     def _apply(self, code: int, operands: list[Any]) -> Any:
         if code not in _NAMES:
             raise UnknownOperation
-        name, varies = _NAMES[code], any(isinstance(a, Node) for a in operands)
+        name = _NAMES[code]
+        varies = any(isinstance(a, Node) for a in operands)
         if varies and name in _SWITCHES:
             other = _value(operands[1]) if len(operands) > 1 else 0
             self.smooth &= bool(_value(operands[0]) != other)

@@ -52,8 +52,10 @@ def backward_manifold(
     model: "Model", modes: Modes, name: str, order: int | None, needed: Chart | None
 ) -> ManifoldGraph:
     """The manifold over the `needed` region, or as much of it as the method can follow."""
-    method, equilibrium = method_of(model, name, order, modes.dimension), equilibrium_of(model)
-    rates, fast = method.local.variables.rates, first_fast_eigenvalue(model, modes.dimension)
+    method = method_of(model, name, order, modes.dimension)
+    equilibrium = equilibrium_of(model)
+    rates = method.local.variables.rates
+    fast = first_fast_eigenvalue(model, modes.dimension)
     left = method.local.variables.left
 
     def arrived(offsets: np.ndarray) -> np.ndarray:
@@ -65,7 +67,8 @@ def backward_manifold(
     if needed is not None:
         plane = needed.points(200) @ needed.right.T * needed.scale / equilibrium.scale
         spans = np.abs(plane @ left.T).max(axis=0)
-    far, step = spans.max(), default_step(rates)
+    far = spans.max()
+    step = default_step(rates)
     directions = _directions(method) * spans / far
     near = _start_radius(method, directions, far)
     z = _starts(directions, rates, near, 3 * far)
@@ -77,7 +80,8 @@ def backward_manifold(
     path = march(method, z, step, count, fast, method.limit, arrived, stride)
     cloud = _cloud(method, path, near * directions, spans, fast)
     grower = RegionGrowth(equilibrium, modes, cloud, needed, 2 * TOLERANCE)
-    graphs, reason = grower.grow(), _termination_summary(method, path)
+    graphs = grower.grow()
+    reason = _termination_summary(method, path)
     if not graphs:
         raise RomgenError(
             f"{method.name} leaves the manifold as soon as it starts. Use the default method."
@@ -107,7 +111,8 @@ def _resolved(graphs: list[ManifoldGraph]) -> ManifoldGraph:
 
 def _directions(method: Method) -> np.ndarray:
     """Rows of z, spread evenly over the unit sphere."""
-    d, count = method.dimension, _TRAJECTORIES[method.dimension]
+    d = method.dimension
+    count = _TRAJECTORIES[method.dimension]
     if d <= 2:
         angles = 2 * np.pi * np.arange(count) / count
         points = np.column_stack([np.cos(angles), np.sin(angles)])[:, :d]
@@ -118,7 +123,8 @@ def _directions(method: Method) -> np.ndarray:
 
 def _start_radius(method: Method, directions: np.ndarray, far: float) -> float:
     """The largest |z| within which the method's first points are safely on the manifold."""
-    radii, local = far * _RADII, method.local
+    radii = far * _RADII
+    local = method.local
     if isinstance(method, Asymptotic):
         degrees = local.monomials.degrees
         beyond = degrees > min(method.series.monomials.order, local.monomials.order - 2)
@@ -159,10 +165,14 @@ def _cloud(
     radii = np.linalg.norm(slow.real, axis=1, keepdims=True) + np.finfo(float).tiny
     cells = np.hstack([slow.real / radii, np.log(radii)]) * _CELLS[method.dimension]
     chosen = np.unique(cells.round(), axis=0, return_index=True)[1]
-    reached, defects, sizes = reached[chosen], defects[chosen], sizes[chosen]
+    reached = reached[chosen]
+    defects = defects[chosen]
+    sizes = sizes[chosen]
     if isinstance(method, Asymptotic):
         return MarchedPoints(reached, reached, (defects + _EXACT) * sizes.max())
-    errors, moving, traced = np.maximum(defects, TOLERANCE) * sizes, reached, []
+    errors = np.maximum(defects, TOLERANCE) * sizes
+    moving = reached
+    traced = []
     for count in range(1, _RELAXATIONS + 1):
         moving = method.glide(moving, 1 / -fast.real)
         usable = np.isfinite(moving).all(axis=1) & (errors * np.exp(-count) < 5 * TOLERANCE * sizes)

@@ -58,9 +58,12 @@ def march(
     lag = int(np.clip(round(2 / abs(fast) / step), 1, _BLOCK))
     interval = max(2, round(_REFRESH / np.abs(method.rates.diagonal()).min() / step))
     recent = method.start(z)[None]
-    offsets, psi, defects = [recent[0, :, 0]], [method.psi(recent[0])], [np.zeros(len(z))]
+    offsets = [recent[0, :, 0]]
+    psi = [method.psi(recent[0])]
+    defects = [np.zeros(len(z))]
     endings = np.where(np.isfinite(recent[0]).all(axis=(1, 2)), OUT_OF_TIME, BROKE_DOWN)
-    extent, done = np.abs(recent[0, :, 0]).max(axis=1), 0
+    extent = np.abs(recent[0, :, 0]).max(axis=1)
+    done = 0
     with np.errstate(all="ignore"):
         while done < count and (going := endings == OUT_OF_TIME).any():
             report_progress("Marching", len(z) - int(going.sum()), len(z))
@@ -69,7 +72,8 @@ def march(
             recent = np.concatenate([recent[-lag:], block])
             found = np.zeros((size, len(z)))
             if checked := min(size, max(0, len(recent) - lag)):
-                later, earlier = recent[-checked:], recent[-checked - lag : -lag]
+                later = recent[-checked:]
+                earlier = recent[-checked - lag : -lag]
                 rows = (-1, *block.shape[2:])
                 miss = _defects(method, later.reshape(rows), earlier.reshape(rows), lag * step)
                 found[-checked:] = miss.reshape(checked, -1)
@@ -79,7 +83,8 @@ def march(
                 broken = ~np.isfinite(states).all(axis=(1, 2))
                 endings[going & broken] = BROKE_DOWN
                 endings[going & ~broken & (np.nan_to_num(defect, nan=np.inf) > limit)] = LEFT
-                going, done = endings == OUT_OF_TIME, done + 1
+                going = endings == OUT_OF_TIME
+                done = done + 1
                 if done % stride == 0:
                     offsets.append(np.where(going[:, None], states[:, 0], np.nan))
                     psi.append(np.where(going[:, None], method.psi(states), np.nan))

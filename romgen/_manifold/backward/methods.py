@@ -26,7 +26,8 @@ _MAX_ORDERS = {1: 200, 2: 60, 3: 24, 4: 14}  # by dimension: a few thousand mono
 def series_of(model: "Model", order: int, dimension: int | None) -> PowerSeries:
     """x(ψ) to this order. Warns of what makes the series wrong from some order on."""
     local = model_expansion(model, dimension)
-    size, tape = len(local.variables.rates), equilibrium_tape(local.equilibrium)
+    size = len(local.variables.rates)
+    tape = equilibrium_tape(local.equilibrium)
     most = _MAX_ORDERS[size] if tape else MAX_SAMPLED_ORDER
     if not isinstance(order, Integral) or isinstance(order, bool) or not 1 <= order <= most:
         why = f"in {size} dimensions" if tape else "for a right-hand side that cannot be traced"

@@ -34,7 +34,8 @@ class Method(ABC):
     limit: float  # the departure from invariance at which a trajectory has left the manifold
 
     def __init__(self, local: PowerSeries) -> None:
-        self.local, variables = local, local.variables
+        self.local = local
+        variables = local.variables
         self.dimension = len(variables.rates)
         self.flow = Ensemble(local.equilibrium, np.abs(variables.rates).max())
         self._paired = variables.rates[variables.modes].imag > 0
@@ -62,19 +63,22 @@ class Method(ABC):
 
     def _measured(self, offsets: np.ndarray, tolerance: float) -> np.ndarray:
         """The states at these offsets, with ψ and I from the forward trajectories."""
-        equilibrium, variables = self.local.equilibrium, self.local.variables
+        equilibrium = self.local.equilibrium
+        variables = self.local.variables
         found = isostables(
             self.local, equilibrium.x + equilibrium.scale * offsets, tolerance=tolerance
         )
         unit = variables.unit[variables.modes]
         states = np.zeros((len(offsets), 2 + self.dimension, offsets.shape[1]))
-        states[:, 0], states[:, 1, : self.dimension] = offsets, self.split(found.psi / unit)
+        states[:, 0] = offsets
+        states[:, 1, : self.dimension] = self.split(found.psi / unit)
         states[:, 2:] = self.split(found.gradient * equilibrium.scale / unit[:, None])
         return states
 
     def plane_errors(self, z: np.ndarray) -> np.ndarray:
         """How far the tangent plane is from the manifold at rows of z, over their distance."""
-        offsets, left = (z @ self.local.variables.right).real, self.local.variables.left
+        offsets = (z @ self.local.variables.right).real
+        left = self.local.variables.left
         jacobian = self.flow.matrix(self.flow.entries(0 * offsets[:1]))
         miss = splu(jacobian).solve(self.flow.field(offsets).T).T
         miss -= (miss @ left.T @ self.local.variables.right).real
@@ -133,7 +137,9 @@ class Method(ABC):
         return int(np.ceil(duration * fastest / longest))
 
     def _rates_of(self, states: np.ndarray) -> np.ndarray:
-        d, flow, rates = self.dimension, self.flow, np.zeros_like(states)
+        d = self.dimension
+        flow = self.flow
+        rates = np.zeros_like(states)
         rates[:, 1, :d] = -states[:, 1, :d] @ self.rates.T
         rates[:, 0] = self.along(states, rates[:, 1, :d])
         rates[:, 2:] = flow.transposed(flow.entries(states[:, 0]), states[:, 2:])
@@ -141,7 +147,8 @@ class Method(ABC):
         return rates
 
     def _stiff_step(self, states: np.ndarray, duration: float) -> np.ndarray:
-        shape, flow = states.shape, self.flow
+        shape = states.shape
+        flow = self.flow
 
         def rhs(_: float, flat: np.ndarray) -> np.ndarray:
             return self._rates_of(flat.reshape(shape)).ravel()
@@ -172,11 +179,14 @@ def _runge_kutta(
 class Asymptotic(Method):
     """G is the derivative of the series x(ψ), truncated at some order."""
 
-    substeps, rtol, limit = 4, 1e-9, TOLERANCE
+    substeps = 4
+    rtol = 1e-9
+    limit = TOLERANCE
 
     def __init__(self, local: PowerSeries, series: PowerSeries) -> None:
         super().__init__(local)
-        self.series, self.name = series, f"The expansion of order {series.monomials.order}"
+        self.series = series
+        self.name = f"The expansion of order {series.monomials.order}"
 
     def position(self, z: np.ndarray) -> np.ndarray:
         return (self.series.monomials.values(z) @ self.series.x.T).real
@@ -196,7 +206,10 @@ class PredictorCorrector(Method):
     near the manifold. It is their forward trajectories that trace it.
     """
 
-    name, substeps, rtol, limit = "The predictor-corrector", 1, 1e-5, 0.5
+    name = "The predictor-corrector"
+    substeps = 1
+    rtol = 1e-5
+    limit = 0.5
 
     def position(self, z: np.ndarray) -> np.ndarray:
         return (z @ self.local.variables.right).real
@@ -212,7 +225,8 @@ class PredictorCorrector(Method):
         return self._sane(states, end, duration)
 
     def _correction(self, states: np.ndarray) -> np.ndarray:
-        offsets, gradients = states[:, 0], states[:, 2:]
+        offsets = states[:, 0]
+        gradients = states[:, 2:]
         velocity = self.along(states, states[:, 1, : self.dimension] @ self.rates.T)
         residual = velocity - self.flow.field(offsets)
         jacobians = self.flow.matrix(self.flow.entries(offsets))

@@ -44,12 +44,10 @@ class RegionGrowth:
         needed: Chart | None,
         tolerance: float,
     ) -> None:
-        self._equilibrium, self._modes, self._cloud, self._tolerance = (
-            equilibrium,
-            modes,
-            cloud,
-            tolerance,
-        )
+        self._equilibrium = equilibrium
+        self._modes = modes
+        self._cloud = cloud
+        self._tolerance = tolerance
         metric = linalg.qr(modes.real_right / equilibrium.scale[:, None], mode="economic")[1]
         self._modal = (
             np.vstack([cloud.reached, cloud.traced]) * equilibrium.scale @ modes.real_left.T
@@ -62,7 +60,9 @@ class RegionGrowth:
 
     def grow(self) -> list[ManifoldGraph]:
         """Invariant surfaces of rising size; none if not even a small one is invariant."""
-        radii, found, growth = self._radii, list[ManifoldGraph](), 0.4
+        radii = self._radii
+        found = list[ManifoldGraph]()
+        growth = 0.4
         offered = self._wanted & (radii <= np.quantile(radii[self._wanted], 0.7))
         for count in range(_ROUNDS):
             report_progress("Fitting the manifold", count, _ROUNDS)
@@ -103,7 +103,9 @@ class RegionGrowth:
 
     def _fit(self, kept: np.ndarray) -> tuple[ManifoldGraph | None, np.ndarray]:
         """The graph of the best degree, and the points of its chart where the flow leaves it."""
-        equilibrium, cloud, d = self._equilibrium, self._cloud, self._modes.dimension
+        equilibrium = self._equilibrium
+        cloud = self._cloud
+        d = self._modes.dimension
         traced = cloud.traced[kept[len(cloud.reached) :]]
         if len(traced) < 2 * n_terms(d, _DEGREES[d][0]):
             return None, np.zeros((0, d))
@@ -111,8 +113,10 @@ class RegionGrowth:
         excursion = np.maximum(sizes, 0.3 * sizes.max()) * equilibrium.scale
         chart = chart_around(equilibrium, self._modes, self._modal[kept], excursion, margin=0)
         near = _sample(self._modal[len(cloud.reached) :] @ chart.mixing.T, chart, cloud.errors)
-        xi, errors = cloud.traced[near] * equilibrium.scale / chart.scale, cloud.errors[near]
-        tests, fits = chart.points(_TESTS), []
+        xi = cloud.traced[near] * equilibrium.scale / chart.scale
+        errors = cloud.errors[near]
+        tests = chart.points(_TESTS)
+        fits = []
         for degree in _DEGREES[d]:
             graph = _graph(chart, xi, errors, degree)
             defects = np.nan_to_num(graph.defects(tests), nan=np.inf)

@@ -50,7 +50,8 @@ def check_value(
 
 def agree(traced: Equations, original: NumericEquations, x: np.ndarray, u: np.ndarray) -> bool:
     """Whether a trace gives the function's values, near x and far from it."""
-    random, size = np.random.default_rng(0), 100 * original.typical
+    random = np.random.default_rng(0)
+    size = 100 * original.typical
     for spread in _SPREADS:
         # Two of the points only increase, and so stay where concentrations are positive.
         lows = np.array([[0], [0], [-1], [-1]])
@@ -58,7 +59,8 @@ def agree(traced: Equations, original: NumericEquations, x: np.ndarray, u: np.nd
         inputs = u + spread * np.where(u == 0, 1, u) * random.uniform(lows, 1, (4, len(u)))
         states[0], inputs[0] = (x, u) if spread == _SPREADS[0] else (states[0], u)
         for method in (lambda each: each.rhs, lambda each: each.output):
-            expected, found = method(original)(states, inputs), method(traced)(states, inputs)
+            expected = method(original)(states, inputs)
+            found = method(traced)(states, inputs)
             defined = np.isfinite(expected)
             allowed = 1e-9 * np.abs(np.where(defined, expected, 0)).max(axis=0)
             error = np.abs(found - np.where(defined, expected, 0))
@@ -71,7 +73,9 @@ def check_jacobian(
     jacobian: Function, numeric: NumericEquations, x: np.ndarray, u: np.ndarray
 ) -> None:
     """Refuse a Jacobian that disagrees with finite differences, at two points near x."""
-    random, n, wrong = np.random.default_rng(0), len(x), np.ones(len(x), dtype=bool)
+    random = np.random.default_rng(0)
+    n = len(x)
+    wrong = np.ones(len(x), dtype=bool)
     for _ in range(2):  # one of them may lie across a kink
         point = x + 10 * numeric.typical * random.uniform(0, 1, n)
         step = 1e-2 * numeric.typical * random.uniform(0.5, 1, n) * random.choice([-1, 1], n)

@@ -55,7 +55,8 @@ def control_source(system: Any, unnamed: str = "system") -> FunctionSource:
             "The system has no states, or does not say how many states and inputs it has. "
             "Give a dynamic system, made with states= and inputs=."
         )
-    states, ports = system.state_labels, system.input_labels
+    states = system.state_labels
+    ports = system.input_labels
     name_list([*states, *ports], "states and inputs")
     parameters = {k: v for k, v in _parameters(system).items() if k not in {*states, *ports}}
     signals = system.output_labels
@@ -113,10 +114,13 @@ def _realisation(transfer: Any) -> tuple[np.ndarray, ...]:
     """A, B, C and D. python-control needs Slycot to find them for several inputs or outputs."""
     from scipy import signal
 
-    outputs, inputs = np.eye(transfer.noutputs), np.eye(transfer.ninputs)
-    parts, d = [], np.zeros((len(outputs), len(inputs)))
+    outputs = np.eye(transfer.noutputs)
+    inputs = np.eye(transfer.ninputs)
+    parts = []
+    d = np.zeros((len(outputs), len(inputs)))
     for i, j in np.ndindex(d.shape):
-        numerator, denominator = transfer.num[i][j], transfer.den[i][j]
+        numerator = transfer.num[i][j]
+        denominator = transfer.den[i][j]
         if len(numerator) > len(denominator):
             raise RomgenError("The transfer function is improper, so it is no ODE. Add a pole.")
         if len(denominator) == 1 or not numerator.any():
@@ -129,7 +133,9 @@ def _realisation(transfer: Any) -> tuple[np.ndarray, ...]:
     if not parts:
         raise RomgenError("The transfer function is a constant. Give a dynamic system.")
     blocks, rows, columns = zip(*parts, strict=True)
-    a, b, c = linalg.block_diag(*blocks), np.vstack(rows), np.hstack(columns)
+    a = linalg.block_diag(*blocks)
+    b = np.vstack(rows)
+    c = np.hstack(columns)
     if len(parts) > 1:  # entries that share poles would repeat them
         a, b, c = _reachable(a, b, c)
         a, c, b = (matrix.T for matrix in _reachable(a.T, c.T, b.T))
@@ -138,7 +144,8 @@ def _realisation(transfer: Any) -> tuple[np.ndarray, ...]:
 
 def _reachable(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, ...]:
     """The system on the span of B, AB, A²B, …"""
-    basis, waiting = np.zeros((len(a), 0)), list(b.T)
+    basis = np.zeros((len(a), 0))
+    waiting = list(b.T)
     while waiting and basis.shape[1] < len(a):
         new = vector = waiting.pop(0)
         for _ in range(2):

@@ -27,7 +27,8 @@ def python_model(path: Path, name: str | None) -> Model:
 
 
 def _load(path: Path, name: str | None) -> tuple[Model, list[PicklableFunction], str]:
-    text, functions = read_text(path), list[PicklableFunction]()
+    text = read_text(path)
+    functions = list[PicklableFunction]()
     module = ModuleType(f"_romgen_file_{path.stem}")
     module.__file__ = str(path)
     token = collected.set(functions)
@@ -58,7 +59,8 @@ def _importing(module: ModuleType, folder: Path) -> Iterator[None]:
     for name in _neighbours:
         sys.modules.pop(name, None)
     _neighbours.clear()
-    before, was_on_path = set(sys.modules), str(folder) in sys.path
+    before = set(sys.modules)
+    was_on_path = str(folder) in sys.path
     sys.modules[module.__name__] = module
     sys.path.insert(0, str(folder))
     try:
@@ -70,7 +72,8 @@ def _importing(module: ModuleType, folder: Path) -> Iterator[None]:
             sys.path.append(str(folder))  # for an import inside a function
         sys.modules.pop(module.__name__, None)
         for name in set(sys.modules) - before:
-            package, file = name.partition(".")[0], getattr(sys.modules[name], "__file__", None)
+            package = name.partition(".")[0]
+            file = getattr(sys.modules[name], "__file__", None)
             if file and package not in before and Path(file).is_relative_to(folder):
                 first = Path(file).relative_to(folder).parts[0]
                 _neighbours.update([name] if first.partition(".")[0] == package else [])

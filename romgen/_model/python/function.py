@@ -69,7 +69,8 @@ class FunctionSource:
         """The source with each integer that f cannot take as a float, such as a count, fixed."""
         whole = {n: v for n, v in given.items() if isinstance(v, Integral) and n in self.values}
         floats = self.parameters and {name: float(v) for name, v in self.parameters.items()}
-        x, u = np.array(list(self.states.values())), np.array(list(self.ports.values()))
+        x = np.array(list(self.states.values()))
+        u = np.array(list(self.ports.values()))
 
         def runs(kept: Mapping[str, Any]) -> bool:
             p = {**self.fixed, **(floats or {}), **kept}
@@ -119,7 +120,8 @@ class FunctionSource:
 
     def _selection(self, observed: Sequence[str]) -> tuple[sparse.csc_array, np.ndarray]:
         """The outputs as a matrix on (x, u, the observed signals), and a constant."""
-        names, values = [*self.states, *self.inputs, *observed], self.values
+        names = [*self.states, *self.inputs, *observed]
+        values = self.values
         position = {name: k for k, name in enumerate(names)}
         rows = [row for row, name in enumerate(self.outputs) if name in position]
         columns = [position[self.outputs[row]] for row in rows]
@@ -128,16 +130,21 @@ class FunctionSource:
         return sparse.csc_array((np.ones(len(rows)), (rows, columns)), shape=shape), constant
 
     def _equations(self, nominal: dict[str, float]) -> Equations:
-        x, u = np.array(list(self.states.values())), np.array(list(nominal.values()))
-        function, observe, observed = self._bind(self.function), None, list[str]()
+        x = np.array(list(self.states.values()))
+        u = np.array(list(nominal.values()))
+        function = self._bind(self.function)
+        observe = None
+        observed = list[str]()
         check_value(function, x, u, list(self.states), "right-hand side")
         if self.observe is not None and set(self.signals).intersection(self.outputs):
-            observe, observed = self._bind(self.observe), list(self.signals)
+            observe = self._bind(self.observe)
+            observed = list(self.signals)
             check_value(observe, x, u, observed, "output function")
         selection, constant = self._selection(observed)
         numeric = partial(NumericEquations, function, x, u, selection, constant, observe=observe)
         if self.traceable:
-            state, inputs = casadi.SX.sym("x", len(x)), casadi.SX.sym("u", len(u))
+            state = casadi.SX.sym("x", len(x))
+            inputs = casadi.SX.sym("u", len(u))
             rhs = (
                 self.traced(state, inputs)
                 if self.traced

@@ -32,7 +32,8 @@ class _Motion:
 
     def __call__(self, state: Any, u: Any) -> Any:
         n = len(self.load)
-        x, v = state[:n], state[n:]
+        x = state[:n]
+        v = state[n:]
         net = -(self.damping @ v) - self.stiffness @ x + self.load @ u
         if self.force is not None:
             net = net - self.force(x.copy(), v.copy())
@@ -63,7 +64,8 @@ def mechanical_model(
     """See `Model.from_mechanical`."""
     stiffness = _matrix(stiffness, "stiffness")
     n = stiffness.shape[0]
-    mass, damping = _matrix(mass, "mass", n), _matrix(damping, "damping", n)
+    mass = _matrix(mass, "mass", n)
+    damping = _matrix(damping, "damping", n)
     loads = real_array(load.toarray() if sparse.issparse(load) else load, "load")
     loads = loads.reshape(-1, 1) if loads.ndim < 2 else loads
     if loads.ndim != 2 or len(loads) != n:
@@ -137,7 +139,8 @@ def _inverse(mass: sparse.csr_array) -> sparse.csr_array:
         raise refusal
     if mass.count_nonzero() == len(diagonal):
         return sparse.diags_array(1 / diagonal, format="csr")
-    scaling, blocks = sparse.diags_array(diagonal**-0.5), []
+    scaling = sparse.diags_array(diagonal**-0.5)
+    blocks = []
     try:
         factors = splu(sparse.csc_array(scaling @ mass @ scaling))
     except RuntimeError:

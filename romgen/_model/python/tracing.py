@@ -95,7 +95,8 @@ def _has_condition(array: np.ndarray) -> bool:
 
 def _arithmetic(name: str, reflected: bool = False) -> Callable[["_Scalar", Any], Any]:
     """An operator on two scalars that is spared NumPy's dispatch."""
-    operation, ufunc = _OPERATIONS[name], getattr(np, name)
+    operation = _OPERATIONS[name]
+    ufunc = getattr(np, name)
 
     def method(self: "_Scalar", other: Any) -> Any:
         if self.is_condition or not isinstance(other, _Scalar | float | int):
@@ -110,13 +111,18 @@ def _arithmetic(name: str, reflected: bool = False) -> Callable[["_Scalar", Any]
 class _Scalar(NDArrayOperatorsMixin):
     """One symbol. It refuses to become a number, where a bare CasADi symbol would give NaN."""
 
-    __add__, __radd__ = _arithmetic("add"), _arithmetic("add", True)
-    __sub__, __rsub__ = _arithmetic("subtract"), _arithmetic("subtract", True)
-    __mul__, __rmul__ = _arithmetic("multiply"), _arithmetic("multiply", True)
-    __truediv__, __pow__ = _arithmetic("divide"), _arithmetic("power")
+    __add__ = _arithmetic("add")
+    __radd__ = _arithmetic("add", True)
+    __sub__ = _arithmetic("subtract")
+    __rsub__ = _arithmetic("subtract", True)
+    __mul__ = _arithmetic("multiply")
+    __rmul__ = _arithmetic("multiply", True)
+    __truediv__ = _arithmetic("divide")
+    __pow__ = _arithmetic("power")
 
     def __init__(self, expression: Any, is_condition: bool = False) -> None:
-        self.expression, self.is_condition = expression, is_condition
+        self.expression = expression
+        self.is_condition = is_condition
 
     def __bool__(self) -> bool:
         _refuse("a branch on the state")

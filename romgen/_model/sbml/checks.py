@@ -32,7 +32,8 @@ def check_errors(document: Any, name: str) -> dict[str, str]:
 
 def check_packages(document: Any) -> None:
     """Refuse the packages that change what the model means."""
-    namespaces, model = document.getNamespaces(), document.getModel()
+    namespaces = document.getNamespaces()
+    model = document.getModel()
     for k in range(namespaces.getLength() if document.getLevel() > 2 else 0):
         uri = namespaces.getURI(k)
         if "/level3/" in uri and not uri.endswith("/core") and document.getPackageRequired(uri):

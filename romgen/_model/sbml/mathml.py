@@ -105,7 +105,8 @@ class Translator:
 
     def __init__(self, model: Any, symbol: Callable[[str], SX]) -> None:
         self._definitions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
-        self._symbol, self._budget = symbol, OperationLimit()
+        self._symbol = symbol
+        self._budget = OperationLimit()
         self._macros: dict[str, Macro] = {}
         self._open: list[str] = []
 
@@ -126,7 +127,8 @@ class Translator:
         return values[0]
 
     def _apply(self, node: Any, arguments: list[SX], scope: dict[str, SX]) -> SX:
-        kind, name = node.getType(), node.getName()
+        kind = node.getType()
+        name = node.getName()
         if kind == libsbml.AST_NAME:
             return scope[name] if name in scope else self._symbol(name or "")
         if node.isNumber():

@@ -34,7 +34,8 @@ class _Reader:
     """Fills a description from one libsbml model."""
 
     def __init__(self, model: Any, name: str) -> None:
-        self.model, self.described = model, Description(name)
+        self.model = model
+        self.described = Description(name)
         self.symbol = self.described.symbol
         self.formula = Translator(model, self.symbol).formula
 
@@ -84,7 +85,8 @@ class _Reader:
             self.described.guesses[name] = f"The compartment {name} has no size, so 1 is used."
 
     def _species(self, species: Any) -> None:
-        name, home = species.getId(), species.getCompartment()
+        name = species.getId()
+        home = species.getCompartment()
         if (compartment := self.model.getCompartment(home)) is None:
             raise RomgenError(f"{name} is in {home!r}, which is not a compartment. Declare it.")
         is_point = compartment.getSpatialDimensionsAsDouble() == 0
@@ -105,7 +107,9 @@ class _Reader:
             self.described.rates[name] = SX(0)
 
     def _reaction(self, reaction: Any) -> None:
-        name, law, rates = reaction.getId(), reaction.getKineticLaw(), self.described.rates
+        name = reaction.getId()
+        law = reaction.getKineticLaw()
+        rates = self.described.rates
         if reaction.isSetFast() and reaction.getFast():
             raise RomgenError(
                 f"{name} is a fast reaction, an algebraic constraint, which is not supported. "
@@ -138,10 +142,12 @@ class _Reader:
     def _stoichiometry(self, reference: Any, reaction: str) -> SX:
         if reference.isSetStoichiometryMath() and reference.getStoichiometryMath().isSetMath():
             return self.formula(reference.getStoichiometryMath().getMath())
-        value, name = reference.getStoichiometry() / reference.getDenominator(), reference.getId()
+        value = reference.getStoichiometry() / reference.getDenominator()
+        name = reference.getId()
         is_symbol = bool(name) and self.model.getLevel() > 2
         if math.isnan(value):
-            value, what = 1.0, f"{reference.getSpecies()} in {reaction}"
+            value = 1.0
+            what = f"{reference.getSpecies()} in {reaction}"
             notice = f"The stoichiometry of {what} is not given, so 1 is used."
             self.described.guesses[name if is_symbol else what] = notice
         if not is_symbol:
@@ -151,7 +157,8 @@ class _Reader:
         return self.symbol(name)
 
     def _rules(self) -> None:
-        described, ruled = self.described, set()
+        described = self.described
+        ruled = set()
         for rule in self.model.getListOfRules():
             if not rule.isSetMath():
                 continue

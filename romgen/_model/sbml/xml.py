@@ -77,7 +77,8 @@ def checked_sbml(text: str, name: str) -> str:
             refuse("external and declared XML entities are never loaded. Remove the DOCTYPE.")
 
     parser = expat.ParserCreate()
-    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
     parser.StartDoctypeDeclHandler = doctype
     try:
         parser.Parse(text, True)

@@ -89,9 +89,11 @@ class Evaluator:
         sequences: tuple[list[str], ...],
         guarded: bool,
     ) -> None:
-        self._described, self._functions = described, functions
+        self._described = described
+        self._functions = functions
         self._places = {name: (names, k) for names in sequences for k, name in enumerate(names)}
-        self._budget, self._sizes = OperationLimit(), dict[str, tuple[int, int]]()
+        self._budget = OperationLimit()
+        self._sizes = dict[str, tuple[int, int]]()
         self._operators = _OPERATORS | (
             {"/": lambda a, b: a / (b + _TINY * (b == 0))} if guarded else {}
         )
@@ -115,7 +117,8 @@ class Evaluator:
             if node.name not in self._sizes:
                 self._sizes[node.name] = self._size(self._functions[node.name].body, depth + 1)
             sizes.append(self._sizes[node.name])
-        operations, height = sum(size for size, _ in sizes), 1 + max(h for _, h in sizes)
+        operations = sum(size for size, _ in sizes)
+        height = 1 + max(h for _, h in sizes)
         if isinstance(node, Call) and node.name == "sum":
             operations += sizes[2][0] * self._known_terms(node)
         self._check_depth(depth + height)
@@ -159,7 +162,9 @@ class Evaluator:
         return self._described.symbol(node)
 
     def _call(self, node: Call, scope: Mapping[str, SX]) -> SX:
-        name, arguments, function = node.name, node.arguments, self._functions.get(node.name)
+        name = node.name
+        arguments = node.arguments
+        function = self._functions.get(node.name)
         if name == "sum":
             first, last = (self._whole(end, scope) for end in arguments[:2])
             unpaid = last - first - self._known_terms(node)
@@ -197,7 +202,8 @@ class Evaluator:
 
     def _whole(self, node: Node, scope: Mapping[str, SX], note: bool = True) -> int:
         """The end of a sum or the size of a shift, which fixes the parameters that it uses."""
-        described, value = self._described, self._value(node, scope)
+        described = self._described
+        value = self._value(node, scope)
         for _ in range(MAX_NESTING):
             if value.is_constant() and math.isfinite(number := float(value)):
                 return int(number)

@@ -36,10 +36,12 @@ class Statement:
 
 def statements(text: str) -> list[Statement]:
     """Every statement before `done`."""
-    groups, lines = [], _logical_lines(text)
+    groups = []
+    lines = _logical_lines(text)
     count = characters = 0
     for first in lines:
-        span, body = _RANGE.search(first.text), [first]
+        span = _RANGE.search(first.text)
+        body = [first]
         if first.text.startswith("%"):
             if span is None or first.text[1 : span.start()].strip():
                 continue
@@ -71,7 +73,9 @@ def _logical_lines(text: str) -> Iterator[Statement]:
         if backslash and remainder.lstrip().startswith("#") and "#" not in code:
             parts.append(code)
             continue
-        joined, line, parts = "".join([*parts, physical]).strip(), number - len(parts), []
+        joined = "".join([*parts, physical]).strip()
+        line = number - len(parts)
+        parts = []
         if re.match(r"#include\s+\S+$", joined):
             raise LineError(line, "#include is not supported. Paste that file into this one.")
         code, _, comment = joined.partition("#")

@@ -47,7 +47,9 @@ def parse(text: str) -> Node:
 
 class _Parser:
     def __init__(self, text: str) -> None:
-        self._tokens, self._position, self._depth = [*_TOKEN.findall(text), ""], 0, 0
+        self._tokens = [*_TOKEN.findall(text), ""]
+        self._position = 0
+        self._depth = 0
 
     @property
     def _next(self) -> str:
@@ -82,7 +84,8 @@ class _Parser:
                 prefixes.append("-")
             if self._next == "not":
                 prefixes.append(self._take())
-        operands, operators = [self.level(level + 1, signed)], []
+        operands = [self.level(level + 1, signed)]
+        operators = []
         while self._next in _LEVELS[level]:
             operators.append(self._take())
             operands.append(self.level(level + 1, signed=False))

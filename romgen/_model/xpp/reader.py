@@ -102,7 +102,8 @@ class _File:
 
     def add(self, statement: Statement) -> None:
         """Take in one statement."""
-        line, text = statement.line, statement.text
+        line = statement.line
+        text = statement.text
         if text.startswith("@"):
             if any(k.startswith("meth") and (v or "").startswith("d") for k, v in _pairs(text[1:])):
                 raise RomgenError(_MAP)
@@ -221,7 +222,8 @@ class _File:
         for key, source in self.fixed.items():
             described.rules[key] = formula(*source)
         for key, source in self.rates.items():
-            described.rates[key], described.initial[key] = formula(*source), casadi.SX(0)
+            described.rates[key] = formula(*source)
+            described.initial[key] = casadi.SX(0)
         for key, source in self.starts.items():
             with _at(source[0]):
                 require_known([key], self.rates, "variable")

@@ -23,7 +23,9 @@ from romgen._periodic.continuation.orbits import Orbit, OrbitVector, PeriodicPro
 from romgen._support import report_progress
 
 # In the norm of `_weights`, the whole range has length 1 and the orbit has a size of about 1/4.
-_FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 1e-3, 0.04, 1e-10
+_FIRST_STEP = 1e-3
+_LONGEST_STEP = 0.04
+_SHORTEST_STEP = 1e-10
 _SMOOTH_ABOVE = 1e-6  # a change that a shorter step does not resolve is a kink in the equations
 _LARGEST_TURN = 0.35
 _LARGEST_MULTIPLIER = 1e12  # beside a larger one, those near the unit circle are lost in rounding
@@ -52,7 +54,8 @@ class Segment:
 
 def _weights(family: PeriodicProblem, point: OrbitVector) -> OrbitVector:
     """Σ weights · v² is the squared length of v, near this point."""
-    scale, swing = family.system.scale, family.system.swing(point.x) + family.expected_swing
+    scale = family.system.scale
+    swing = family.system.swing(point.x) + family.expected_swing
     share = (swing / scale).max()
     if point.mesh.cycles > 1 or not share:  # a doubling may start from an orbit with no swing
         share = max(share, 0.1 * (not family.expected_swing.any()))
@@ -134,12 +137,15 @@ def _passed(
     family: PeriodicProblem, arc: Arc, stations: list[tuple[float, ContinuationPoint]]
 ) -> Segment:
     """The stations of one step, as far as the first end of the range or edge of the region."""
-    passed, before = Segment(), 0.0
+    passed = Segment()
+    before = 0.0
     for s, station in stations:
-        origin, ending = arc.at(before).p, ""
+        origin = arc.at(before).p
+        ending = ""
         if family.level(station.orbit) > 1:
             s, _ = arc.root(lambda orbit: family.level(orbit) - 1, 0.0, arc.length)
-            station, ending = ContinuationPoint(arc.at(s)), "region"
+            station = ContinuationPoint(arc.at(s))
+            ending = "region"
         for mark in (family.low, family.high):
             if (origin - mark) * (arc.at(s).p - mark) < 0:
                 return Segment([*passed.stations, arc.landing(mark, before, s)[1]], "range")
@@ -160,7 +166,8 @@ def _step(
     """
     weights = _weights(family, orbit.point)
     tangent, normal = _unit(orbit.tangent, weights)
-    guess, plane = orbit.point.plus(length, tangent), normal
+    guess = orbit.point.plus(length, tangent)
+    plane = normal
     for mark in (family.high, family.low):
         if orbit.p != mark and (orbit.p - mark) * (guess.p - mark + 1e-3 * length * tangent.p) < 0:
             guess = replace(orbit.point.plus((mark - orbit.p) / tangent.p, tangent), p=mark)
@@ -210,8 +217,10 @@ def _march(
     budget: StepLimit,
     targets: Sequence[ContinuationPoint],
 ) -> Segment:
-    segment, leaving = Segment([start]), bool(start.kind)
-    orbit, length = start.orbit, _FIRST_STEP * (5 if leaving else 1)
+    segment = Segment([start])
+    leaving = bool(start.kind)
+    orbit = start.orbit
+    length = _FIRST_STEP * (5 if leaving else 1)
     while not segment.ending:
         if budget.left <= 0:
             return replace(segment, ending="max_points")
@@ -221,7 +230,8 @@ def _march(
         try:
             passed, strain = _step(family, orbit, length, start.kind, leaving)
         except SolveFailed:
-            passed, strain = None, 2.0
+            passed = None
+            strain = 2.0
         length = min(length * np.clip(0.65 / max(strain, 1e-9), 0.25, 2.0), _LONGEST_STEP)
         if passed is None:
             if length < _SHORTEST_STEP:
@@ -253,9 +263,11 @@ def _march(
 
 def switched(family: PeriodicProblem, station: ContinuationPoint) -> ContinuationPoint:
     """A period doubling or a branch point, as the first orbit of the branch that is born there."""
-    orbit, point = station.orbit, station.orbit.point
+    orbit = station.orbit
+    point = station.orbit.point
     if station.kind == "period-doubling":
-        mesh, mode = point.mesh.twice(), family.mode(orbit, -1)
+        mesh = point.mesh.twice()
+        mode = family.mode(orbit, -1)
         point = OrbitVector(mesh, np.concatenate([point.x] * 2), orbit.p)
         tangent = OrbitVector(mesh, np.concatenate([mode, -mode]), 0.0)
         return ContinuationPoint(

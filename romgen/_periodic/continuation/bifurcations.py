@@ -31,7 +31,9 @@ class Arc:
     def __init__(
         self, family: PeriodicProblem, normal: OrbitVector, first: Orbit, last: Orbit
     ) -> None:
-        self._family, self._normal, self._origin = family, normal, first.point
+        self._family = family
+        self._normal = normal
+        self._origin = first.point
         self.length = self.position(last)
         self._chord = last.point.plus(-1, first.point)
         self._known = {0.0: first, self.length: last}
@@ -45,7 +47,8 @@ class Arc:
         if s not in self._known:
             below = max(known for known in self._known if known < s)
             above = min(known for known in self._known if known > s)
-            a, b = self._known[below].point, self._known[above].point
+            a = self._known[below].point
+            b = self._known[above].point
             guess = a.plus((s - below) / (above - below), b.plus(-1, a))
             self._known[s] = self._family.correct(guess, self._normal)
         return self._known[s]
@@ -66,7 +69,8 @@ class Arc:
 
         The error is the test's value at s on that mesh. If no root is found, the orbit at s stands.
         """
-        family, orbit = self._family, self._known[s]
+        family = self._family
+        orbit = self._known[s]
         mesh = orbit.point.mesh.split(2)
         point, normal, chord = (v.on(mesh) for v in (orbit.point, self._normal, self._chord))
         errors = []
@@ -97,7 +101,8 @@ class Arc:
         elif turns:
             kind = "fold"
         else:  # two branches cross here, so the equations give no one tangent
-            kind, orbit = "branch-point", replace(orbit, tangent=self._chord.on(orbit.point.mesh))
+            kind = "branch-point"
+            orbit = replace(orbit, tangent=self._chord.on(orbit.point.mesh))
         return s, ContinuationPoint(orbit, kind, float(precision), multiplier, doubt)
 
     def bifurcations(self) -> list[tuple[float, ContinuationPoint]]:
@@ -106,7 +111,8 @@ class Arc:
         The modulus of the k-th largest multiplier is continuous along the branch, even where
         multipliers collide, so it serves as the test function for every kind.
         """
-        first, last = self._known[0.0], self._known[self.length]
+        first = self._known[0.0]
+        last = self._known[self.length]
         turns = first.tangent.p * last.tangent.p < 0
         rank, stop = sorted([first.n_unstable, last.n_unstable])
         found: list[tuple[float, ContinuationPoint]] = []
@@ -170,7 +176,9 @@ def without_chatter(stations: list[ContinuationPoint]) -> list[ContinuationPoint
             groups.append([k])
     stations = list(stations)
     for group in reversed(groups):
-        first, last, members = group[0], group[-1], [stations[k] for k in group]
+        first = group[0]
+        last = group[-1]
+        members = [stations[k] for k in group]
         if len(group) == 1:
             continue
         spread = np.ptp([member.orbit.p for member in members])

@@ -99,7 +99,9 @@ class _Dense(Linearisation):
     def solve(
         self, residual: np.ndarray, normal: np.ndarray, slope: float, gap: float
     ) -> tuple[np.ndarray, float]:
-        own, n, size = self._within(residual), self._n, self._count * self._n
+        own = self._within(residual)
+        n = self._n
+        size = self._count * self._n
         assert self._transfer is not None
         ends = np.arange(size).reshape(-1, n)
         # An end's row holds the end before it, δp, and itself; the last row is the constraint.
@@ -181,7 +183,8 @@ class _Sparse(Linearisation):
         return own + stages(solved), float(solved[-1])
 
     def floquet(self) -> tuple[np.ndarray, np.ndarray]:
-        n, count = self._n, 3
+        n = self._n
+        count = 3
         monodromy = LinearOperator((n, n), lambda start: self.carry(start)[-1, -1], dtype=float)
         start = np.random.default_rng(0).standard_normal(n)
         while count < min(_MAX_MULTIPLIERS, n - 2):

@@ -16,7 +16,8 @@ from romgen._periodic.system import ForcedSystem
 
 _CONVERGED = 1e-8
 _NOISE = 1e-6  # rounding in a stiff model can stop Newton's method this far from the solution
-_MIN_INTERVALS, _MAX_INTERVALS = 8, 400
+_MIN_INTERVALS = 8
+_MAX_INTERVALS = 400
 NEUTRAL = 1e-10  # a multiplier this close to the unit circle cannot be told from it
 
 
@@ -124,7 +125,8 @@ class PeriodicProblem:
         self, point: OrbitVector, residual: np.ndarray, size: np.ndarray
     ) -> Linearisation:
         """The derivative of `residual`, for states in units of `size` and p in units of `span`."""
-        system, (rows, wave, durations) = self.system, self._stages(point)
+        system = self.system
+        (rows, wave, durations) = self._stages(point)
         w = self.sine(point.p)[0] * wave
         entries = system.by_state(rows, w) * (size[system.columns] / size[system.rows])
         entries = durations * entries.reshape(len(durations), STAGES, -1)
@@ -140,15 +142,14 @@ class PeriodicProblem:
 
     def correct(self, guess: OrbitVector, normal: OrbitVector, iterations: int = 8) -> Orbit:
         """The orbit on the plane through `guess` with this normal; normal · tangent = 1."""
-        point, last = guess, np.inf
+        point = guess
+        last = np.inf
         for _ in range(iterations):
             if self.sine(point.p)[1] <= 0:
                 break
-            size, span, residual = (
-                self.system.size(point.x),
-                self.span(point.p),
-                self.residual(point),
-            )
+            size = self.system.size(point.x)
+            span = self.span(point.p)
+            residual = self.residual(point)
             linear = self.linearised(point, residual, size)
             plane = normal.x[:, -1] * size, normal.p * span
             length = float(np.sqrt(np.vdot(plane[0], plane[0]) + plane[1] ** 2))
@@ -172,7 +173,8 @@ class PeriodicProblem:
 
     def mode(self, orbit: Orbit, multiplier: int) -> np.ndarray:
         """Over one period, the perturbation whose multiplier is nearest this real one."""
-        point, size = orbit.point, self.system.size(orbit.point.x)
+        point = orbit.point
+        size = self.system.size(orbit.point.x)
         residual = self.residual(point)
         linear = self.linearised(point, residual, size)
         linear.solve(residual / size, orbit.tangent.x[:, -1] / size, 1.0, 0.0)
@@ -197,7 +199,8 @@ class PeriodicProblem:
 
     def better_mesh(self, orbit: Orbit) -> Mesh | None:
         """A mesh that meets the tolerance with few intervals, or None if the present one does."""
-        point, mesh = orbit.point, orbit.point.mesh
+        point = orbit.point
+        mesh = orbit.point.mesh
         least = self._least_density(point, orbit.exponents)
         excess = interval_errors(point.x, self.system.size(point.x)) / self.tolerance
         better = mesh.adapted(6 * excess, least, _MAX_INTERVALS)
@@ -206,7 +209,8 @@ class PeriodicProblem:
 
     def misses_modes(self) -> bool:
         """Whether some oscillation outlasts a cycle, yet may be too fast for the mesh."""
-        eigenvalues, n = self.system.eigenvalues, len(self.system.equilibrium)
+        eigenvalues = self.system.eigenvalues
+        n = len(self.system.equilibrium)
         slowest, fastest = (self.sine(p)[1] for p in (self.low, self.high))
         lasting = eigenvalues[2 * np.pi * eigenvalues.real > -3 * fastest]
         frequency = np.maximum(slowest, -2 * np.pi * lasting.real / 3)  # from which each one lasts
