@@ -9,15 +9,20 @@ from romgen._equilibrium.equilibrium import Equilibrium
 from romgen._numerics import Spectrum
 from surrogates import RomgenError
 
+# The number of terms in a polynomial on the manifold grows exponentially with its dimension.
 MAX_DIMENSIONS = 4
-CLEAR_GAP = 2.0
-USABLE_GAP = 1.1
-_NO_GAP = 1 + 1e-6
+# A spectral gap is the decay rate of the first mode left out, over that of the last one kept.
+CLEAR_GAP = 2.0  # wide enough that a wider gap is not worth a higher dimension
+USABLE_GAP = 1.1  # the narrowest that is chosen without being asked for
+_NO_GAP = 1 + 1e-6  # the two rates are equal but for rounding, so no manifold is the slower
+_EQUAL_ENTRIES = 1e-9  # entries of an eigenvector this close in size are equal by symmetry
 
 
 @dataclass(frozen=True)
 class Modes:
-    """Real eigenvalues, and the members of pairs with Im λ > 0, on the independent states.
+    """The modes that span the slow manifold at the fixed point, on the independent states.
+
+    A real eigenvalue is one mode. So is a complex pair, held as its member with Im λ > 0.
 
     Expanded to the full state, a right eigenvector has unit length and its largest entry is real
     and positive. left[k] · right[k] = 1, with no conjugation.
@@ -51,7 +56,10 @@ class Modes:
 
 
 def spectral_gaps(eigenvalues: np.ndarray) -> dict[int, float]:
-    """The gap after each dimension that splits no pair; infinite if no state is left out."""
+    """{dimension: the gap after it}, for eigenvalues that are sorted slowest first.
+
+    A dimension that splits a complex pair is left out. The gap after the last mode is infinite.
+    """
     rates = np.append(-eigenvalues.real, np.inf)
     return {
         dimension: float(rates[dimension] / rates[dimension - 1])
@@ -65,10 +73,10 @@ def ranked_dimensions(eigenvalues: np.ndarray) -> list[int]:
     gaps = spectral_gaps(eigenvalues)
     usable = [dimension for dimension, gap in gaps.items() if gap >= USABLE_GAP]
     if not usable:
-        listed = ", ".join(f"{gap:.3g} after {dimension}" for dimension, gap in gaps.items())
+        ratios = ", ".join(f"{gap:.3g} after {dimension}" for dimension, gap in gaps.items())
         raise RomgenError(
             f"There is no usable spectral gap within {MAX_DIMENSIONS} dimensions: the ratios of "
-            f"decay rates are {listed}, and {USABLE_GAP} is needed. Choose parameters that "
+            f"decay rates are {ratios}, and {USABLE_GAP} is needed. Choose parameters that "
             "separate the time scales, or force a choice with `dimension` (--dimension)."
         )
     return sorted(usable, key=lambda dimension: (-min(gaps[dimension], CLEAR_GAP), dimension))
@@ -82,6 +90,7 @@ def higher_dimensions(eigenvalues: np.ndarray, dimension: int) -> list[int]:
 
 
 def _check_dimension(dimension: int, eigenvalues: np.ndarray) -> None:
+    """Refuse a dimension that is out of range, splits a pair, or has no gap after it."""
     gaps = spectral_gaps(eigenvalues)
     allowed = " or ".join(str(option) for option, gap in gaps.items() if gap > _NO_GAP)
     remedy = f"Use dimension {allowed}." if allowed else "Choose parameters that separate them."
@@ -101,18 +110,24 @@ def _check_dimension(dimension: int, eigenvalues: np.ndarray) -> None:
         )
 
 
+def _normalising_factors(vectors: np.ndarray) -> np.ndarray:
+    """What to divide each row by, so that its length is 1 and its largest entry is positive."""
+    sizes = np.abs(vectors)
+    # Of entries that are equal by symmetry the first is taken, whatever the rounding.
+    among_largest = sizes >= (1 - _EQUAL_ENTRIES) * sizes.max(axis=1, keepdims=True)
+    largest = np.argmax(among_largest, axis=1)
+    phase = np.sign(vectors[np.arange(len(vectors)), largest])
+    return np.linalg.norm(vectors, axis=1) * phase
+
+
 def slow_modes(equilibrium: Equilibrium, spectrum: Spectrum, dimension: int | None = None) -> Modes:
     """The modes of the slow manifold of this dimension, or of the best one."""
     if dimension is None:
         dimension = ranked_dimensions(spectrum.eigenvalues)[0]
     _check_dimension(dimension, spectrum.eigenvalues)
     chosen = np.flatnonzero(spectrum.eigenvalues[:dimension].imag >= 0)
-    full = spectrum.right[chosen] @ equilibrium.link_matrix.T
-    sizes = np.abs(full)
-    # Of entries that are equal by symmetry the first is taken, whatever the rounding.
-    largest = np.argmax(sizes >= (1 - 1e-9) * sizes.max(axis=1, keepdims=True), axis=1)
-    phase = np.sign(full[np.arange(len(chosen)), largest])
-    factor = (np.linalg.norm(full, axis=1) * phase)[:, None]
+    on_all_states = spectrum.right[chosen] @ equilibrium.link_matrix.T
+    factor = _normalising_factors(on_all_states)[:, None]
     return Modes(
         spectrum.eigenvalues[chosen],
         spectrum.right[chosen] / factor,
