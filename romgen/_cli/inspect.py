@@ -17,7 +17,7 @@ from romgen._cli.options import (
     input_ranges,
     open_model,
 )
-from romgen._equilibrium import CLEAR_GAP, eigenvalue_text, listed, ranked_dimensions, spectral_gaps
+from romgen._equilibrium import CLEAR_GAP, eigenvalue_text, ranked_dimensions, spectral_gaps
 from romgen._model import (
     Ranking,
     equilibrium_of,
@@ -26,6 +26,7 @@ from romgen._model import (
     spectrum_of,
     stable_range,
 )
+from romgen._support import short_list
 from surrogates import RomgenError
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def _table(rows: Sequence[Sequence[str]], total: int = 0) -> Iterator[str]:
 
 
 def _names(names: Sequence[str]) -> str:
-    return listed(names, np.ones(len(names), dtype=bool))
+    return short_list(names)
 
 
 def _readable(laws: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ In: `Equations` and an initial state. Out: an `Equilibrium`, and its `Modes`.
 """
 
 from romgen._equilibrium.equilibrium import Equilibrium, find_equilibrium
-from romgen._equilibrium.errors import eigenvalue_text, listed
+from romgen._equilibrium.errors import eigenvalue_text
 from romgen._equilibrium.independent_states import IndependentStates
 from romgen._equilibrium.modes import (
     CLEAR_GAP,
@@ -26,7 +26,6 @@ __all__ = [
     "eigenvalue_text",
     "find_equilibrium",
     "higher_dimensions",
-    "listed",
     "newton",
     "ranked_dimensions",
     "scattered",

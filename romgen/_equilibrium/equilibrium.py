@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from romgen._equilibrium.root import Root
 from romgen._equilibrium.search import EquilibriumSearch
 from romgen._equilibrium.transient import Transient
 from romgen._ode import Equations, IntegrationError, NumericEquations
+from romgen._support import short_list
 from surrogates import RomgenError
 
 
@@ -156,15 +158,16 @@ def find_equilibrium(
             (accumulating & ~growing, "to a level that history decides"),
         )
         notices += [
-            f"Set aside, with the outputs that use them: {refuse.listed(names, chosen)}. Nothing "
-            f"depends on these states, which only accumulate, {reason}."
+            f"Set aside, with the outputs that use them: {short_list(compress(names, chosen))}. "
+            f"Nothing depends on these states, which only accumulate, {reason}."
             for chosen, reason in reasons
             if chosen.any()
         ]
         if equations.n_outputs and not len(outputs):
             raise RomgenError(
                 f"Every output depends on a state that only accumulates and has no fixed point "
-                f"({refuse.listed(names, accumulating)}). Choose another output (--output NAME)."
+                f"({short_list(compress(names, accumulating))}). "
+                "Choose another output (--output NAME)."
             )
     if len(independent) < len(start):
         equations = equations.restricted(independent, offset, link_matrix, outputs)

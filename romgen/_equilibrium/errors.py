@@ -1,19 +1,10 @@
 """Why a model has no fixed point to reduce around, and what to do about it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from surrogates import RomgenError
 
 _CHANGE = "Change a parameter (--set NAME=VALUE)"
-
-
-def listed(names: Sequence[str], chosen: np.ndarray, most: int = 6) -> str:
-    """The first few of the names that a mask chooses."""
-    indices = np.flatnonzero(chosen)
-    more = f" and {len(indices) - most} more" if len(indices) > most else ""
-    return ", ".join(names[k] for k in indices[:most]) + more
 
 
 def eigenvalue_text(value: complex) -> str:

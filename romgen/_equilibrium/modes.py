@@ -1,12 +1,12 @@
 """The slow modes, and how many of them the spectral gap calls for."""
 
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 
 from romgen._equilibrium.equilibrium import Equilibrium
 from romgen._numerics import Spectrum
+from romgen._support import whole_number
 from surrogates import RomgenError
 
 # The number of terms in a polynomial on the manifold grows exponentially with its dimension.
@@ -95,8 +95,7 @@ def _check_dimension(dimension: int, eigenvalues: np.ndarray) -> None:
     allowed = " or ".join(str(option) for option, gap in gaps.items() if gap > _NO_GAP)
     remedy = f"Use dimension {allowed}." if allowed else "Choose parameters that separate them."
     most = min(MAX_DIMENSIONS, len(eigenvalues))
-    if not isinstance(dimension, Integral) or not 1 <= dimension <= most:
-        raise RomgenError(f"The dimension {dimension!r} is not from 1 to {most}. {remedy}")
+    whole_number(dimension, "The dimension", 1, most, remedy)
     if dimension not in gaps:
         value = eigenvalues[dimension - 1]
         raise RomgenError(

@@ -4,7 +4,6 @@ import json
 import os
 import warnings
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -22,9 +21,9 @@ from romgen._fit.scoring import simulate_runs
 from romgen._fit.selection import Selector
 from romgen._numerics import TOLERANCE, check_tolerance
 from romgen._runs import TEST, TRAIN, VALIDATION, unmoved
-from romgen._support import report_progress
+from romgen._support import report_progress, whole_number
 from romgen._table import check_table, load_table
-from surrogates import RomgenError, RomgenWarning, Surrogate
+from surrogates import RomgenWarning, Surrogate
 from surrogates._internal import Dynamics, Parts, Region
 
 _SMALL_MODEL = 128
@@ -115,12 +114,11 @@ def lag_counts(lags: int | None, n_states: int, dimension: int) -> list[int]:
     room = n_states - dimension
     if lags is None:
         return list(range(min(room, _MAX_LAGS) + 1))
-    if not isinstance(lags, Integral) or not 0 <= lags <= room:
-        raise RomgenError(
-            f"lags is {lags!r}, but the surrogate may not have more states than the model's "
-            f"{n_states}. Give a whole number from 0 to {room}, or None to have it chosen."
-        )
-    return [int(lags)]
+    hint = (
+        f"The surrogate may not have more states than the model's {n_states}. "
+        "With None, the number of lags is chosen for you."
+    )
+    return [whole_number(lags, "lags", 0, room, hint)]
 
 
 def _slow_response(plain: Dynamics, frequencies: np.ndarray) -> np.ndarray:

@@ -8,11 +8,17 @@ from romgen._model.isostable_coordinates import (
     full_gradient,
     isostable,
     model_expansion,
-    require_model,
 )
 from romgen._model.linearization import linearize
 from romgen._model.load import load_model
-from romgen._model.model import Model, equations_of, equilibrium_of, remake_model, spectrum_of
+from romgen._model.model import (
+    Model,
+    equations_of,
+    equilibrium_of,
+    remake_model,
+    require_model,
+    spectrum_of,
+)
 
 __all__ = [
     "Model",

@@ -7,6 +7,7 @@ from typing import Any
 
 import casadi
 
+from romgen._support import short_list
 from surrogates import RomgenError
 
 TIME = "(time)"  # not a legal name in any format
@@ -49,7 +50,7 @@ class Description:
             order = [name for name in TopologicalSorter(uses).static_order() if name in formulas]
         except CycleError as error:
             raise RomgenError(
-                f"These quantities define each other in a circle: {listing(error.args[1][1:])}. "
+                f"These quantities define each other in a circle: {short_list(error.args[1][1:])}. "
                 "Algebraic loops are not supported; solve the loop for one of them."
             ) from None
         if not order:
@@ -114,10 +115,3 @@ def column(formulas: Iterable[Any]) -> casadi.SX:
 def names_in(formula: casadi.SX) -> list[str]:
     """The names of a formula's symbols."""
     return [symbol.name() for symbol in casadi.symvar(formula)]
-
-
-def listing(names: Iterable[str], most: int = 5) -> str:
-    """The first few names, for a message."""
-    listed = list(names)
-    more = f" and {len(listed) - most} more" if len(listed) > most else ""
-    return ", ".join(listed[:most]) + more

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from romgen._equilibrium import Equilibrium, slow_modes
 from romgen._isostables import PowerSeries, isostables, local_expansion
-from romgen._model.model import Model, equations_of, equilibrium_of, spectrum_of
+from romgen._model.model import Model, equations_of, equilibrium_of, require_model, spectrum_of
 from surrogates import RomgenError, RomgenWarning
 from surrogates._internal import ArgumentError, real_array
 
@@ -51,12 +51,6 @@ def full_gradient(equilibrium: Equilibrium, gradient: np.ndarray) -> np.ndarray:
     return (equilibrium.link_matrix @ solve(rows.T.astype(complex))).T.reshape(
         *gradient.shape[:-1], len(equilibrium.offset)
     )
-
-
-def require_model(model: Any) -> None:
-    """Refuse anything else."""
-    if not isinstance(model, Model):
-        raise ArgumentError(f"{model!r} is not a Model. Make one with romgen.load_model.")
 
 
 def model_expansion(model: Model, dimension: int | None) -> PowerSeries:

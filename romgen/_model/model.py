@@ -159,6 +159,12 @@ class Model:
         return f"<Model {self.name!r}: {len(self.state_names)} states, inputs {self.input_names}>"
 
 
+def require_model(model: Any) -> None:
+    """Refuse anything but a `Model`."""
+    if not isinstance(model, Model):
+        raise ArgumentError(f"{model!r} is not a Model. Make one with romgen.load_model.")
+
+
 def equations_of(model: Model) -> Equations:
     """The model's equations, on all its states."""
     return model._equations

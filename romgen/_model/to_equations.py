@@ -8,10 +8,10 @@ from functools import cached_property
 
 import casadi
 
-from romgen._model.description import TIME, Description, column, listing, names_in
+from romgen._model.description import TIME, Description, column, names_in
 from romgen._model.model import Model
 from romgen._ode import SymbolicEquations
-from romgen._support import name_list, named_numbers, require_known
+from romgen._support import name_list, named_numbers, require_known, short_list
 from surrogates import RomgenError
 
 
@@ -238,18 +238,20 @@ class _Assembly:
         for event, trigger in described.triggers.items():
             if states := sorted(self.moving.intersection(names_in(trigger))):
                 raise RomgenError(
-                    f"The model has an event ({event}) triggered by its state ({listing(states)}). "
-                    "Such events are not supported, since the equations must be smooth. Remove "
-                    "it, or write the switch as a steep sigmoid."
+                    f"The model has an event ({event}) triggered by its state "
+                    f"({short_list(states)}). Such events are not supported, since the equations "
+                    "must be smooth. Remove it, or write the switch as a steep sigmoid."
                 )
-        events = listing(described.triggers)
+        events = short_list(described.triggers)
         targets = dict.fromkeys(name for names in described.targets.values() for name in names)
         if self.choices.ignore_events:
             return [
-                f"Events triggered by time are ignored ({events}); they set {listing(targets)}."
+                f"Events triggered by time are ignored ({events}); they set {short_list(targets)}."
             ]
         constants = [name for name in targets if name not in described.rates]
-        offer = f", and name what they set as the input ({listing(constants)})" if constants else ""
+        offer = (
+            f", and name what they set as the input ({short_list(constants)})" if constants else ""
+        )
         raise RomgenError(
             f"The model has events triggered by time ({events}), and events are not supported. "
             f"Leave them out with --ignore-events (ignore_events=True){offer}."
@@ -264,11 +266,11 @@ class _Assembly:
         sources += [name for name in direct if not self._is_driven(name)]
         if direct := [name for name in direct if name not in sources]:
             return RomgenError(
-                f"The equation for {listing(direct)} depends on time explicitly, which is not "
+                f"The equation for {short_list(direct)} depends on time explicitly, which is not "
                 "supported. Replace the function of time by a parameter, and make it the input."
             )
         return RomgenError(
-            f"The model depends on time explicitly, through {listing(sources)}. Name each such "
+            f"The model depends on time explicitly, through {short_list(sources)}. Name each such "
             f"quantity as an input, which replaces its formula: --input {sources[0]}=LOW:HIGH "
             f"(inputs=[{sources[0]!r}]). Or hold it constant with --set {sources[0]}=VALUE."
         )
@@ -302,7 +304,7 @@ class _Assembly:
         if not constants:
             return []
         return [
-            f"An initial assignment computes {listing(constants)} from the input. It uses the "
+            f"An initial assignment computes {short_list(constants)} from the input. It uses the "
             "nominal value, and does not follow the input in time."
         ]
 

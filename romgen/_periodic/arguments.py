@@ -1,10 +1,10 @@
 """Checks on the amplitudes, frequencies and counts that the periodic analyses take."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from romgen._support import whole_number
 from surrogates import RomgenError
 from surrogates._internal import real_array
 
@@ -54,10 +54,3 @@ def swept_parameter(amplitude: np.ndarray, frequency: np.ndarray) -> str:
             "Give one as a range and the other as a number."
         )
     return "amplitude" if amplitude.ndim else "frequency"
-
-
-def whole_number(value: Any, what: str, least: int) -> int:
-    """An integer of at least `least`."""
-    if not isinstance(value, Integral) or int(value) < least:
-        raise RomgenError(f"{what} is {value!r}. Give a whole number from {least}.")
-    return int(value)

@@ -19,9 +19,9 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from romgen._model import Model
-from romgen._periodic.arguments import sine_values, whole_number
+from romgen._periodic.arguments import sine_values
 from romgen._periodic.system import WIDER, ForcedSystem, forced, require_system
-from romgen._support import require_known
+from romgen._support import require_known, whole_number
 from surrogates import RomgenError, RomgenWarning, Surrogate
 
 if TYPE_CHECKING:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from romgen._model import Model
-from romgen._periodic.arguments import sine_grid, swept_parameter, whole_number
+from romgen._periodic.arguments import sine_grid, swept_parameter
 from romgen._periodic.peaks import cycle_peaks
 from romgen._periodic.system import WIDER, ForcedSystem, forced
-from romgen._support import parallel_map, working_on
+from romgen._support import parallel_map, whole_number, working_on
 from surrogates import RomgenError, RomgenWarning, Surrogate
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from romgen._model import Model
-from romgen._periodic.arguments import sine_grid, sine_range, whole_number
+from romgen._periodic.arguments import sine_grid, sine_range
 from romgen._periodic.continuation.orbits import Orbit, PeriodicProblem
 from romgen._periodic.sine_sweep import follow_branches, sine_family
-from romgen._support import parallel_map, watching, working_on
+from romgen._support import parallel_map, watching, whole_number, working_on
 from surrogates import RomgenError, RomgenWarning, Surrogate
 
 if TYPE_CHECKING:

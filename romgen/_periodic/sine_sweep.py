@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from romgen._model import Model
-from romgen._periodic.arguments import sine_range, sine_values, swept_parameter, whole_number
+from romgen._periodic.arguments import sine_range, sine_values, swept_parameter
 from romgen._periodic.branch import Branch, assemble_branch
 from romgen._periodic.continuation.arclength import Segment, StepLimit, follow, switched
 from romgen._periodic.continuation.bifurcations import ContinuationPoint
 from romgen._periodic.continuation.monodromy import SolveFailed
 from romgen._periodic.continuation.orbits import Orbit, PeriodicProblem
 from romgen._periodic.system import WIDER, forced
+from romgen._support import whole_number
 from surrogates import OutOfRangeError, RomgenError, RomgenWarning, Surrogate
 
 Failure = tuple[PeriodicProblem, Segment]

@@ -1,12 +1,31 @@
-"""Checks on the names that a user gives."""
+"""Checks on the names and numbers that a user gives."""
 
 import difflib
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
+from numbers import Integral
 from typing import Any
 
 from surrogates import RomgenError
-from surrogates._internal import real_array
+from surrogates._internal import ArgumentError, real_array
+
+_MAX_NAMES_OFFERED = 12
+
+
+def whole_number(value: Any, what: str, least: int, most: int | None = None, hint: str = "") -> int:
+    """An integer from `least` to `most`, and not a boolean. `hint` ends the refusal."""
+    is_integer = isinstance(value, Integral) and not isinstance(value, bool)
+    if is_integer and value >= least and (most is None or value <= most):
+        return int(value)
+    limits = f"from {least}" if most is None else f"from {least} to {most}"
+    raise ArgumentError(f"{what} is {value!r}. Give a whole number {limits}. {hint}".rstrip())
+
+
+def short_list(names: Iterable[str], most: int = 6) -> str:
+    """The first few names, for a message: "a, b and 3 more"."""
+    every = list(names)
+    shown = ", ".join(every[:most])
+    return f"{shown} and {len(every) - most} more" if len(every) > most else shown
 
 
 def name_list(names: str | Iterable[str], what: str) -> list[str]:
@@ -26,9 +45,7 @@ def require_known(names: Iterable[str], known: Collection[str], what: str) -> No
     for name in names:
         if name not in known:
             close = difflib.get_close_matches(name, known, n=3)
-            offer = ", ".join(close or list(known)[:12]) + (
-                ", …" if not close and len(known) > 12 else ""
-            )
+            offer = short_list(close or known, _MAX_NAMES_OFFERED)
             remedy = f"Did you mean {offer}?" if close else f"Choose from: {offer}."
             raise RomgenError(f"Unknown {what} {name!r}. {remedy if known else 'There are none.'}")
 

@@ -4,12 +4,12 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from numbers import Integral
 from typing import Any, TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
 
+from romgen._support.arguments import whole_number
 from romgen._support.progress import report_progress
 from surrogates import RomgenError
 
@@ -32,8 +32,8 @@ def working_on(workers: int | None = None, cluster: Any = None) -> Iterator[None
     `cluster` is a Dask client, a Dask cluster or a scheduler's address. With neither argument,
     an enclosing block's choice stands; by default all cores are used when the work repays it.
     """
-    if workers is not None and (not isinstance(workers, Integral) or workers < 1):
-        raise RomgenError(f"workers is {workers!r}. Give a whole number from 1, or leave it out.")
+    if workers is not None:
+        workers = whole_number(workers, "workers", 1)
     with _client(cluster) as client:
         token = _pool.set(_pool.get() if workers is None and client is None else (workers, client))
         try:

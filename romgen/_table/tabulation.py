@@ -19,7 +19,7 @@ from romgen._manifold import (
     find_manifold,
     runs_within,
 )
-from romgen._model import Model, equilibrium_of, spectrum_of
+from romgen._model import Model, equilibrium_of, require_model, spectrum_of
 from romgen._runs import (
     EscapeError,
     InputEnvelope,
@@ -62,8 +62,7 @@ def tabulate(
     Runs of the full model use `workers` local processes (by default all cores), or a Dask
     `cluster`. With a `checkpoint` folder, finished stages are kept there and not done again.
     """
-    if not isinstance(model, Model):
-        raise RomgenError(f"{model!r} is not a Model. Make one with romgen.load_model.")
+    require_model(model)
     require_known([str(method)], METHODS, "method")
     if order is not None and method != "asymptotic":
         raise RomgenError(f'The method {method!r} has no order. Use method="asymptotic" with it.')

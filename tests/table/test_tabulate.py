@@ -125,7 +125,7 @@ def test_a_range_without_the_nominal_value_is_widened():
         ({"band": (0.3, 0.1)}, "reversed"),
         ({"band": (-1, 1)}, "from zero"),
         ({"dimension": 1}, "splits the complex pair"),
-        ({"dimension": 7}, "not from 1 to 3"),
+        ({"dimension": 7}, "whole number from 1 to 3"),
         ({"method": "colocation"}, "Did you mean collocation"),
         ({"order": 4}, "has no order"),
         ({"workers": 0}, "whole number"),

@@ -1,7 +1,6 @@
 """A series or a marching method for a model, from a user's choices."""
 
 import warnings
-from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +13,7 @@ from romgen._isostables import (
 )
 from romgen._manifold.backward.steppers import Asymptotic, Method, Naive, PredictorCorrector
 from romgen._model import model_expansion
+from romgen._support import whole_number
 from surrogates import RomgenError, RomgenWarning
 
 if TYPE_CHECKING:
@@ -29,9 +29,8 @@ def series_of(model: "Model", order: int, dimension: int | None) -> PowerSeries:
     size = len(local.variables.rates)
     tape = equilibrium_tape(local.equilibrium)
     most = _MAX_ORDERS[size] if tape else MAX_SAMPLED_ORDER
-    if not isinstance(order, Integral) or isinstance(order, bool) or not 1 <= order <= most:
-        why = f"in {size} dimensions" if tape else "for a right-hand side that cannot be traced"
-        raise RomgenError(f"The order is {order!r}. Give a whole number from 1 to {most} {why}.")
+    why = f"in {size} dimensions" if tape else "for a right-hand side that cannot be traced"
+    whole_number(order, "The order", 1, most, f"That is the limit {why}.")
     monomials = Monomials(np.ones(size), order)
     series = PowerSeries(local.equilibrium, local.variables, monomials, tape, model.eigenvalues)
     if obstacles := [resonance for resonance in series.resonances if not resonance.vanishes]:

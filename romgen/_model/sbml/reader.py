@@ -8,11 +8,11 @@ import casadi
 import libsbml
 from casadi import SX
 
-from romgen._model.description import TIME, Description, listing, names_in
+from romgen._model.description import TIME, Description, names_in
 from romgen._model.sbml.checks import check_errors, check_packages
 from romgen._model.sbml.mathml import Translator
 from romgen._model.sbml.xml import checked_sbml
-from romgen._support import read_text
+from romgen._support import read_text, short_list
 from surrogates import RomgenError
 
 MAX_BYTES = 50_000_000
@@ -194,7 +194,7 @@ class _Reader:
         ]:
             if undefined := [name for name in unknown if not name.startswith("rateOf(")]:
                 raise RomgenError(
-                    f"A formula uses {listing(undefined)}, which the model does not define. "
+                    f"A formula uses {short_list(undefined)}, which the model does not define. "
                     "Declare it, or correct the name."
                 )
             for name in unknown:
