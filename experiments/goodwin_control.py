@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 import romgen
 import surrogates
-from experiments._predictive import KalmanFilter, closed_loop, planner, predictor
-from experiments._study import main, save_figure
+from experiments.common.predictive import KalmanFilter, closed_loop, planner, predictor
+from experiments.common.study import main, save_figure
 
 DT, PERIOD = 2.0, 12  # a period of the forcing is 12 samples, and so is the plan
 BOUND = 0.01

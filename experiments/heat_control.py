@@ -6,9 +6,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import romgen
-from experiments._predictive import KalmanFilter, closed_loop, planner, predictor, with_input_bias
-from experiments._problems import heat
-from experiments._study import main, save_figure
+from experiments.common.predictive import (
+    KalmanFilter,
+    closed_loop,
+    planner,
+    predictor,
+    with_input_bias,
+)
+from experiments.common.reaction_diffusion import heat
+from experiments.common.study import main, save_figure
 
 DT = 0.05
 HORIZON = 10

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments._backward import SYSTEM_STYLES, systems
-from experiments._study import main, save_figure
+from experiments.common.backward import SYSTEM_STYLES, systems
+from experiments.common.study import main, save_figure
 
 
 def run(folder: Path, quick: bool = False) -> dict[str, float]:

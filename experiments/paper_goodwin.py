@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import romgen
-from experiments._backward import (
+from experiments.common.backward import (
     COLOURS,
     by_method,
     draw_levels,
@@ -17,7 +17,7 @@ from experiments._backward import (
     level_sets,
     true_reach,
 )
-from experiments._study import main, save_figure
+from experiments.common.study import main, save_figure
 
 START = 0.001
 DURATION = 275.0

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import romgen
-from experiments._backward import SYSTEM_STYLES, systems
-from experiments._study import main, save_figure
+from experiments.common.backward import SYSTEM_STYLES, systems
+from experiments.common.study import main, save_figure
 
 FREQUENCY = 2 * np.pi / 24
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import romgen
-from experiments._study import main, save_figure
+from experiments.common.study import main, save_figure
 from romgen.paper import backward
 
 START = 0.01

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import romgen
-from experiments._backward import (
+from experiments.common.backward import (
     COLOURS,
     by_method,
     draw_levels,
@@ -16,7 +16,7 @@ from experiments._backward import (
     level_sets,
     reach_within,
 )
-from experiments._study import main, save_figure
+from experiments.common.study import main, save_figure
 
 STEP = 0.25
 

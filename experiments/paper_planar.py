@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import romgen
-from experiments._backward import COLOURS, CORRECTOR, key
-from experiments._study import main, save_figure
+from experiments.common.backward import COLOURS, CORRECTOR, key
+from experiments.common.study import main, save_figure
 from romgen.paper import backward
 
 STARTS = [[0.001], [-0.001]]

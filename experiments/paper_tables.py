@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from scipy.interpolate import CloughTocher2DInterpolator, CubicSpline
 
 import romgen
-from experiments._backward import COLOURS, CORRECTOR, key
-from experiments._study import main, save_figure
+from experiments.common.backward import COLOURS, CORRECTOR, key
+from experiments.common.study import main, save_figure
 from romgen.paper import series
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import romgen
-from experiments._comparison import STYLES, compare, model_parser
-from experiments._study import main, save_figure
+from experiments.common.comparison import STYLES, compare, model_parser
+from experiments.common.study import main, save_figure
 
 PERIODS = {"goodwin": 24.0}  # as in the paper; other models are forced at their slowest mode
 

@@ -6,8 +6,8 @@ from typing import Any
 from matplotlib.figure import Figure
 
 import romgen
-from experiments._comparison import STYLES, compare, model_parser
-from experiments._study import main, save_figure
+from experiments.common.comparison import STYLES, compare, model_parser
+from experiments.common.study import main, save_figure
 
 
 def run(

@@ -23,7 +23,7 @@ from scipy.integrate import solve_ivp
 
 import romgen
 import surrogates
-from experiments._problems import brusselator, heat
+from experiments.common.reaction_diffusion import brusselator, heat
 from scripts._baselines import best_time, exported_c, fastest_full_model
 
 # The model of each size with one output, its test input, and the times.

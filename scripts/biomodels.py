@@ -1,20 +1,22 @@
-"""Build each BioModels file of a corpus with default options, and print the table of the docs.
+"""Build each indexed BioModels file with default options, and print the table of docs/accuracy.md.
 
-The corpus folder holds the files and sbml.json, which names an input, an output and the response
-to a staircase for each. The input's range is half to one and a half times its nominal value.
+The index in experiments/reference names an input, an output and the response to a staircase for
+each. The input's range is half to one and a half times its nominal value.
 """
 
 import argparse
-import json
 import time
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import romgen
+from experiments.reference import CORPUS, Entry, biomodels
+from scripts._tables import print_header, print_row
+
+GOOD_NRMSE = 0.02  # the summary counts the models that reach this
 
 
 @dataclass(frozen=True)
@@ -27,57 +29,84 @@ class Outcome:
     error: float
 
 
-def entries(corpus: Path) -> list[dict[str, Any]]:
-    """The models that have a staircase."""
-    usable = json.loads((corpus / "sbml.json").read_text(encoding="utf-8"))["usable"]
-    return sorted((entry for entry in usable if "staircase" in entry), key=lambda e: e["id"])
+def entries() -> list[Entry]:
+    """The models that have a staircase, in the order of their numbers."""
+    driven = [entry for entry in biomodels() if "staircase" in entry]
+    return sorted(driven, key=lambda entry: entry["id"])
 
 
-def measure(corpus: Path, entry: dict[str, Any]) -> Outcome:
-    """Load, build and run one model."""
-    nominal = entry["input"]["nominal"]
+def staircase(entry: Entry) -> tuple[np.ndarray, np.ndarray]:
+    """The times and held inputs of an entry's staircase. Its reference outputs start at t[1]."""
     stairs = entry["staircase"]
+    levels = stairs["levels"]
+    samples_per_level = len(stairs["y"]) // len(levels)
+    factors = np.append(np.repeat(levels, samples_per_level), levels[-1])
+    t = np.arange(len(factors)) * stairs["hold"] / samples_per_level
+    return t, entry["input"]["nominal"] * factors
+
+
+def staircase_error(surrogate: romgen.Surrogate, entry: Entry) -> float:
+    """The NRMSE on the staircase, which is infinite if the run leaves the surrogate's region."""
+    t, u = staircase(entry)
+    try:
+        y = surrogate.simulate(t, u, hold=True).y
+    except romgen.OutOfRangeError:
+        return np.inf
+    return romgen.nrmse(y[1:, 0], entry["staircase"]["y"])
+
+
+def measure(corpus: Path, entry: Entry) -> Outcome:
+    """Load, build and run one model."""
+    inputs = [entry["input"]["name"]]
+    nominal = entry["input"]["nominal"]
     began = time.perf_counter()
     with warnings.catch_warnings(action="ignore", category=romgen.RomgenWarning):
-        model = romgen.load_model(
-            corpus / entry["file"], [entry["input"]["name"]], [entry["output"]]
-        )
+        model = romgen.load_model(corpus / entry["file"], inputs, [entry["output"]])
         surrogate = romgen.build(model, (0.5 * nominal, 1.5 * nominal))
         seconds = time.perf_counter() - began
-        each = len(stairs["y"]) // len(stairs["levels"])
-        u = nominal * np.append(np.repeat(stairs["levels"], each), stairs["levels"][-1])
-        try:
-            y = surrogate.simulate(np.arange(len(u)) * stairs["hold"] / each, u, hold=True).y
-            error = romgen.nrmse(y[1:, 0], stairs["y"])
-        except romgen.OutOfRangeError:
-            error = np.inf
+        error = staircase_error(surrogate, entry)
     return Outcome(len(model.eigenvalues), surrogate, seconds, error)
+
+
+def cells(entry: Entry, outcome: Outcome) -> list[str]:
+    """One model's row of the table."""
+    surrogate = outcome.surrogate
+    label = entry["id"].removeprefix("BIOMD").lstrip("0")
+    if any("cannot be covered" in notice for notice in surrogate.notices):
+        label += " (range narrowed)"
+    return [
+        label,
+        str(outcome.n_states),
+        f"{surrogate.dimension} + {surrogate.n_lags}",
+        f"{entry['staircase']['linearisation_nrmse']:.3f}",
+        f"{outcome.error:.4f}",
+        f"{surrogate.expected_error:.4f}",
+        f"{outcome.seconds:.0f}",
+    ]
 
 
 def main() -> None:
     """Print one row a model, then the summary."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("corpus", type=Path)
+    parser.add_argument(
+        "corpus", type=Path, nargs="?", default=CORPUS, help="the folder that holds sbml/"
+    )
     corpus = parser.parse_args().corpus
+    if not (corpus / "sbml").is_dir():
+        parser.error(f"{corpus} has no folder sbml. docs/development.md says how to fill it.")
+    print_header(
+        "BioModels", "States", "Manifold + lags", "Linear", "Surrogate", "Expected", "Seconds"
+    )
     outcomes = []
-    print("| BioModels | States | Manifold + lags | Linear | Surrogate | Expected | Seconds |")
-    print("|---" * 7 + "|")
-    for entry in entries(corpus):
-        outcomes.append(outcome := measure(corpus, entry))
-        surrogate = outcome.surrogate
-        narrowed = any("cannot be covered" in notice for notice in surrogate.notices)
-        print(
-            f"| {int(entry['id'][5:])}{' (range narrowed)' * narrowed} | {outcome.n_states} "
-            f"| {surrogate.dimension} + {surrogate.n_lags} "
-            f"| {entry['staircase']['linearisation_nrmse']:.3f} | {outcome.error:.4f} "
-            f"| {surrogate.expected_error:.4f} | {outcome.seconds:.0f} |",
-            flush=True,
-        )
+    for entry in entries():
+        outcome = measure(corpus, entry)
+        outcomes.append(outcome)
+        print_row(*cells(entry, outcome))
     errors = np.array([outcome.error for outcome in outcomes])
+    seconds = [outcome.seconds for outcome in outcomes]
     print(
-        f"\n{np.sum(errors <= 0.02)} of {len(errors)} reach 0.02. The median NRMSE is "
-        f"{np.median(errors):.4f}, and the median build takes "
-        f"{np.median([outcome.seconds for outcome in outcomes]):.1f} s."
+        f"\n{np.sum(errors <= GOOD_NRMSE)} of {len(errors)} reach {GOOD_NRMSE}. The median NRMSE "
+        f"is {np.median(errors):.4f}, and the median build takes {np.median(seconds):.1f} s."
     )
 
 

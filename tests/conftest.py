@@ -1,6 +1,5 @@
 import functools
 import os
-from pathlib import Path
 
 # The tests run in one process a core, where threaded linear algebra only competes.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -10,6 +9,7 @@ import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 import romgen  # noqa: E402
+from experiments.reference import CORPUS  # noqa: E402
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
@@ -18,10 +18,21 @@ settings.load_profile("quick")
 @pytest.fixture(scope="session")
 def corpus():
     """The folder of public model files, which is not part of the repository."""
-    folder = Path(__file__).parents[2] / "shared" / "corpus"
-    if not folder.is_dir():
-        pytest.skip("the corpus of public models is not in ../shared/corpus")
-    return folder
+    if not CORPUS.is_dir():
+        pytest.skip("the public model files are not in ../shared/corpus: see docs/development.md")
+    return CORPUS
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """Where the corpus is present, a test that reads it may not skip."""
+    report = yield
+    needs_corpus = "corpus" in getattr(item, "fixturenames", ())
+    skipped = report.skipped and not hasattr(report, "wasxfail")
+    if skipped and needs_corpus and CORPUS.is_dir():
+        report.outcome = "failed"
+        report.longrepr = f"The corpus is present, but the test skipped: {report.longrepr}"
+    return report
 
 
 @pytest.fixture(scope="session")

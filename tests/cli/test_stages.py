@@ -87,5 +87,5 @@ def test_refusals(run, tmp_path, arguments, message):
 def test_biomodels_follow_their_staircases(corpus, number):
     from scripts.biomodels import entries, measure
 
-    (entry,) = (entry for entry in entries(corpus) if entry["id"].endswith(number))
+    (entry,) = (entry for entry in entries() if entry["id"].endswith(number))
     assert measure(corpus, entry).error < 0.01

@@ -1,16 +1,15 @@
 """Public models against their reference fixed points and eigenvalues."""
 
-import json
-
 import numpy as np
 import pytest
 
+from experiments import reference
 from romgen import RomgenError, load_model
 
 
 @pytest.mark.parametrize("driven", [False, True])
 def test_sbml_models(corpus, driven):
-    for entry in json.loads((corpus / "sbml.json").read_text())["usable"]:
+    for entry in reference.biomodels():
         inputs = [entry["input"]["name"]] if driven and "input" in entry else None
         model = load_model(corpus / entry["file"], inputs)
         found = dict(zip(model.state_names, model.fixed_point, strict=True))
@@ -21,7 +20,7 @@ def test_sbml_models(corpus, driven):
 
 
 def test_xpp_models(corpus):
-    for entry in json.loads((corpus / "xpp.json").read_text())["models"]:
+    for entry in reference.xpp_models():
         model = load_model(corpus / entry["file"], parameters=entry["parameter_override"])
         expected = np.array([entry["fixed_point"][name.lower()] for name in model.state_names])
         values = np.array([complex(*pair) for pair in entry["eigenvalues"]])

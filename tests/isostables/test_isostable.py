@@ -1,4 +1,3 @@
-import json
 import math
 
 import numpy as np
@@ -7,7 +6,8 @@ from manufactured_flows import Manufactured
 from scipy.integrate import quad
 
 import romgen
-from experiments._problems import heat
+from experiments.common.reaction_diffusion import heat
+from experiments.reference import paper_model
 from romgen import Model, RomgenError, RomgenWarning, isostable
 
 pytestmark = pytest.mark.filterwarnings("error::romgen.RomgenWarning")
@@ -18,9 +18,8 @@ def complex_of(pairs):
 
 
 @pytest.mark.parametrize("name", ["goodwin", "pendulum", "population"])
-def test_matches_the_reference_values(name, builtin, corpus):
-    path = corpus.parent / "reference" / "paper-models.json"
-    points = json.loads(path.read_text(encoding="utf-8"))[name]["points"]
+def test_matches_the_reference_values(name, builtin):
+    points = paper_model(name)["points"]
     psi, gradient = isostable(builtin(name), [point["x"] for point in points])
     assert np.abs(psi[:, 0] - complex_of([point["psi"] for point in points])).max() < 1e-7
     assert np.abs(gradient[:, 0] - complex_of([point["I"] for point in points])).max() < 1e-5

@@ -6,7 +6,7 @@ import pytest
 from manufactured_flows import Manufactured
 from scipy import special
 
-from experiments._problems import heat
+from experiments.common.reaction_diffusion import heat
 from romgen import Model, RomgenError, RomgenWarning, isostable
 from romgen._isostables.series.composition import TapeComposition
 from romgen._isostables.series.monomials import Monomials

@@ -1,16 +1,12 @@
 """The readers on public files, against values that other tools computed."""
 
-import json
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import romgen
-
-
-def entries(corpus, file, key):
-    return json.loads((corpus / file).read_text())[key]
+from experiments import reference
+from romgen._model import equations_of
 
 
 def suite_error(path):
@@ -47,7 +43,7 @@ def suite_error(path):
 
 
 def test_the_sbml_test_suite(corpus):
-    errors = {path.name: suite_error(path) for path in (corpus / "sbml-suite").glob("*.xml")}
+    errors = {name: suite_error(corpus / "sbml-suite" / name) for name in reference.sbml_suite()}
     assert len(errors) == 120
     assert {name: error for name, error in errors.items() if not error <= 1} == {}
 
@@ -56,9 +52,8 @@ def slowest(pairs):
     return complex(pairs[0][0], abs(pairs[0][1]))
 
 
-@pytest.mark.parametrize("number", range(26))
-def test_biomodels_rest_and_respond_as_in_libroadrunner(corpus, number):
-    entry = entries(corpus, "sbml.json", "usable")[number]
+@pytest.mark.parametrize("entry", reference.biomodels(), ids=lambda entry: entry["id"])
+def test_biomodels_settle_and_respond_as_in_libroadrunner(corpus, entry):
     inputs = [entry["input"]["name"]] if "input" in entry else None
     model = romgen.load_model(corpus / entry["file"], inputs, [entry["output"]])
     expected = np.array([entry["fixed_point"][name] for name in model.state_names])
@@ -70,16 +65,15 @@ def test_biomodels_rest_and_respond_as_in_libroadrunner(corpus, number):
         assert_allclose(y, stairs["y"], rtol=1e-8, atol=1e-5 * np.ptp(stairs["y"]))
 
 
-@pytest.mark.parametrize("number", range(10))
-def test_xpp_files_give_xppauts_numbers(corpus, number):
-    entry = entries(corpus, "xpp.json", "models")[number]
+@pytest.mark.parametrize("entry", reference.xpp_models(), ids=lambda entry: entry["file"])
+def test_xpp_files_give_xppauts_numbers(corpus, entry):
     inputs = [entry["input"]["parameter"]] if entry["input"] else None
     model = romgen.load_model(corpus / entry["file"], inputs, None, entry["parameter_override"])
 
     def vector(values):
         return np.array([values[name] for name in model.state_names])
 
-    equations = model._equations
+    equations = equations_of(model)
     u = model.nominal_input
     probe = entry["rhs_probe"]
     assert_allclose(equations.rhs_at(vector(probe["x"]), u), vector(probe["F"]), rtol=1e-6)

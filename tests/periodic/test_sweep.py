@@ -1,4 +1,3 @@
-import json
 import math
 
 import numpy as np
@@ -9,7 +8,8 @@ from synthetic import synthetic
 
 import romgen
 import surrogates
-from experiments._problems import heat
+from experiments.common.reaction_diffusion import heat
+from experiments.reference import biomodels
 from romgen import Model, RomgenError, RomgenWarning
 from romgen._periodic.continuation import monodromy as _monodromy
 from romgen._periodic.continuation.mesh import Mesh
@@ -236,8 +236,7 @@ def test_one_state_never_doubles_even_on_a_canard():
 
 @pytest.mark.parametrize("name", ["BIOMD0000000002", "BIOMD0000000070"])
 def test_stiff_conserved_sbml_orbits_close(corpus, name):
-    usable = json.loads((corpus / "sbml.json").read_text())["usable"]
-    entry = next(entry for entry in usable if entry["id"] == name)
+    entry = next(entry for entry in biomodels() if entry["id"] == name)
     model = romgen.load_model(corpus / entry["file"], [entry["input"]["name"]], [entry["output"]])
     nominal = model.nominal_input[0]
     w = abs(model.eigenvalues[0])

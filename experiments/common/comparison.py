@@ -6,7 +6,7 @@ from typing import Any
 
 import romgen
 import surrogates
-from experiments._study import parser
+from experiments.common.study import parser
 
 STYLES: dict[str, dict[str, Any]] = {
     "full": {"color": "0.65", "linewidth": 3.5},

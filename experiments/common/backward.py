@@ -8,7 +8,7 @@ from matplotlib.colors import Normalize
 
 import romgen
 import surrogates
-from experiments._comparison import STYLES
+from experiments.common.comparison import STYLES
 from romgen.paper import Trajectory, backward
 
 CORRECTOR = "predictor-corrector"
