@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from surrogates._arrays import real_array
 from surrogates._errors import ArgumentError, InputRangeWarning, OutOfRangeError, RomgenWarning
 from surrogates._labels import distinct_labels
 from surrogates._optional import optional_library
 from surrogates._parts import Parts
-from surrogates._signals import real_array
 from surrogates._state_space import EDGE_LEVEL, StateEquations
 
 # A solver's rejected steps may land outside the region. This many calls in a row are no accident.

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from surrogates._arrays import real_array
 from surrogates._casadi import casadi_constraint, casadi_functions
 from surrogates._control import control_system
 from surrogates._errors import ArgumentError, InputRangeWarning, OutOfRangeError, RomgenError
 from surrogates._inversion import chart_of_psi, chart_of_state
 from surrogates._parts import Parts
 from surrogates._response import Response
-from surrogates._signals import Signal, check_times, function_signal, real_array, sampled_signal
+from surrogates._signals import Signal, check_times, function_signal, sampled_signal
 from surrogates._stepping import expand_quickly, run_dynamics
 from surrogates._variants import with_input_filter, with_outputs
 
@@ -245,11 +246,13 @@ class Surrogate:
         parts = self._parts
         if not 1e-14 <= tolerance < 1:
             raise ArgumentError(f"tolerance is {tolerance}. Give a number from 1e-14 to below 1.")
-        if callable(u):
+        if callable(u) and not hold:
             longest = 1 / max(self.band[1], np.abs(self.eigenvalues).max())
-            signal = function_signal(t, u, 10 * tolerance * parts.input_scale, longest)
+            signal = function_signal(
+                t, u, 10 * tolerance * parts.input_scale, longest, parts.input_names
+            )
         else:
-            signal = sampled_signal(t, u, parts.nominal, hold)
+            signal = sampled_signal(t, u, parts.nominal, hold, parts.input_names)
         for values, (name, (low, high)) in zip(
             signal.values.T, self.input_range.items(), strict=True
         ):

@@ -146,7 +146,7 @@ class Model:
                 f"start has shape {x.shape}. Give the {len(self.state_names)} states of the model."
             )
         states, values = run_model(
-            self._equations, x, size, t, u, self.nominal_input, hold, tolerance
+            self._equations, x, size, t, u, self.nominal_input, hold, tolerance, self.input_names
         )
         return Response(t, self._equations.output(states, values), states, self._isostables)
 

@@ -1,7 +1,7 @@
 """Running the full model on a user's times and input, with tolerances that fit each state."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -26,18 +26,19 @@ def run_model(
     nominal: np.ndarray,
     hold: bool,
     rtol: float,
+    input_names: Sequence[str],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The states and the inputs at `t`. `size` is a first guess at each state's size, or 0."""
     run: _Run
-    if callable(u):
-        checked = partial(input_at, u, n_inputs=len(nominal))
+    if callable(u) and not hold:
+        checked = partial(input_at, u, names=input_names)
         values = np.array([checked(time) for time in t]).reshape(len(t), len(nominal))
         if len(t) == 1:
             return start[None].copy(), values
-        segments, seen = _segments(t, checked, values)
+        segments, seen = _segments(t, checked, values, input_names)
         run = partial(_run_segments, equations, start, t, checked, segments, rtol)
     else:
-        signal = sampled_signal(t, u, nominal, hold)
+        signal = sampled_signal(t, u, nominal, hold, input_names)
         elapsed = t - t[0]
         values = signal.values
         slope = signal.pieces[:, 1] / np.diff(t)[:, None]
@@ -79,7 +80,7 @@ def _resolved(
 
 
 def _segments(
-    t: np.ndarray, u: Callable[[float], np.ndarray], values: np.ndarray
+    t: np.ndarray, u: Callable[[float], np.ndarray], values: np.ndarray, input_names: Sequence[str]
 ) -> tuple[list[tuple[float, float, float]], np.ndarray]:
     """Spans (from, to, longest step) on which u has no jump, and the values that u was seen at."""
     longest = (t[-1] - t[0]) / _MIN_PIECES
@@ -89,7 +90,7 @@ def _segments(
         return [(t[0], t[-1], np.inf)], seen
     reach = np.ptp(seen, axis=0)
     tolerance = _FOLLOWED_TO * np.where(reach > 0, reach, 1e-9)
-    signal = function_signal(t, u, tolerance, longest)
+    signal = function_signal(t, u, tolerance, longest, input_names)
     knots = signal.knots
     widths = np.diff(signal.knots)
     ends = signal.values[1:]
