@@ -61,14 +61,14 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
         self.degree_, self.held_out_error_ = self._choose(q, centre, targets)
         weights = linalg.solve_triangular(*self._factor(q, centre, targets, self.degree_))
         coefficients = full_coefficients(weights, centre, self.degree_, self.vanishing)
-        self._expansion = ChebyshevExpansion.of_chart(centre, self.degree_, coefficients.T.copy())
+        self.expansion_ = ChebyshevExpansion.of_chart(centre, self.degree_, coefficients.T.copy())
         return self
 
     def predict(self, X: Any) -> np.ndarray:
         """The polynomial at each row."""
         check_is_fitted(self)
         X = validate_data(self, X, reset=False, dtype=float)
-        values = self._expansion((X - self._origin) / self._half)
+        values = self.expansion_((X - self._origin) / self._half)
         return values[:, 0] if self._flat else values
 
     def _factor(

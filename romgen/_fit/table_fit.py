@@ -94,7 +94,7 @@ def fit(
         nominal=nominal,
         input_range=ranges,
         band=table.band.values,
-        rest_output=nodes.at_rest("y"),
+        rest_output=nodes.at_fixed_point("y"),
         decay_rates=table.eigenvalue_re.values,
         frequencies=table.eigenvalue_im.values,
         fastest_rate=max(_fastest_rate(option, fitting) for option in (corrected, compact)),

@@ -1,4 +1,4 @@
-"""The chart q = W (x − x₀) on the slow manifold, and the region of it that is needed."""
+"""The reduced coordinates q = W (x − x₀), a chart of the slow manifold, and their region."""
 
 import itertools
 from dataclasses import dataclass
@@ -13,7 +13,12 @@ from scipy.stats import qmc
 from romgen._equilibrium import Equilibrium, Modes
 from surrogates._internal import Region
 
-MARGIN = 0.15
+MARGIN = 0.15  # room around the runs, relative to their extent, for inputs unlike theirs
+_MIN_SCALE = 1e-4  # of a state, relative to the largest excursion, so that noise is not magnified
+_MIN_MODE_EXTENT = 0.01  # in scaled states: a mode that the input hardly moves still gets room
+_MIN_VARIANCE = 1e-6  # along an axis, relative to the largest, so that a flat outline can be scaled
+_WHITENING_PASSES = 3  # the outline changes with the axes, so one pass does not make it round
+_FLOW_AGREEMENT = 1e-3  # a larger difference between the two forms of W J₀ V is not rounding
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,11 @@ class Chart:
         """The length of q."""
         return len(self.centre)
 
+    @property
+    def n_states(self) -> int:
+        """The length of ξ."""
+        return len(self.scale)
+
     @cached_property
     def left(self) -> np.ndarray:
         """W: (dimension, n_states)."""
@@ -54,7 +64,7 @@ class Chart:
     def jacobian(self) -> sparse.csc_array:
         """J₀, the scaled Jacobian at the fixed point."""
         pattern = self.equilibrium.equations.pattern
-        origin = np.zeros((1, len(self.scale)))
+        origin = np.zeros((1, self.n_states))
         entries = self.jacobian_entries(origin)[0]
         return sparse.csc_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
 
@@ -63,9 +73,10 @@ class Chart:
         """W J₀ V. Built from the eigenvalues where it can be, since a stiff J₀ rounds badly."""
         modes = self.modes
         product = self.left @ (self.jacobian @ self.right)
-        moved = modes.eigenvalues[:, None] * self.linear_psi
-        exact = self.mixing @ np.vstack([moved.real, moved[modes.paired].imag])
-        return exact if np.abs(exact - product).max() < 1e-3 * np.abs(exact).max() else product
+        psi_rates = modes.eigenvalues[:, None] * self.linear_psi
+        exact = self.mixing @ np.vstack([psi_rates.real, psi_rates[modes.paired].imag])
+        agree = np.abs(exact - product).max() < _FLOW_AGREEMENT * np.abs(exact).max()
+        return exact if agree else product
 
     @cached_property
     def linear_psi(self) -> np.ndarray:
@@ -80,7 +91,8 @@ class Chart:
     def entry_positions(self) -> tuple[np.ndarray, np.ndarray]:
         """The row and the column of each entry of the Jacobian."""
         pattern = self.equilibrium.equations.pattern
-        return pattern.indices, np.repeat(np.arange(len(self.scale)), np.diff(pattern.indptr))
+        columns = np.repeat(np.arange(self.n_states), np.diff(pattern.indptr))
+        return pattern.indices, columns
 
     @cached_property
     def _factors(self) -> "sparse.linalg.SuperLU":
@@ -128,11 +140,13 @@ class Chart:
         middle = inside.mean(axis=0)
         normals = self.region.normals
         spokes = inside[:count] - middle
-        radius = Region(normals / (1 - normals @ middle)[:, None]).level(spokes)
-        return middle + spokes * (np.sin(np.pi / 2 * radius) / radius)[:, None]
+        about_middle = Region(normals / (1 - normals @ middle)[:, None])
+        radius = about_middle.level(spokes)
+        stretch = np.sin(np.pi / 2 * radius) / radius
+        return middle + spokes * stretch[:, None]
 
 
-def _directions(dimension: int) -> np.ndarray:
+def _face_normals(dimension: int) -> np.ndarray:
     """Unit normals for the region's faces, with the axes among them."""
     if dimension == 2:
         angles = np.linspace(0, 2 * np.pi, 32, endpoint=False)
@@ -141,6 +155,31 @@ def _directions(dimension: int) -> np.ndarray:
     lattice = itertools.product(range(-reach, reach + 1), repeat=dimension)
     vectors = np.array([point for point in lattice if np.gcd.reduce(point) == 1])
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def _state_scale(equilibrium: Equilibrium, excursion: np.ndarray) -> np.ndarray:
+    """Each state's excursion, with a floor for those that hardly move."""
+    largest = min(1.0, (excursion / equilibrium.scale).max()) or 1.0
+    return np.maximum(excursion, _MIN_SCALE * largest * equilibrium.scale)
+
+
+def _whitening(points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """The matrix that turns and stretches the axes until the outline of the points is round."""
+    mixing = np.diag(1 / np.ptp(points, axis=0))
+    for _ in range(_WHITENING_PASSES):
+        mixed = points @ mixing.T
+        outline = np.array([mixed[np.argmax(mixed @ normal)] for normal in normals])
+        variances, axes = linalg.eigh(np.atleast_2d(np.cov(outline.T)))
+        deviations = np.sqrt(np.maximum(variances, _MIN_VARIANCE * variances.max()))
+        mixing = (axes / deviations).T @ mixing
+    return mixing
+
+
+def _face_offsets(points: np.ndarray, normals: np.ndarray, margin: float) -> np.ndarray:
+    """How far each face is from the fixed point. One that is near it gets a margin too."""
+    heights = (points.dot(normal) for normal in normals)
+    low, high = np.array([[height.min(), height.max()] for height in heights]).T
+    return high + margin * np.maximum(high, (high - low) / 8)
 
 
 def chart_around(
@@ -154,26 +193,18 @@ def chart_around(
 
     `excursion` is how far each state strays from the fixed point.
     """
-    floor = 1e-4 * (min(1.0, (excursion / equilibrium.scale).max()) or 1.0) * equilibrium.scale
-    scale = np.maximum(excursion, floor)
-    # A mode that the input hardly moves still gets a little room.
-    room = np.diag(0.01 / np.abs(modes.real_right / scale[:, None]).max(axis=0))
-    cloud = np.vstack([modal.reshape(-1, modes.dimension), room, -room])
-    widths = np.ptp(cloud, axis=0)
-    directions = _directions(len(widths))
-    mixing = np.diag(1 / widths)
-    for _ in range(3):  # turn and stretch the axes until the cloud's outline is round
-        mixed = cloud @ mixing.T
-        outline = np.array([mixed[np.argmax(mixed @ direction)] for direction in directions])
-        variances, axes = linalg.eigh(np.atleast_2d(np.cov(outline.T)))
-        mixing = (axes / np.sqrt(np.maximum(variances, 1e-6 * variances.max()))).T @ mixing
-    mixed = cloud @ mixing.T
-    low, high = np.array([[np.min(h), np.max(h)] for h in map(mixed.dot, directions)]).T
-    offsets = high + margin * np.maximum(high, (high - low) / 8)
-    upper = offsets[directions.argmax(axis=0)]
-    lower = -offsets[directions.argmin(axis=0)]
-    half = (upper - lower) / 2
-    region = Region(directions * half / offsets[:, None])
-    return Chart(
-        equilibrium, modes, scale, mixing / half[:, None], (upper + lower) / 2 / half, region
-    )
+    scale = _state_scale(equilibrium, excursion)
+    mode_sizes = np.abs(modes.real_right / scale[:, None]).max(axis=0)
+    room = np.diag(_MIN_MODE_EXTENT / mode_sizes)
+    points = np.vstack([modal.reshape(-1, modes.dimension), room, -room])
+    normals = _face_normals(modes.dimension)
+    mixing = _whitening(points, normals)
+    offsets = _face_offsets(points @ mixing.T, normals, margin)
+
+    # Scale each axis so that the bounding box is two wide.
+    upper = offsets[normals.argmax(axis=0)]
+    lower = -offsets[normals.argmin(axis=0)]
+    half_width = (upper - lower) / 2
+    centre = (upper + lower) / 2 / half_width
+    region = Region(normals * half_width / offsets[:, None])
+    return Chart(equilibrium, modes, scale, mixing / half_width[:, None], centre, region)

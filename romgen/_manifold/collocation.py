@@ -1,4 +1,4 @@
-"""Gauss-Newton for a transport equation on the chart, at a cost linear in the number of states.
+"""Gauss-Newton for a transport equation in q, at a cost linear in the number of states.
 
 The unknown is a polynomial Y(q), whose value is one or more vectors in the fast subspace. A change
 δY, written in an orthonormal basis U of fast directions, changes the residual at each point by
@@ -16,16 +16,36 @@ import numpy as np
 from scipy import linalg
 
 from romgen._manifold.chart import Chart
-from romgen._numerics import Basis, leading_rows
+from romgen._numerics import Approximation, Basis, Stagnation, leading_rows, raise_degree
 from surrogates._internal import chart_basis, n_terms
 
-MAX_UNKNOWNS = 2600
-_MAX_DIRECTIONS = 80
-_SMOOTHING = 1e-4
-_CAUTION = 0.3
+# The degrees to try, by the dimension of the manifold.
+_DEGREES = {
+    1: (4, 8, 14, 22, 32, 48),
+    2: (4, 8, 12, 16, 21, 27),
+    3: (3, 5, 7, 9, 12),
+    4: (2, 3, 4, 5, 6, 8),
+}
 # The residual to aim for, by the number of unknowns. Where a step is dear five digits are enough,
-# for the correction's own error is far larger.
+# for the error of the surrogate's correction is far larger.
 _TARGETS = ((150, 1e-11), (600, 1e-8), (1500, 1e-6), (np.inf, 2e-5))
+# One degree that fails to halve the residual may be chance. Two in a row end the search.
+_STAGNATION = Stagnation(ratio=0.5, patience=2)
+
+_MAX_UNKNOWNS = 2600  # in one step, whose dense factorisation costs their cube
+_MAX_DIRECTIONS = 80  # rows of U, whose square sets the cost of forming the normal equations
+_MIN_DIRECTIONS = 8  # a degree that leaves room for fewer is not tried
+_SOLUTION_CUTOFF = 1e-7  # relative singular value below which Y adds no direction to U
+_RESIDUAL_CUTOFF = 1e-4  # the same for the residual, which the next step sees afresh
+_ENTRIES_AT_ONCE = 4096  # of the Jacobian, which bounds the memory of a projection
+
+_MAX_ITERATIONS = 25  # at one degree; slow progress usually ends them sooner
+_MIN_DEFINED = 0.25  # with the model defined at a smaller share of the points, a fit means nothing
+_MIN_GAIN = 0.08  # a step that removes less of the residual than this is the last
+_MAX_LOSS = 0.01  # a step that adds more to the residual than this is retried with more damping
+_MAX_DAMPING_TRIES = 5  # for one step
+_INITIAL_DAMPING = 0.3  # on the roughness of a step, relative to the residual
+_SMOOTHING = 1e-4  # on the roughness of Y, relative to the residual, which it must not dominate
 
 
 @dataclass(frozen=True)
@@ -37,23 +57,48 @@ class Residual:
     velocity: np.ndarray  # (n_points, dimension)
     linearised: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # U -> A, B
 
+    @property
+    def usable(self) -> bool:
+        """Whether the model is defined at enough of the points."""
+        return bool(self.defined.mean() >= _MIN_DEFINED)
+
     def rms(self, among: np.ndarray | None = None) -> float:
-        """The root mean square over the points, and over the states of a large model."""
+        """The root mean square over the points, and over groups of ten states in a large model.
+
+        It is infinite if the model is undefined at one of the points `among`.
+        """
         if among is not None and not self.defined[among].all():
             return np.inf
         values = self.values if among is None or among.all() else self.values[among]
-        spread = max(1.0, self.values.shape[2] / 10) * max(1, self.defined.sum())
-        return float(np.sqrt(np.vdot(values, values) / spread))
+        n_groups = max(1.0, self.values.shape[2] / 10)
+        n_points = max(1, self.defined.sum())
+        return float(np.sqrt(np.vdot(values, values) / (n_groups * n_points)))
 
 
-def projected_jacobians(
+Equation = Callable[[np.ndarray], Residual]  # from the weights of Y, (size, n_vectors, n_states)
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """Y(q) = Σ_j coefficients[j] φ_j(q)."""
+
+    degree: int
+    coefficients: np.ndarray  # (n_terms, n_vectors, n_states)
+
+    def weights_in(self, basis: Basis) -> np.ndarray:
+        """The weights of the function of `basis` that is nearest to Y."""
+        features = chart_basis(basis.q, basis.centre, self.degree)
+        return basis.weights(np.tensordot(features, self.coefficients, 1))
+
+
+def _projected_jacobians(
     chart: Chart, entries: np.ndarray, rows: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
     """rows @ J(q) @ columnsᵀ at each point, from the entries of J."""
     row_of, column_of = chart.entry_positions
     total = np.zeros((len(entries), len(rows) * len(columns)))
-    for start in range(0, len(row_of), 4096):
-        part = slice(start, start + 4096)
+    for start in range(0, len(row_of), _ENTRIES_AT_ONCE):
+        part = slice(start, start + _ENTRIES_AT_ONCE)
         products = rows.T[row_of[part], :, None] * columns.T[column_of[part], None, :]
         total += entries[:, part] @ products.reshape(len(products), -1)
     return total.reshape(len(entries), len(rows), len(columns))
@@ -63,31 +108,34 @@ def normal_dynamics(
     chart: Chart, entries: np.ndarray, tangents: np.ndarray, directions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Uᵀ J₀⁻¹ (1 − Dξ W) J(q) U at each point, and Uᵀ J₀⁻¹ U, for `tangents` Dξ."""
-    tests = chart.solve_fast_left(directions)
-    d = chart.dimension
-    blocks = projected_jacobians(chart, entries, np.vstack([chart.left, tests]), directions)
-    tangent_components = (tangents @ tests.T).transpose(1, 2, 0)
-    return blocks[:, d:] - tangent_components @ blocks[:, :d], tests @ directions.T
+    tests = chart.solve_fast_left(directions)  # Uᵀ J₀⁻¹
+    blocks = _projected_jacobians(chart, entries, np.vstack([chart.left, tests]), directions)
+    slow_block = blocks[:, : chart.dimension]  # W J U
+    fast_block = blocks[:, chart.dimension :]  # Uᵀ J₀⁻¹ J U
+    tangent_components = (tangents @ tests.T).transpose(1, 2, 0)  # Uᵀ J₀⁻¹ Dξ
+    return fast_block - tangent_components @ slow_block, tests @ directions.T
 
 
-def _directions(chart: Chart, weights: np.ndarray, residual: np.ndarray) -> np.ndarray:
-    """The rows of U."""
+def _fast_directions(chart: Chart, weights: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """The rows of U. If not all fit, up to two thirds come from Y, the others from the residual."""
     size, n_vectors, n_states = weights.shape
-    most = min(_MAX_DIRECTIONS, MAX_UNKNOWNS // (size * n_vectors))
-    if n_states - chart.dimension <= most:
+    room = min(_MAX_DIRECTIONS, _MAX_UNKNOWNS // (size * n_vectors))
+    if n_states - chart.dimension <= room:
         return linalg.null_space(chart.left).T
     slow = linalg.orth(chart.left.T).T
-    known = leading_rows(weights.reshape(-1, n_states), (2 * most) // 3, 1e-7)
-    taken = np.vstack([slow, known])
+    of_solution = leading_rows(weights.reshape(-1, n_states), (2 * room) // 3, _SOLUTION_CUTOFF)
+    taken = np.vstack([slow, of_solution])
     rows = residual.reshape(-1, n_states)
-    new = leading_rows(rows - (rows @ taken.T) @ taken, most - len(known), 1e-4)
-    return linalg.qr(np.vstack([taken, new]).T, mode="economic")[0].T[len(slow) :]
+    remainder = rows - (rows @ taken.T) @ taken
+    of_residual = leading_rows(remainder, room - len(of_solution), _RESIDUAL_CUTOFF)
+    orthonormal, _ = linalg.qr(np.vstack([taken, of_residual]).T, mode="economic")
+    return orthonormal.T[len(slow) :]
 
 
 def _normal_matrix(
     a: np.ndarray, b: np.ndarray, values: np.ndarray, rates: np.ndarray
 ) -> np.ndarray:
-    """The upper triangle of JᵀJ, where row p of J is a[p] ⊗ values[p] − b ⊗ rates[p]."""
+    """The upper triangle of GᵀG, where row p of G is a[p] ⊗ values[p] − b ⊗ rates[p]."""
     count = a.shape[2]
     size = values.shape[1]
     aa = a.transpose(0, 2, 1) @ a
@@ -102,114 +150,123 @@ def _normal_matrix(
     return matrix.reshape(count * size, count * size)
 
 
-def _stepper(
-    chart: Chart, basis: Basis, weights: np.ndarray, residual: Residual, smoothing: float
-) -> Callable[[float], np.ndarray]:
-    """The Gauss-Newton step, as a function of the damping put on its roughness."""
-    directions = _directions(chart, weights, residual.values)
-    a, b = residual.linearised(directions)
-    usable = residual.defined & np.isfinite(a).all(axis=(1, 2))
-    a = a[usable]
-    values = basis.values[usable]
-    rates = basis.rates(residual.velocity)[usable]
-    rough = len(a) * basis.smoothness_weights.T @ basis.smoothness_weights
-    r = (residual.values @ directions.T)[usable].reshape(len(a), -1)
-    gradient = np.einsum("pij,pi->jp", a, r) @ values - (r @ b).T @ rates
-    gradient += smoothing**2 * (weights @ directions.T).reshape(basis.size, -1).T @ rough
-    normal = _normal_matrix(a, b, values, rates)
-    normal[np.diag_indices_from(normal)] *= 1 + 1e-13
+class _NormalEquations:
+    """The Gauss-Newton step δ from the weights w minimises
 
-    def step(damping: float) -> np.ndarray:
-        matrix = normal.copy()
+        ‖r + G δ‖² + smoothing² ‖S (w + δ)‖² + damping² ‖S δ‖²,
+
+    where r is the residual, G its Jacobian, and S measures roughness.
+    """
+
+    def __init__(
+        self, chart: Chart, basis: Basis, weights: np.ndarray, residual: Residual, smoothing: float
+    ) -> None:
+        directions = _fast_directions(chart, weights, residual.values)
+        a, b = residual.linearised(directions)
+        usable = residual.defined & np.isfinite(a).all(axis=(1, 2))
+        a = a[usable]
+        values = basis.values[usable]
+        rates = basis.rates(residual.velocity)[usable]
+        r = (residual.values @ directions.T)[usable].reshape(len(a), -1)
+        w = (weights @ directions.T).reshape(basis.size, -1)
+
+        self._shape = weights.shape
+        self._directions = directions
+        self._smoothing = smoothing
+        self._roughness = len(a) * basis.smoothness_weights.T @ basis.smoothness_weights  # SᵀS
+        self._gradient = np.einsum("pij,pi->jp", a, r) @ values - (r @ b).T @ rates
+        self._gradient += smoothing**2 * w.T @ self._roughness
+        self._normal = _normal_matrix(a, b, values, rates)
+        self._normal[np.diag_indices_from(self._normal)] *= 1 + 1e-13  # definite despite rounding
+
+    def step(self, damping: float) -> np.ndarray:
+        """δ, shaped as the weights are; zero if the equations are singular."""
+        gradient = self._gradient
+        matrix = self._normal.copy()
         blocks = matrix.reshape(*gradient.shape, *gradient.shape)
         for i in range(len(gradient)):
-            blocks[i, :, i] += (smoothing**2 + damping**2) * rough
+            blocks[i, :, i] += (self._smoothing**2 + damping**2) * self._roughness
         try:
             factor = linalg.cho_factor(matrix.T, lower=True, overwrite_a=True)
         except (linalg.LinAlgError, ValueError):
-            return np.zeros_like(weights)
+            return np.zeros(self._shape)
         change = -linalg.cho_solve(factor, gradient.ravel()).reshape(gradient.shape)
-        return change.T.reshape(basis.size, weights.shape[1], -1) @ directions
-
-    return step
+        return change.T.reshape(*self._shape[:2], -1) @ self._directions
 
 
-def solve(
+def gauss_newton(
     chart: Chart,
     basis: Basis,
-    equation: Callable[[np.ndarray], Residual],
+    equation: Equation,
     weights: np.ndarray,
     target: float,
     iterations: int,
     nonlinear: bool = True,
 ) -> tuple[np.ndarray, float]:
-    """Improve the weights (size, n_vectors, n_states) of Y; return them and the rms residual.
+    """Improve the weights of Y; return them and the rms residual.
 
     Many surfaces are nearly invariant. A penalty on roughness, which shrinks with the residual,
-    picks a smooth one, and keeps a resonance from blowing the solution up.
+    picks a smooth one, and keeps a resonance from blowing the solution up. The steps for a
+    nonlinear equation are damped as in the Levenberg-Marquardt method.
     """
     residual = equation(weights)
     error = residual.rms()
-    caution = _CAUTION if nonlinear else 0.0
+    damping = _INITIAL_DAMPING if nonlinear else 0.0
+    tries = _MAX_DAMPING_TRIES if nonlinear else 1
     for _ in range(iterations):
-        if error <= target or residual.defined.mean() < 0.25:
+        if error <= target or not residual.usable:
             break
-        step = _stepper(chart, basis, weights, residual, _SMOOTHING * min(error, 0.1))
-        for _ in range(5 if nonlinear else 1):
-            moved = weights + step(caution * min(error, 1e-3))
-            trial = equation(moved)
+        smoothing = _SMOOTHING * min(error, 0.1)
+        normal_equations = _NormalEquations(chart, basis, weights, residual, smoothing)
+        for _ in range(tries):
+            trial_weights = weights + normal_equations.step(damping * min(error, 1e-3))
+            trial = equation(trial_weights)
             gain = 1 - trial.rms(residual.defined) / error
-            if gain > -0.01:
+            if gain > -_MAX_LOSS:
                 break
-            caution *= 6
+            damping *= 6
         if gain > 0:
-            weights = moved
+            weights = trial_weights
             residual = trial
             error = trial.rms()
-        if not gain > 0.08:
+        if not gain > _MIN_GAIN:
             break
-        caution /= 3
-    return weights, error if residual.defined.mean() >= 0.25 else np.inf
+        damping /= 3
+    return weights, error if residual.usable else np.inf
 
 
-def refine(
+def _affordable_degrees(chart: Chart, n_vectors: int) -> list[int]:
+    """The lowest degree, and each higher one that leaves a step enough directions."""
+    lowest, *higher = _DEGREES[chart.dimension]
+    n_directions = min(chart.n_states - chart.dimension, _MIN_DIRECTIONS)
+    max_terms = _MAX_UNKNOWNS // (n_vectors * n_directions)
+    return [lowest, *(n for n in higher if n_terms(chart.dimension, n) <= max_terms)]
+
+
+def collocate(
     chart: Chart,
-    order: int,
+    equation_on: Callable[[Basis], Equation],
+    initial_weights: Callable[[Basis], np.ndarray],
+    *,
     n_vectors: int,
-    equation_on: Callable[[Basis], Callable[[np.ndarray], Residual]],
-    first: Callable[[Basis], np.ndarray],
-) -> tuple[int, np.ndarray, float]:
-    """Solve at rising degree while that pays: the degree, the coefficients and the residual.
+    vanishing_order: int,
+    nonlinear: bool,
+) -> Approximation[Polynomial]:
+    """Solve for Y at rising degree while that pays. The error is the rms residual.
 
-    `first` gives the weights to start from..
+    The lowest degree starts from `initial_weights`, and each later one from the best Y so far.
     """
-    d = chart.dimension
-    n_states = len(chart.scale)
-    ladder = {1: (4, 8, 14, 22, 32, 48), 2: (4, 8, 12, 16, 21, 27), 3: (3, 5, 7, 9, 12)}
-    best: tuple[int, np.ndarray, float] | None = None
-    disappointments = 0
-    for degree in ladder.get(d, (2, 3, 4, 5, 6, 8)):
-        size = n_terms(d, degree)
-        unknowns = size * n_vectors * (n_states - d)
-        if best and size * n_vectors * min(n_states - d, 8) > MAX_UNKNOWNS:
-            break
-        basis = Basis(chart.points(4 * size + 60), chart.centre, degree, order)
-        if best is None:
-            weights = first(basis)
-        else:
-            weights = basis.weights(
-                np.tensordot(chart_basis(basis.q, chart.centre, best[0]), best[1], 1)
-            )
-        target = next(goal for most, goal in _TARGETS if unknowns <= most)
-        weights, error = solve(
-            chart, basis, equation_on(basis), weights, target / 3, 25, order == 2
+
+    def approximate(degree: int, best: Polynomial | None) -> Approximation[Polynomial]:
+        size = n_terms(chart.dimension, degree)
+        unknowns = size * n_vectors * (chart.n_states - chart.dimension)
+        target = next(goal for limit, goal in _TARGETS if unknowns <= limit)
+        basis = Basis(chart.points(4 * size + 60), chart.centre, degree, vanishing_order)
+        weights = initial_weights(basis) if best is None else best.weights_in(basis)
+        weights, error = gauss_newton(
+            chart, basis, equation_on(basis), weights, target / 3, _MAX_ITERATIONS, nonlinear
         )
-        if best is None or error < best[2]:
-            disappointments = disappointments + 1 if best and error > 0.5 * best[2] else 0
-            best = degree, basis.coefficients(weights), error
-        else:
-            disappointments += 1
-        if error <= target or disappointments >= 2:
-            break
-    assert best is not None
-    return best
+        polynomial = Polynomial(degree, basis.coefficients(weights))
+        return Approximation(polynomial, error, on_target=error <= target)
+
+    return raise_degree(_affordable_degrees(chart, n_vectors), approximate, _STAGNATION)

@@ -1,9 +1,10 @@
-"""ψ on the manifold, by least squares on two statements of dψ/dt = λψ:
+"""The Koopman eigenfunctions ψ on the manifold, by least squares on two forms of dψ/dt = λψ:
 
-    Dψ · f = λψ    at points of the chart,        ψ(q) = exp(−λτ) ψ(q(τ))    along flights.
+    Dψ · f = λψ                 at points of the region,
+    ψ(q) = exp(−λτ) ψ(q(τ))     along free decays.
 
-The slope at the fixed point is given. The flights settle ψ at points whose orbits leave the region
-for a while, where the first equation alone says nothing.
+The slope at the fixed point is given. The decays determine ψ at points whose orbits leave the
+region for a while, where the first equation alone says nothing.
 """
 
 from dataclasses import dataclass
@@ -14,7 +15,10 @@ from scipy import linalg
 from romgen._manifold.free_decays import FreeDecays
 from romgen._manifold.invariance import ManifoldGraph
 from romgen._numerics import (
+    Approximation,
+    Stagnation,
     full_coefficients,
+    raise_degree,
     reduced_problem,
     smoothness_weights,
     vanishing_features,
@@ -22,8 +26,15 @@ from romgen._numerics import (
 from romgen._support import report_progress
 from surrogates._internal import ChebyshevExpansion, n_terms
 
-PSI_DEGREES = {1: (8, 16, 28, 44, 64), 2: (8, 14, 22, 32, 48), 3: (5, 8, 12, 16), 4: (4, 6, 8, 10)}
-_FLIGHT_WEIGHT = 10.0
+# The degrees to try, by the dimension of the manifold.
+_DEGREES = {1: (8, 16, 28, 44, 64), 2: (8, 14, 22, 32, 48), 3: (5, 8, 12, 16), 4: (4, 6, 8, 10)}
+_TARGET_ERROR = 1e-7  # relative to ψ, and far below the error of a surrogate
+# Once ψ has four digits, a higher degree is worth its size only if it nearly halves the error.
+_STAGNATION = Stagnation(ratio=0.6, only_below=1e-4, discard=True)
+_DECAY_WEIGHT = 10.0  # of a decay's equation against a point's, since the decays are fewer
+_CORE_RADIUS = 0.1  # in q: a point's weight, one over its distance, levels off within this
+_DAMPING = 1e-13  # on roughness: just enough to bound what the equations leave free
+_STAGE = "Finding ψ and I"
 
 
 @dataclass(frozen=True)
@@ -39,66 +50,85 @@ class Eigenfunctions:
         return real + 1j * imaginary
 
 
-def _solve(graph: ManifoldGraph, decays: FreeDecays, degree: int) -> Eigenfunctions:
-    chart = graph.chart
-    d = graph.chart.dimension
+class _LeastSquares:
+    """The two equations at one degree, for ψ = slope · q + terms of second order and higher."""
 
-    def features(q: np.ndarray, along: int | None = None) -> np.ndarray:
-        return vanishing_features(q, chart.centre, degree, 2, along)
+    def __init__(self, graph: ManifoldGraph, decays: FreeDecays, degree: int) -> None:
+        self._chart = graph.chart
+        self._decays = decays
+        self._degree = degree
+        d = graph.chart.dimension
+        q = graph.chart.points(int(2.2 * n_terms(d, degree)) + 100)
+        velocity = graph.velocity(q)
+        defined = np.isfinite(velocity).all(axis=1)
+        q = q[defined]
+        velocity = velocity[defined]
+        self._q = q
+        self._velocity = velocity
+        self._values = self._features(q)
+        self._rates = sum(velocity[:, [axis]] * self._features(q, axis) for axis in range(d))
+        roughness = smoothness_weights(d, degree, self._values.shape[1])
+        self._damping = _DAMPING * np.sqrt(len(q)) * roughness
 
-    q = chart.points(int(2.2 * n_terms(d, degree)) + 100)
-    velocity = graph.velocity(q)
-    defined = np.isfinite(velocity).all(axis=1)
-    q = q[defined]
-    velocity = velocity[defined]
-    values = features(q)
-    rates = sum(velocity[:, [a]] * features(q, a) for a in range(d))
-    damping = 1e-13 * np.sqrt(len(q)) * smoothness_weights(d, degree, values.shape[1])
-    rows = []
-    errors = []
-    for k, (rate, slope) in enumerate(zip(chart.modes.eigenvalues, chart.linear_psi, strict=True)):
-        if not rate.imag:
-            rate = rate.real
+    def _features(self, q: np.ndarray, along: int | None = None) -> np.ndarray:
+        return vanishing_features(q, self._chart.centre, self._degree, 2, along)
+
+    def _equations(
+        self, mode: int, eigenvalue: complex, slope: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix and the right side: a row for each point, then one for each decay."""
+        decays = self._decays
+        in_region = np.isfinite(decays.ends[mode, :, 0])
+        start = decays.starts[in_region]
+        end = decays.ends[mode, in_region]
+        growth = np.exp(-eigenvalue * decays.durations[mode])
+        at_points = self._rates - eigenvalue * self._values
+        along_decays = self._features(start) - growth * self._features(end)
+        target = np.vstack([eigenvalue * self._q - self._velocity, growth * end - start]) @ slope
+        return np.vstack([at_points, along_decays]), target
+
+    def solve(self, mode: int) -> tuple[np.ndarray, float]:
+        """The coefficients of one mode's ψ, and its rms misfit relative to its typical size."""
+        chart = self._chart
+        q = self._q
+        eigenvalue = chart.modes.eigenvalues[mode]
+        slope = chart.linear_psi[mode]
+        if not eigenvalue.imag:
+            eigenvalue = eigenvalue.real
             slope = slope.real
-        landed = np.isfinite(decays.ends[k, :, 0])
-        start = decays.starts[landed]
-        end = decays.ends[k, landed]
-        growth = np.exp(-rate * decays.durations[k])
+        matrix, target = self._equations(mode, eigenvalue, slope)
+        n_decays = len(target) - len(q)
+
         # Dividing by the distance gives small states, which set the scale of ψ, their due weight.
-        weight = 1 / (np.linalg.norm(q, axis=1) + 0.1) / abs(rate)
-        matrix = np.vstack([rates - rate * values, features(start) - growth * features(end)])
-        target = np.vstack([rate * q - velocity, growth * end - start]) @ slope
-        weights = np.append(weight, np.full(len(start), _FLIGHT_WEIGHT))
-        problem = reduced_problem(matrix * weights[:, None], (target * weights)[:, None], damping)
+        point_weights = 1 / (np.linalg.norm(q, axis=1) + _CORE_RADIUS) / abs(eigenvalue)
+        weights = np.append(point_weights, np.full(n_decays, _DECAY_WEIGHT))[:, None]
+        problem = reduced_problem(matrix * weights, target[:, None] * weights, self._damping)
         solution = linalg.solve_triangular(*problem)[:, 0]
-        coefficients = full_coefficients(solution, chart.centre, degree, 2)
-        coefficients[1 : 1 + d] += slope
-        rows.append(coefficients)
-        misfit = np.abs(matrix @ solution - target) ** 2
-        spread = np.median(np.abs(q @ slope + values @ solution))
-        worst = max(
-            misfit[: len(q)].mean() / abs(rate) ** 2, misfit[len(q) :].sum() / max(1, len(start))
-        )
-        errors.append(np.sqrt(worst) / spread)
-    parts = np.vstack([np.real(rows), np.imag(rows)])
-    return Eigenfunctions(
-        ChebyshevExpansion.of_chart(chart.centre, degree, parts), float(max(errors))
-    )
+        coefficients = full_coefficients(solution, chart.centre, self._degree, 2)
+        coefficients[1 : 1 + chart.dimension] += slope
+
+        squares = np.abs(matrix @ solution - target) ** 2
+        at_points = squares[: len(q)].mean() / abs(eigenvalue) ** 2
+        along_decays = squares[len(q) :].sum() / max(1, n_decays)
+        typical_psi = np.median(np.abs(q @ slope + self._values @ solution))
+        return coefficients, np.sqrt(max(at_points, along_decays)) / typical_psi
 
 
 def solve_eigenfunctions(graph: ManifoldGraph, decays: FreeDecays) -> Eigenfunctions:
     """ψ at the lowest degree that resolves it, or at the best one."""
-    degrees = PSI_DEGREES[graph.chart.dimension]
-    best = None
-    for done, degree in enumerate(degrees):
-        report_progress("Finding ψ and I", done, len(degrees))
-        found = _solve(graph, decays, degree)
-        if best is not None and 0.6 * best.error < found.error < 1e-4:
-            break
-        if best is None or found.error < best.error:
-            best = found
-        if found.error < 1e-7:
-            break
-    report_progress("Finding ψ and I", 1, 1)
-    assert best is not None
-    return best
+    chart = graph.chart
+    degrees = _DEGREES[chart.dimension]
+    modes = range(len(chart.modes.eigenvalues))
+
+    def approximate(degree: int, _: ChebyshevExpansion | None) -> Approximation[ChebyshevExpansion]:
+        report_progress(_STAGE, degrees.index(degree), len(degrees))
+        problem = _LeastSquares(graph, decays, degree)
+        rows, errors = zip(*map(problem.solve, modes), strict=True)
+        coefficients = np.vstack([np.real(rows), np.imag(rows)])
+        parts = ChebyshevExpansion.of_chart(chart.centre, degree, coefficients)
+        error = float(max(errors))
+        return Approximation(parts, error, on_target=error < _TARGET_ERROR)
+
+    best = raise_degree(degrees, approximate, _STAGNATION)
+    report_progress(_STAGE, 1, 1)
+    return Eigenfunctions(best.solution, best.error)

@@ -8,14 +8,13 @@ and d/dt follows the flow. Then I = Dψ · P. The equation is linear, and the sp
 free of resonances. It is solved for K J₀, which stays of one size however stiff the model is.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
 
 from romgen._manifold.chart import Chart
-from romgen._manifold.collocation import Residual, normal_dynamics, refine
+from romgen._manifold.collocation import Equation, Residual, collocate, normal_dynamics
 from romgen._manifold.invariance import ManifoldGraph
 from romgen._numerics import Basis
 from surrogates._internal import ChebyshevExpansion
@@ -23,7 +22,7 @@ from surrogates._internal import ChebyshevExpansion
 
 @dataclass(frozen=True)
 class Fibres:
-    """K(q) on a surface, and the rms residual of its equation."""
+    """K(q) on a manifold, and the rms residual of its equation."""
 
     graph: ManifoldGraph
     fibre_correction: ChebyshevExpansion  # dimension · n_states values
@@ -37,30 +36,28 @@ class Fibres:
 
 
 def _projection(chart: Chart, fibre_correction: np.ndarray, tangents: np.ndarray) -> np.ndarray:
-    return (
-        chart.left
-        + fibre_correction
-        - (fibre_correction @ tangents.transpose(1, 2, 0)) @ chart.left
-    )
+    """P = W + K − K Dξ W."""
+    along_manifold = fibre_correction @ tangents.transpose(1, 2, 0)
+    return chart.left + fibre_correction - along_manifold @ chart.left
 
 
-def _unit(chart: Chart) -> float:
+def _typical_entry(chart: Chart) -> float:
     """The size of a typical entry of W J₀. In a large model each state has a small share of W."""
     return abs(chart.modes.eigenvalues[0]) * float(np.sqrt(np.mean(chart.left**2)))
 
 
 def _fibre_correction(chart: Chart, weights: np.ndarray) -> np.ndarray:
-    """The weights of K, from those of K J₀ in the unit above."""
-    rows = weights.reshape(-1, weights.shape[-1]) * _unit(chart)
+    """The weights of K, from those of K J₀ over its typical entry."""
+    rows = weights.reshape(-1, weights.shape[-1]) * _typical_entry(chart)
     return chart.solve_fast_left(rows).reshape(weights.shape)
 
 
-def _equation(graph: ManifoldGraph, basis: Basis) -> Callable[[np.ndarray], Residual]:
+def _equation(graph: ManifoldGraph, basis: Basis) -> Equation:
     chart = graph.chart
     q = basis.q
     d = chart.dimension
-    n = len(chart.scale)
-    unit = _unit(chart)
+    n = chart.n_states
+    unit = _typical_entry(chart)
     tangents = graph.tangents(q)
     velocity = graph.velocity(q)
     entries = chart.jacobian_entries(graph.xi(q))
@@ -77,16 +74,16 @@ def _equation(graph: ManifoldGraph, basis: Basis) -> Callable[[np.ndarray], Resi
         return np.transpose(products, (2, 0, 1))
 
     left = np.broadcast_to(chart.left, (len(q), d, n))
-    flow_jacobian = times_jacobian(left) @ tangents.transpose(1, 2, 0)
+    flow_jacobian = times_jacobian(left) @ tangents.transpose(1, 2, 0)  # Df = W J Dξ
     rates = basis.rates(velocity)
     slow = linalg.orth(chart.left.T)
 
     def linearised(directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         a, b = normal_dynamics(chart, entries, tangents, directions)
-        eye = np.eye(d)[None]
-        return np.kron(eye, a.transpose(0, 2, 1)) - np.kron(flow_jacobian, b.T), -np.kron(
-            eye[0], b.T
-        )
+        eye = np.eye(d)
+        on_values = np.kron(eye[None], a.transpose(0, 2, 1)) - np.kron(flow_jacobian, b.T)
+        on_rates = -np.kron(eye, b.T)
+        return on_values, on_rates
 
     def residual(weights: np.ndarray) -> Residual:
         weights = _fibre_correction(chart, weights)
@@ -94,24 +91,29 @@ def _equation(graph: ManifoldGraph, basis: Basis) -> Callable[[np.ndarray], Resi
         values = np.tensordot(rates, weights, 1) - flow_jacobian @ fibre_correction
         values += times_jacobian(_projection(chart, fibre_correction, tangents))
         values -= (values @ slow) @ slow.T
-        return Residual(values * (defined / unit)[:, None, None], defined, velocity, linearised)
+        point_weights = np.where(defined, 1 / unit, 0.0)
+        return Residual(values * point_weights[:, None, None], defined, velocity, linearised)
 
     return residual
 
 
 def solve_fibres(graph: ManifoldGraph) -> Fibres:
-    """The fibres over the whole of a surface's region."""
+    """The fibres over the whole of a manifold's region."""
     chart = graph.chart
     d = chart.dimension
-    n = len(chart.scale)
+    n = chart.n_states
     if n == d:
-        return Fibres(
-            graph, ChebyshevExpansion.of_chart(chart.centre, 0, np.zeros((d * n, 1))), 0.0
-        )
-    degree, coefficients, residual = refine(
-        chart, 1, d, lambda basis: _equation(graph, basis), lambda b: np.zeros((b.size, d, n))
+        zero = ChebyshevExpansion.of_chart(chart.centre, 0, np.zeros((d * n, 1)))
+        return Fibres(graph, zero, residual=0.0)
+    found = collocate(
+        chart,
+        lambda basis: _equation(graph, basis),
+        lambda basis: np.zeros((basis.size, d, n)),
+        n_vectors=d,
+        vanishing_order=1,
+        nonlinear=False,
     )
-    fibre_correction = _fibre_correction(chart, coefficients).reshape(len(coefficients), d * n)
-    return Fibres(
-        graph, ChebyshevExpansion.of_chart(chart.centre, degree, fibre_correction.T), residual
-    )
+    degree = found.solution.degree
+    coefficients = _fibre_correction(chart, found.solution.coefficients).reshape(-1, d * n)
+    fibre_correction = ChebyshevExpansion.of_chart(chart.centre, degree, coefficients.T)
+    return Fibres(graph, fibre_correction, found.error)

@@ -10,16 +10,21 @@ from romgen._manifold.invariance import ManifoldGraph
 from romgen._ode import Forcing, IntegrationError, integrate
 from romgen._support import parallel_map
 
-_DECAY_TIMES = 2.5
+_DECAY_TIMES = 2.5  # time constants, which leave 8% of a mode: well inside the region, yet resolved
+_RTOL = 1e-9  # the decays enter the fit of ψ, which aims at seven digits
+_WORK = 1e6  # states times steps, over all the decays, which keeps the check cheap
+_MIN_DECAYS = 8  # however large the model is
+_MAX_DECAYS = 320  # for a manifold of several dimensions
+_MAX_DECAYS_1D = 24  # one dimension holds only two orbits
 
 
 @dataclass(frozen=True)
 class FreeDecays:
     """Where the full model takes each start, after a few decay times of each mode."""
 
-    starts: np.ndarray  # (n_flights, dimension)
+    starts: np.ndarray  # (n_decays, dimension)
     durations: np.ndarray  # (n_modes,)
-    ends: np.ndarray  # (n_modes, n_flights, dimension): NaN if not in the region
+    ends: np.ndarray  # (n_modes, n_decays, dimension): NaN if not in the region
     escaped_fraction: float  # the fraction that does not head for the fixed point
 
 
@@ -27,28 +32,37 @@ def _decay(
     equilibrium: Equilibrium, forcing: Forcing, scale: np.ndarray, start: np.ndarray
 ) -> np.ndarray:
     try:
-        return integrate(equilibrium.equations, start, forcing, scale / 10, 1e-9)
+        return integrate(equilibrium.equations, start, forcing, scale / 10, _RTOL)
     except IntegrationError:
         return np.full((len(forcing.t), len(start)), np.nan)
 
 
-def simulate_decays(graph: ManifoldGraph) -> FreeDecays:
-    """Flights from the region's edge and from inside it, as many as are cheap."""
+def _starts(graph: ManifoldGraph, duration: float) -> np.ndarray:
+    """Rows of q on the region's edge and inside it, as many as are cheap to follow."""
     chart = graph.chart
-    equilibrium = graph.chart.equilibrium
-    eigenvalues = graph.chart.modes.eigenvalues
-    durations = _DECAY_TIMES / -eigenvalues.real
-    work = len(equilibrium.x) * (200 + 8 * durations[0] * eigenvalues.imag.max())
-    count = int(np.clip(1e6 / work, 8, 24 if chart.dimension == 1 else 320))
-    starts = chart.points(count, seed=2)
-    edge = starts[: count // 2] if chart.dimension > 1 else starts[[0, -1]]
-    starts = np.vstack([edge / chart.region.level(edge)[:, None], starts[len(edge) :]])
-    starts = starts[np.isfinite(graph.velocity(starts)).all(axis=1)]
-    t, moment = np.unique(np.append(0.0, durations), return_inverse=True)
-    flight = functools.partial(_decay, equilibrium, Forcing.constant(t, equilibrium.u), chart.scale)
-    states = parallel_map(flight, list(chart.states(graph.xi(starts))), "Checking the manifold")
-    ends = ((np.array(states) - equilibrium.x) / chart.scale @ chart.left.T)[
-        :, moment[1:]
-    ].swapaxes(0, 1)
-    ends[~(chart.region.level(ends) < 1)] = np.nan
-    return FreeDecays(starts, durations, ends, float(np.isnan(ends[0, :, 0]).mean()))
+    steps = 200 + 8 * duration * chart.modes.eigenvalues.imag.max()  # a rough estimate
+    limit = _MAX_DECAYS_1D if chart.dimension == 1 else _MAX_DECAYS
+    count = int(np.clip(_WORK / (chart.n_states * steps), _MIN_DECAYS, limit))
+    points = chart.points(count, seed=2)
+    outer = points[: count // 2] if chart.dimension > 1 else points[[0, -1]]
+    on_edge = outer / chart.region.level(outer)[:, None]
+    starts = np.vstack([on_edge, points[len(on_edge) :]])
+    defined = np.isfinite(graph.velocity(starts)).all(axis=1)
+    return starts[defined]
+
+
+def simulate_decays(graph: ManifoldGraph) -> FreeDecays:
+    """Integrate the full model, under its nominal input, from points of the manifold."""
+    chart = graph.chart
+    equilibrium = chart.equilibrium
+    durations = _DECAY_TIMES / -chart.modes.eigenvalues.real
+    starts = _starts(graph, durations[0])
+    t, sample_of = np.unique(np.append(0.0, durations), return_inverse=True)
+    decay = functools.partial(_decay, equilibrium, Forcing.constant(t, equilibrium.u), chart.scale)
+    states = parallel_map(decay, list(chart.states(graph.xi(starts))), "Checking the manifold")
+    q = (np.array(states) - equilibrium.x) / chart.scale @ chart.left.T
+    ends = q[:, sample_of[1:]].swapaxes(0, 1)
+    in_region = chart.region.level(ends) < 1
+    ends[~in_region] = np.nan
+    escaped_fraction = float(np.isnan(ends[0, :, 0]).mean())
+    return FreeDecays(starts, durations, ends, escaped_fraction)

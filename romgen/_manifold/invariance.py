@@ -1,4 +1,4 @@
-"""The slow manifold as a graph over the chart, from the invariance equation.
+"""The slow manifold as a graph over the reduced coordinates q, from the invariance equation.
 
     ξ(q) = V q + h(q),    W h = 0,    F(ξ) = Dξ · W F(ξ)
 
@@ -6,16 +6,28 @@ The residual is multiplied by J₀⁻¹, which turns it into a distance from the
 the model is.
 """
 
-from collections.abc import Callable
+import functools
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from romgen._manifold.chart import Chart
-from romgen._manifold.collocation import Residual, normal_dynamics, refine, solve
+from romgen._manifold.collocation import (
+    Equation,
+    Residual,
+    collocate,
+    gauss_newton,
+    normal_dynamics,
+)
 from romgen._numerics import Basis
 from surrogates._internal import ChebyshevExpansion, n_terms
+
+_OVERFLOW = 1e100  # a larger rate counts as undefined, so that its square cannot overflow
+# The first guess is continued through these fractions of the region, each solved only roughly.
+_CONTINUATION_FRACTIONS = (0.1, 0.25, 0.45, 0.65, 0.85)
+_CONTINUATION_TARGET = 1e-4
+_CONTINUATION_ITERATIONS = 6
 
 
 @dataclass(frozen=True)
@@ -47,15 +59,16 @@ class ManifoldGraph:
     @classmethod
     def through(cls, chart: Chart, xi: np.ndarray, degree: int) -> "ManifoldGraph":
         """The graph of this degree that is nearest to given rows of ξ."""
-        basis = Basis(xi @ chart.left.T, chart.centre, degree, order=2)
+        basis = Basis(xi @ chart.left.T, chart.centre, degree, vanishing_order=2)
         coefficients = basis.coefficients(basis.weights(chart.fast_part(xi)))
         return cls(chart, ChebyshevExpansion.of_chart(chart.centre, degree, coefficients.T))
 
 
 def _invariance(chart: Chart, xi: np.ndarray, tangents: np.ndarray) -> Residual:
+    """J₀⁻¹ (F(ξ) − Dξ · W F(ξ)), on the fast subspace."""
     with np.errstate(all="ignore"):
         rhs = chart.rhs(xi)
-        defined = (np.abs(rhs) < 1e100).all(axis=1)
+        defined = (np.abs(rhs) < _OVERFLOW).all(axis=1)
     rhs[~defined] = 0
     velocity = rhs @ chart.left.T
     values = chart.solve_fast(rhs - np.einsum("apn,pa->pn", tangents, velocity))
@@ -67,35 +80,46 @@ def _invariance(chart: Chart, xi: np.ndarray, tangents: np.ndarray) -> Residual:
     return Residual(values[:, None], defined, velocity, linearised)
 
 
-def _equation(chart: Chart, basis: Basis) -> Callable[[np.ndarray], Residual]:
+def _equation(chart: Chart, basis: Basis) -> Equation:
     def residual(weights: np.ndarray) -> Residual:
         xi = basis.q @ chart.right.T + basis.values @ weights[:, 0]
-        return _invariance(chart, xi, chart.right.T[:, None] + basis.slopes @ weights[:, 0])
+        tangents = chart.right.T[:, None] + basis.slopes @ weights[:, 0]
+        return _invariance(chart, xi, tangents)
 
     return residual
 
 
-def _grown(chart: Chart, basis: Basis) -> np.ndarray:
-    """A start that is on the right sheet: solutions on a region that grows from the fixed point."""
-    coefficients = np.zeros((n_terms(chart.dimension, basis.degree), len(chart.scale)))
-    for fraction in (0.1, 0.25, 0.45, 0.65, 0.85, 1.0):
-        part = Basis(fraction * basis.q, chart.centre, basis.degree, order=2)
+def _continued_guess(chart: Chart, basis: Basis) -> np.ndarray:
+    """Weights on the right sheet, by continuation on a region that grows from the fixed point."""
+
+    def restricted(coefficients: np.ndarray, fraction: float) -> tuple[Basis, np.ndarray]:
+        part = Basis(fraction * basis.q, chart.centre, basis.degree, vanishing_order=2)
         h = ChebyshevExpansion.of_chart(chart.centre, basis.degree, coefficients.T)
-        weights = part.weights(h(part.q))[:, None]
-        if fraction < 1:
-            weights, _ = solve(chart, part, _equation(chart, part), weights, 1e-4 * fraction, 6)
-            coefficients = part.coefficients(weights[:, 0])
+        return part, part.weights(h(part.q))[:, None]
+
+    coefficients = np.zeros((n_terms(chart.dimension, basis.degree), chart.n_states))
+    for fraction in _CONTINUATION_FRACTIONS:
+        part, weights = restricted(coefficients, fraction)
+        target = _CONTINUATION_TARGET * fraction
+        equation = _equation(chart, part)
+        weights, _ = gauss_newton(chart, part, equation, weights, target, _CONTINUATION_ITERATIONS)
+        coefficients = part.coefficients(weights[:, 0])
+    _, weights = restricted(coefficients, 1.0)
     return weights
 
 
 def solve_manifold(chart: Chart) -> ManifoldGraph:
     """The smooth invariant graph over the chart's region, or the nearest thing to one."""
-    if len(chart.scale) == chart.dimension:
+    if chart.n_states == chart.dimension:
         flat = np.zeros((chart.dimension, chart.dimension + 1))
         return ManifoldGraph(chart, ChebyshevExpansion.of_chart(chart.centre, 1, flat))
-    degree, coefficients, _ = refine(
-        chart, 2, 1, lambda basis: _equation(chart, basis), lambda basis: _grown(chart, basis)
-    )
-    return ManifoldGraph(
-        chart, ChebyshevExpansion.of_chart(chart.centre, degree, coefficients[:, 0].T)
-    )
+    found = collocate(
+        chart,
+        functools.partial(_equation, chart),
+        functools.partial(_continued_guess, chart),
+        n_vectors=1,
+        vanishing_order=2,
+        nonlinear=True,
+    ).solution
+    h = ChebyshevExpansion.of_chart(chart.centre, found.degree, found.coefficients[:, 0].T)
+    return ManifoldGraph(chart, h)

@@ -1,7 +1,8 @@
 """The smoothest of the invariant manifolds, where its power series reaches across the region.
 
 Adding a fast mode in proportion to |ψ|^(λ_fast / λ_slow) leaves a manifold invariant, and with a
-wide gap that term is so smooth that collocation cannot see it. The power series in ψ has none.
+wide gap that term is so smooth that collocation cannot see it. The power series in ψ has none:
+it is the parameterisation method's expansion of the spectral submanifold.
 """
 
 import numpy as np
@@ -9,63 +10,94 @@ import numpy as np
 from romgen._isostables import Monomials, PowerSeries, Variables, equilibrium_tape
 from romgen._manifold.chart import Chart
 from romgen._manifold.invariance import ManifoldGraph
+from romgen._numerics import Approximation, raise_degree
 from surrogates import RomgenError
 from surrogates._internal import n_terms
 
+# The order of the series, and the degrees of the graph through it, by the manifold's dimension.
 _ORDERS = {1: 44, 2: 28, 3: 14, 4: 10}
 _DEGREES = {1: (8, 16, 28, 48), 2: (8, 14, 21, 30), 3: (6, 9, 12), 4: (4, 6, 8)}
-_WORK = 2e7  # operations in the right-hand side, times products of monomials
-_TAIL = 1e-6  # the series' last terms, in scaled states
-_SAME_SHEET = 0.1
+_WORK = 2e7  # operations in the right-hand side, times products of monomials: it limits the order
+# The share of q that each Newton step aims at: five steps outwards, then six to converge.
+_CONTINUATION = np.minimum(np.arange(1, 12) / 5, 1)
+
+# Distances, in scaled states.
+_CONVERGED_TAIL = 1e-6  # the series' last terms, which estimate its error
+_DIVERGED_TAIL = 1e-3  # with last terms this large, further Newton steps are wasted
+_TOLERANCE = 1e-9  # of Newton's method and of the graph: far below the series' own error
+_SAME_MANIFOLD = 1e-8  # if collocation came this near to the series, there is nothing to gain
+_SAME_SHEET = 0.1  # if it is farther than this, the series describes another sheet
+_NEGLIGIBLE_DEFECT = 10 * _CONVERGED_TAIL  # what truncating the series may leave
 
 
 def _series(chart: Chart) -> PowerSeries | None:
+    """The longest series that is cheap; None if that is under half the usual order, or fails."""
     d = chart.dimension
     tape = equilibrium_tape(chart.equilibrium)
+    if tape is None:
+        return None
     order = _ORDERS[d]
-    while tape is not None and len(tape.kind) * n_terms(2 * d, order) > _WORK:
+    while len(tape.kind) * n_terms(2 * d, order) > _WORK:
         order -= 1
-    if tape is None or order < _ORDERS[d] // 2:
+    if order < _ORDERS[d] // 2:
         return None
     variables = Variables.of(chart.equilibrium, chart.modes)
+    monomials = Monomials(np.ones(d), order)
     try:
-        return PowerSeries(
-            chart.equilibrium, variables, Monomials(np.ones(d), order), tape, variables.rates
-        )
+        return PowerSeries(chart.equilibrium, variables, monomials, tape, variables.rates)
     except RomgenError:
         return None
 
 
-def _over(chart: Chart, series: PowerSeries, q: np.ndarray) -> np.ndarray | None:
-    """The series' ξ above each q, by Newton's method from rest; None if it diverges at any."""
+def _series_states(chart: Chart, series: PowerSeries, q: np.ndarray) -> np.ndarray | None:
+    """ξ(z) where W ξ(z) = q, for each row of q; None if the series diverges at any.
+
+    Newton's method is continued from the fixed point, so that it stays on that sheet.
+    """
     monomials = series.monomials
     xi = series.x.T * chart.equilibrium.scale / chart.scale
     slow_part = xi @ chart.left.T
     z = np.zeros(q.shape, dtype=xi.dtype)
-    last = monomials.degrees >= monomials.order - 1
-    for fraction in np.minimum(np.arange(1, 12) / 5, 1):
+    for fraction in _CONTINUATION:
         values = monomials.values(z)
-        if not np.max(np.abs(values[:, last]) @ np.abs(xi[last])) < 1e3 * _TAIL:
+        tail = monomials.tail(values, np.abs(xi)).max()
+        if not tail < _DIVERGED_TAIL:
             return None
-        miss = fraction * q - values @ slow_part
+        residual = fraction * q - values @ slow_part
         jacobians = np.tensordot(monomials.slopes(values), slow_part, 1).swapaxes(1, 2)
-        z += (np.linalg.pinv(jacobians) @ miss[..., None])[..., 0]
-    converged = np.max(np.abs(values[:, last]) @ np.abs(xi[last])) < _TAIL
-    return (values @ xi).real if converged and np.abs(miss).max() < 1e-9 else None
+        z += (np.linalg.pinv(jacobians) @ residual[..., None])[..., 0]
+    converged = tail < _CONVERGED_TAIL and np.abs(residual).max() < _TOLERANCE
+    return (values @ xi).real if converged else None
+
+
+def _graph_through(chart: Chart, q: np.ndarray, xi: np.ndarray) -> ManifoldGraph:
+    """The graph of the lowest degree that takes these values at q, or the nearest one."""
+
+    def approximate(degree: int, _: ManifoldGraph | None) -> Approximation[ManifoldGraph]:
+        graph = ManifoldGraph.through(chart, xi, degree)
+        error = np.abs(graph.xi(q) - xi).max()
+        return Approximation(graph, error, on_target=error < _TOLERANCE)
+
+    return raise_degree(_DEGREES[chart.dimension], approximate).solution
 
 
 def smoothest(graph: ManifoldGraph) -> ManifoldGraph:
-    """The series' manifold if it converges, lies near `graph` and is as invariant; else that."""
+    """The series' manifold if it converges, lies near `graph` and is as invariant; else `graph`."""
     chart = graph.chart
-    d = graph.chart.dimension
-    with np.errstate(all="ignore"):
-        series = _series(chart) if len(chart.scale) > d else None
-        q = chart.points(4 * n_terms(d, _DEGREES[d][-1]))
-        xi = None if series is None else _over(chart, series, q)
-    if xi is None or not 1e-8 < np.abs(xi - graph.xi(q)).max() < _SAME_SHEET:
+    d = chart.dimension
+    if chart.n_states == d:
         return graph
-    for degree in _DEGREES[d]:
-        found = ManifoldGraph.through(chart, xi, degree)
-        if np.abs(found.xi(q) - xi).max() < 1e-9:
-            break
-    return found if found.defects(q).max() <= max(graph.defects(q).max(), 10 * _TAIL) else graph
+    with np.errstate(all="ignore"):
+        series = _series(chart)
+        if series is None:
+            return graph
+        q = chart.points(4 * n_terms(d, _DEGREES[d][-1]))
+        xi = _series_states(chart, series, q)
+    if xi is None:
+        return graph
+    distance = np.abs(xi - graph.xi(q)).max()
+    if not _SAME_MANIFOLD < distance < _SAME_SHEET:
+        return graph
+    from_series = _graph_through(chart, q, xi)
+    allowed_defect = max(graph.defects(q).max(), _NEGLIGIBLE_DEFECT)
+    return from_series if from_series.defects(q).max() <= allowed_defect else graph

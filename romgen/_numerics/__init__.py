@@ -6,6 +6,7 @@ from romgen._numerics.chebyshev import (
     smoothness_weights,
     vanishing_features,
 )
+from romgen._numerics.degree_search import Approximation, Stagnation, raise_degree
 from romgen._numerics.eigenvalues import find_eigenvalues
 from romgen._numerics.eigenvectors import Spectrum, find_spectrum
 from romgen._numerics.error_measures import TOLERANCE, check_tolerance, nrmse, percent
@@ -13,9 +14,11 @@ from romgen._numerics.least_squares import leading_rows, reduced_problem, triang
 from romgen._numerics.sparse import Solve, factorize, groups, largest
 
 __all__ = [
+    "Approximation",
     "Basis",
     "Solve",
     "Spectrum",
+    "Stagnation",
     "TOLERANCE",
     "check_tolerance",
     "factorize",
@@ -27,6 +30,7 @@ __all__ = [
     "leading_rows",
     "nrmse",
     "percent",
+    "raise_degree",
     "reduced_problem",
     "smoothness_weights",
     "triangle_of",

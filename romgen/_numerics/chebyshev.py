@@ -1,4 +1,8 @@
-"""Polynomials on the chart that vanish at the fixed point, orthonormal on given points."""
+"""Polynomials in the reduced coordinates q that vanish at the fixed point, q = 0.
+
+The φ_j are the runtime's products of Chebyshev polynomials. `vanishing_order` is the order of the
+zero at q = 0: with 1 the value vanishes there, with 2 the slope does too, and with 0 neither.
+"""
 
 import numpy as np
 from scipy import linalg
@@ -6,15 +10,17 @@ from scipy import linalg
 from romgen._numerics.least_squares import triangle_of
 from surrogates._internal import chart_basis, graded_powers, n_terms
 
+_DAMPING = 1e-11  # on roughness: enough to bound the polynomials that the points leave free
+
 
 def vanishing_features(
-    q: np.ndarray, centre: np.ndarray, degree: int, order: int, along: int | None = None
+    q: np.ndarray, centre: np.ndarray, degree: int, vanishing_order: int, along: int | None = None
 ) -> np.ndarray:
-    """The φ_j that vanish at q = 0 to this order (0, 1 or 2), or their slopes along an axis."""
+    """The φ_j made to vanish to this order, or their slopes along an axis: (n_points, count)."""
     features = chart_basis(q, centre, degree, along)
     d = len(centre)
-    if order < 2:
-        return features[:, order:]
+    if vanishing_order < 2:
+        return features[:, vanishing_order:]
     return features[:, 1 + d :] - features[:, 1 : 1 + d] @ _slopes(centre, degree)
 
 
@@ -26,12 +32,12 @@ def _slopes(centre: np.ndarray, degree: int) -> np.ndarray:
 
 
 def full_coefficients(
-    weights: np.ndarray, centre: np.ndarray, degree: int, order: int
+    weights: np.ndarray, centre: np.ndarray, degree: int, vanishing_order: int
 ) -> np.ndarray:
     """The coefficients of every φ_j, (n_terms, ...), from those of `vanishing_features`."""
     full = np.zeros((n_terms(len(centre), degree), *weights.shape[1:]), dtype=weights.dtype)
     full[len(full) - len(weights) :] = weights
-    if order == 2:
+    if vanishing_order == 2:
         full[1 : 1 + len(centre)] = -np.tensordot(_slopes(centre, degree), weights, 1)
     return full
 
@@ -43,30 +49,30 @@ def smoothness_weights(dimension: int, degree: int, count: int) -> np.ndarray:
 
 
 class Basis:
-    """`values` (n_points, size) has orthonormal columns in the mean, with `slopes` along each axis.
+    """Polynomials that are orthonormal in the mean over the points q.
 
+    `values` is (n_points, size), and `slopes` is (dimension, n_points, size).
     Polynomials that are tiny on the points but large elsewhere in the box are damped, not scaled
     up, so coefficients stay moderate on a region that fills little of its box.
     """
 
-    def __init__(self, q: np.ndarray, centre: np.ndarray, degree: int, order: int) -> None:
+    def __init__(
+        self, q: np.ndarray, centre: np.ndarray, degree: int, vanishing_order: int
+    ) -> None:
         self.q = q
         self.centre = centre
         self.degree = degree
-        self.order = order
-        features = vanishing_features(q, centre, degree, order)
+        self.vanishing_order = vanishing_order
+        features = vanishing_features(q, centre, degree, vanishing_order)
         self.size = features.shape[1]
-        rough = smoothness_weights(len(centre), degree, self.size)
-        stacked = np.vstack([features / np.sqrt(len(q)), np.diag(1e-11 * rough)])
+        roughness = smoothness_weights(len(centre), degree, self.size)
+        stacked = np.vstack([features / np.sqrt(len(q)), np.diag(_DAMPING * roughness)])
         self._inverse = linalg.solve_triangular(triangle_of(stacked), np.eye(self.size))
         self.values = features @ self._inverse
-        self.slopes = np.array(
-            [
-                vanishing_features(q, centre, degree, order, axis) @ self._inverse
-                for axis in range(len(centre))
-            ]
-        )
-        self.smoothness_weights = rough[:, None] * self._inverse
+        axes = range(len(centre))
+        slopes = (vanishing_features(q, centre, degree, vanishing_order, axis) for axis in axes)
+        self.slopes = np.array([slope @ self._inverse for slope in slopes])
+        self.smoothness_weights = roughness[:, None] * self._inverse
 
     def rates(self, velocity: np.ndarray) -> np.ndarray:
         """The functions' time derivatives where dq/dt = velocity."""
@@ -74,8 +80,8 @@ class Basis:
 
     def coefficients(self, weights: np.ndarray) -> np.ndarray:
         """The coefficients of the φ_j for weights (size, ...) of these functions."""
-        plain = np.tensordot(self._inverse, weights, 1)
-        return full_coefficients(plain, self.centre, self.degree, self.order)
+        of_features = np.tensordot(self._inverse, weights, 1)
+        return full_coefficients(of_features, self.centre, self.degree, self.vanishing_order)
 
     def weights(self, values: np.ndarray) -> np.ndarray:
         """The weights whose function is nearest to these values at the points."""

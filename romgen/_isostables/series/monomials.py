@@ -22,11 +22,12 @@ class Monomials:
         rows = np.zeros((1, 0), dtype=int)
         for count, weight in enumerate(weights, start=1):
             powers = np.arange(int(order / weight + 1e-9) + 1)
-            rows = np.column_stack(
-                [np.repeat(rows, len(powers), axis=0), np.tile(powers, len(rows))]
-            )
+            earlier = np.repeat(rows, len(powers), axis=0)
+            rows = np.column_stack([earlier, np.tile(powers, len(rows))])
             rows = rows[rows @ weights[:count] <= order + 1e-9]
-        self.exponents = rows[np.lexsort((*-rows.T[::-1], rows.sum(axis=1)))]
+        # Within a degree, higher powers of the earlier variables come first.
+        tie_breakers = -rows.T[::-1]
+        self.exponents = rows[np.lexsort((*tie_breakers, rows.sum(axis=1)))]
         self.degrees = self.exponents.sum(axis=1)
         self.order = int(self.degrees[-1])
         self._radix = (2 * self.order + 2) ** np.arange(len(weights))
@@ -46,7 +47,8 @@ class Monomials:
         keys = exponents @ self._radix
         nearest = np.searchsorted(self._keys, keys, sorter=self._sorter).clip(max=len(self) - 1)
         found = self._sorter[nearest]
-        return np.where((self._keys[found] == keys) & (exponents >= 0).all(axis=-1), found, -1)
+        present = (self._keys[found] == keys) & (exponents >= 0).all(axis=-1)
+        return np.where(present, found, -1)
 
     def pairs(self, degree: int) -> Pairs:
         """Every way to write each monomial of this degree as a product of two."""
@@ -63,6 +65,22 @@ class Monomials:
         """[j, k]: the position of monomial k divided by z[j]."""
         steps = np.eye(self.exponents.shape[1], dtype=int)
         return self.find(self.exponents[None] - steps[:, None])
+
+    @cached_property
+    def _last(self) -> np.ndarray:
+        """The nonlinear monomials of the two highest degrees, or next to one that is left out."""
+        steps = np.eye(self.exponents.shape[1], dtype=int)
+        raised = self.find(self.exponents[:, None] + steps)
+        on_boundary = (raised < 0).any(axis=1)
+        highest = self.degrees >= self.order - 1
+        return (highest | on_boundary) & (self.degrees > 1)
+
+    def tail(self, values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """A bound on a series' last terms at each point, which estimates its truncation error.
+
+        `values` are the monomials' values, and `sizes` (n_monomials, ...) the coefficients' moduli.
+        """
+        return np.abs(values[:, self._last]) @ sizes[self._last]
 
     def values(self, z: np.ndarray) -> np.ndarray:
         """Each monomial at each row of z: (n_points, n_monomials)."""
