@@ -27,12 +27,77 @@ class Region:
 
 @dataclass(frozen=True)
 class Dynamics:
-    """The state equations and the output."""
+    """The state equations and the output.
+
+    The methods take one point a row: `state` is (q, z), of shape (n_points, n_states), and `w` is
+    the scaled input, of shape (n_points, n_inputs). They do not check the region.
+    """
 
     flow: ChebyshevExpansion
     readout: ChebyshevExpansion
     lag_matrix: np.ndarray  # (n_lags, n_lags)
     lag_input: np.ndarray  # (n_lags, n_inputs)
+
+    @property
+    def dimension(self) -> int:
+        """The length of q."""
+        return len(self.flow.centre)
+
+    @property
+    def n_states(self) -> int:
+        """The length of (q, z)."""
+        return self.dimension + len(self.lag_matrix)
+
+    @functools.cached_property
+    def lag_rates(self) -> np.ndarray:
+        """The matrix that takes the drive v to dz/dt: (n_lags, n_inputs + n_lags)."""
+        return np.hstack([self.lag_input, self.lag_matrix])
+
+    def split(self, state: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The reduced coordinates q and the drive v = (w, z)."""
+        q = state[:, : self.dimension]
+        z = state[:, self.dimension :]
+        return q, np.concatenate([w, z], axis=1)
+
+    def derivative(self, state: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """d(q, z)/dt: (n_points, n_states)."""
+        q, v = self.split(state, w)
+        return np.concatenate([self.flow(q, v), v @ self.lag_rates.T], axis=1)
+
+    def output(self, state: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """y − rest_output: (n_points, n_outputs)."""
+        return self.readout(*self.split(state, w))
+
+    def state_jacobian(self, state: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """∂derivative/∂state: (n_points, n_states, n_states)."""
+        d = self.dimension
+        jacobian = np.zeros((len(state), self.n_states, self.n_states))
+        jacobian[:, :d] = self._by_state(self.flow, state, w)
+        jacobian[:, d:, d:] = self.lag_matrix
+        return jacobian
+
+    def input_jacobian(self, state: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """∂derivative/∂w: (n_points, n_states, n_inputs)."""
+        d = self.dimension
+        jacobian = np.zeros((len(state), self.n_states, w.shape[1]))
+        jacobian[:, :d] = self._by_input(self.flow, state, w)
+        jacobian[:, d:] = self.lag_input
+        return jacobian
+
+    def output_jacobians(self, state: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """∂y/∂state and ∂y/∂w: (n_points, n_outputs, n_states) and (…, n_inputs)."""
+        return self._by_state(self.readout, state, w), self._by_input(self.readout, state, w)
+
+    def _by_state(self, term: ChebyshevExpansion, state: np.ndarray, w: np.ndarray) -> np.ndarray:
+        q, v = self.split(state, w)
+        first_lag = self.dimension + w.shape[1]
+        axes = [*range(self.dimension), *range(first_lag, first_lag + len(self.lag_matrix))]
+        return np.stack([term(q, v, axis) for axis in axes], axis=-1)
+
+    def _by_input(self, term: ChebyshevExpansion, state: np.ndarray, w: np.ndarray) -> np.ndarray:
+        q, v = self.split(state, w)
+        axes = range(self.dimension, self.dimension + w.shape[1])
+        return np.stack([term(q, v, axis) for axis in axes], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -90,6 +155,15 @@ class Parts:
         return self.region.normals.shape[1]
 
     @property
+    def eigenvalues(self) -> np.ndarray:
+        """λ of each slow mode, with one of each complex pair: (n_modes,)."""
+        return self.decay_rates + 1j * self.frequencies
+
+    @functools.cached_property
     def input_scale(self) -> np.ndarray:
         """Each input's largest offset from its nominal value."""
         return np.abs(self.input_range - self.nominal[:, None]).max(axis=1)
+
+    def scaled_input(self, u: np.ndarray) -> np.ndarray:
+        """w, for actual values u of shape (..., n_inputs)."""
+        return (u - self.nominal) / self.input_scale

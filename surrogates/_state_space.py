@@ -55,15 +55,10 @@ class StateEquations:
 
     def jacobians(self, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, ...]:
         """∂f/∂x, ∂f/∂u, ∂g/∂x and ∂g/∂u, inside the region."""
-        q, v = self._point_and_drive(x, u)
         dynamics = self.parts.dynamics
-        inputs = slice(len(q), len(q) + len(u))
-        lags = np.pad(self._lags, ((0, 0), (len(q), 0)))
-        f = np.vstack([dynamics.flow.jacobian(q[None], v[None])[0], lags])
-        g = dynamics.readout.jacobian(q[None], v[None])[0]
-        return (
-            np.delete(f, inputs, axis=1),
-            f[:, inputs] / self._scale,
-            np.delete(g, inputs, axis=1),
-            g[:, inputs] / self._scale,
-        )
+        state = x[None]
+        w = self.parts.scaled_input(u)[None]
+        a = dynamics.state_jacobian(state, w)
+        b = dynamics.input_jacobian(state, w)
+        c, d = dynamics.output_jacobians(state, w)
+        return a[0], b[0] / self._scale, c[0], d[0] / self._scale
