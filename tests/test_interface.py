@@ -16,7 +16,7 @@ RELEASED = json.loads((Path(__file__).parent / "formats" / "interface-0.1.json")
 
 def accepts_every_released_call(released, current):
     """Positional parameters keep their places, all keep their defaults, new ones are optional."""
-    positional = [p for p in released if p[1] != "KEYWORD_ONLY"]
+    positional = [p for p in released if p[1].startswith("POSITIONAL")]
     added = [p for p in current if p not in released]
     return (
         current[: len(positional)] == positional
