@@ -1,47 +1,92 @@
-"""The choice of a target from a file's suffix."""
+"""Writing a surrogate for use in other tools."""
 
-import functools
 import os
-from collections.abc import Callable
+from numbers import Real
 from pathlib import Path
 
-from romgen._export import write_c, write_fmu, write_npz, write_python
+from romgen._export import check_target
+from romgen._support import true_or_false, user_path
 from surrogates import Surrogate
-from surrogates._internal import ArgumentError
+from surrogates._internal import ArgumentError, warn_caller
 
 __all__ = ["export"]
 
 
 def export(
-    surrogate: Surrogate, path: str | os.PathLike[str], plain: bool = False, *, fmi_version: int = 3
+    surrogate: Surrogate,
+    path: str | os.PathLike[str],
+    plain: bool = False,
+    *,
+    fmi_version: int = 3,
+    overwrite: bool = False,
 ) -> Path:
-    """Write a surrogate in the form that the suffix of `path` names, and return the path.
+    """Write a surrogate in the form that the suffix of `path` names.
 
-    .npz  the file that `surrogates.load` reads
-    .py   one Python file that needs NumPy alone; `name.surrogate` is the surrogate
-    .c    C99, with a .h beside it
-    .fmu  Model Exchange and Co-Simulation, in `fmi_version` 3 or 2
+    ========  ==========================================================================
+    Suffix    File
+    ========  ==========================================================================
+    ``.npz``  the archive that `surrogates.load` reads
+    ``.py``   one Python file that needs NumPy alone and defines `surrogate`
+    ``.c``    C99, with a ``.h`` file beside it
+    ``.fmu``  a Functional Mock-up Unit, for Model Exchange and Co-Simulation
+    ========  ==========================================================================
 
-    `plain` leaves out the correction.
+    Parameters
+    ----------
+    surrogate : Surrogate
+        The surrogate to write.
+    path : str or os.PathLike
+        The file to write. A leading ``~`` is the home folder. Missing folders are made.
+    plain : bool, optional
+        Write the uncorrected model, `surrogate.plain()`.
+    fmi_version : {3, 2}, optional
+        The version of the FMI standard, for an ``.fmu``.
+    overwrite : bool, optional
+        Replace a ``.py``, ``.c`` or ``.h`` file even if romgen did not write it. An earlier
+        export is always replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Raises
+    ------
+    RomgenError
+        If the suffix is unknown, if a source file that romgen did not write is in the way, or if
+        the file cannot be written. An earlier file is then left as it was.
+
+    Warns
+    -----
+    RomgenWarning
+        If an FMU has no binary because no C compiler works, if a ``.py`` file's name hides a
+        module, or if `fmi_version` is 2 and the file is not an FMU.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> import romgen, surrogates
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = romgen.export(surrogates.load("planar"), Path(folder, "rom.c"))
+    ...     print(sorted(file.name for file in path.parent.iterdir()))
+    ['rom.c', 'rom.h']
     """
     if not isinstance(surrogate, Surrogate):
         raise ArgumentError(
             f"Cannot export a {type(surrogate).__name__}. "
             "Give a Surrogate, from romgen.build or surrogates.load."
         )
-    if fmi_version not in (2, 3):
+    if not isinstance(fmi_version, Real) or fmi_version not in (2, 3):
         raise ArgumentError(f"The FMI version is {fmi_version!r}. Give the number 3 or 2.")
-    path = Path(path)
-    writers: dict[str, Callable[[Surrogate, Path], None]] = {
-        ".npz": write_npz,
-        ".py": write_python,
-        ".c": write_c,
-        ".fmu": functools.partial(write_fmu, version=int(fmi_version)),
-    }
-    if path.suffix.lower() not in writers:
-        raise ArgumentError(
-            f"Cannot tell what to write from the name {str(path)!r}. "
-            f"End it with one of: {', '.join(writers)}."
+    if true_or_false(plain, "plain"):
+        surrogate = surrogate.plain()
+    path = user_path(path)
+    target = check_target(path, true_or_false(overwrite, "overwrite"))
+    if fmi_version != 3 and "fmi_version" not in target.options:
+        warn_caller(
+            f"The FMI version has no effect on {path.name}. For an FMU, end the name with .fmu."
         )
-    writers[path.suffix.lower()](surrogate.plain() if plain else surrogate, path)
+    options = {"fmi_version": int(fmi_version)}
+    target.write(surrogate, path, **{name: options[name] for name in target.options})
     return path

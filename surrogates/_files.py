@@ -1,5 +1,6 @@
 """Writing a file so that a failure leaves the earlier one intact."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +22,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         finally:
             temporary.unlink(missing_ok=True)
     except OSError as error:
-        raise RomgenError(
-            f"Cannot write {target}: {error.strerror or error}. Choose a writable file name."
-        ) from error
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = (
+            "Free some space, or write elsewhere." if is_full else "Choose a writable file name."
+        )
+        raise RomgenError(f"Cannot write {target}: {error.strerror or error}. {remedy}") from error

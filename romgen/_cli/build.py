@@ -1,9 +1,7 @@
 """`romgen build`, and its stages one at a time."""
 
 import os
-import shutil
 import sys
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,26 +9,33 @@ import typer
 
 import romgen
 import surrogates
+from romgen._cli.destination import check_destination, drafting, file_in, sole_build_in
 from romgen._cli.options import (
     Dimension,
     IgnoreEvents,
     Inputs,
     ModelArgument,
     Outputs,
+    Overwrite,
     Settings,
+    SurrogateArgument,
     input_ranges,
     open_model,
     parse_range,
 )
 from romgen._cli.progress import progress_bars
-from romgen._export import module_name
+from romgen._cli.status import Status
+from romgen._export import check_target, module_name
 from romgen._numerics import TOLERANCE, check_tolerance, percent
-from romgen._support import working_on
+from romgen._support import is_netcdf, user_path, working_on
 from surrogates import RomgenError
-from surrogates._internal import replacing
 
 if TYPE_CHECKING:
     from romgen._validation import Report
+
+_TABLE = "table.nc"
+_SURROGATE = "surrogate.npz"
+_REPORT = "report.html"
 
 Band = Annotated[
     str | None,
@@ -44,19 +49,6 @@ Workers = Annotated[int | None, typer.Option(help="Local processes; by default a
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use.")]
 Folder = Annotated[Path, typer.Option("-o", "--out", metavar="FOLDER", help="Where to write.")]
 Target = Annotated[Path, typer.Option("-o", "--out", metavar="PATH", help="A file or a folder.")]
-
-
-def _file_in(target: Path, default: str) -> Path:
-    return target / default if target.is_dir() or not target.suffix else target
-
-
-def _check_writable(folder: Path) -> None:
-    """Refuse before the work, not after it."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise RomgenError(
-            f"Cannot write in {folder}: {existing} is not a writable folder. Change -o."
-        )
 
 
 def _describe(surrogate: surrogates.Surrogate) -> None:
@@ -76,7 +68,7 @@ def _conclude(report: "Report", written: list[Path]) -> None:
     print(report)
     print("Wrote", ", ".join(map(str, written)))
     if not report.passed:
-        sys.exit(1)
+        sys.exit(Status.FAILED_VALIDATION)
 
 
 def build(
@@ -94,6 +86,7 @@ def build(
     ignore_events: IgnoreEvents = False,
     workers: Workers = None,
     cluster: Cluster = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Take a model to a validated surrogate: table.nc, surrogate.npz, <model>.py, report.html.
 
@@ -103,34 +96,25 @@ def build(
     from romgen._table import save_table
 
     ranges = input_ranges(inputs)
-    frequencies = parse_range(band, "--band") if band else None
-    _check_writable(folder)
+    frequencies = parse_range(band, "--band") if band is not None else None
     model = open_model(source, inputs, outputs, settings, ignore_events)
-    names = "table.nc", "surrogate.npz", f"{module_name(model.name)}.py", "report.html"
-    paths = [folder / name for name in names]
-    stages = folder / ".stages"
-    if paths[2].resolve() in (Path(name).resolve() for name in (source, source.rpartition(":")[0])):
-        raise RomgenError(
-            f"The surrogate would replace the model's own file, {paths[2]}. Change -o."
-        )
-    for path in filter(Path.is_dir, paths):
-        raise RomgenError(f"Cannot write {path}: it is a folder. Move it, or change -o.")
-    with progress_bars(), working_on(workers, cluster):
+    folder = user_path(folder)
+    script = f"{module_name(model.name)}.py"
+    paths = [folder / name for name in (_TABLE, _SURROGATE, script, _REPORT)]
+    for path in paths:
+        check_destination(path, overwrite, source)
+    with sole_build_in(folder) as stages, progress_bars(), working_on(workers, cluster):
         tabulating = {"input_range": ranges, "band": frequencies, "method": method, "order": order}
         fitting = {"lags": lags, "tolerance": tolerance}
         table, surrogate = table_and_surrogate(
             model, dimension, tabulating | {"checkpoint": stages}, fitting
         )
         report = romgen.validate(surrogate, model, tolerance)
-        # Nothing is renamed into place until all four are written.
-        with ExitStack() as stack:
-            drafts = [stack.enter_context(replacing(path)) for path in paths]
-            save_table(table, drafts[0])
-            for name, draft in zip(names[1:3], drafts[1:3], strict=True):
-                romgen.export(surrogate, stages / name)
-                os.replace(stages / name, draft)
-            os.replace(report.save(stages), drafts[3])
-    shutil.rmtree(stages, ignore_errors=True)
+        with drafting(paths, stages, overwrite) as drafts:
+            save_table(table, drafts / _TABLE)
+            romgen.export(surrogate, drafts / _SURROGATE)
+            romgen.export(surrogate, drafts / script)
+            report.save(drafts)
     _describe(surrogate)
     _conclude(report, paths)
 
@@ -140,7 +124,7 @@ def tabulate(
     inputs: Inputs = None,
     outputs: Outputs = None,
     settings: Settings = None,
-    target: Target = Path("table.nc"),
+    target: Target = Path(_TABLE),
     band: Band = None,
     dimension: Dimension = None,
     method: Method = "collocation",
@@ -148,14 +132,20 @@ def tabulate(
     ignore_events: IgnoreEvents = False,
     workers: Workers = None,
     cluster: Cluster = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Compute the slow manifold, and save it with ψ and I as a NetCDF table."""
     from romgen._table import save_table
 
     ranges = input_ranges(inputs)
-    frequencies = parse_range(band, "--band") if band else None
-    path = _file_in(target, "table.nc")
-    _check_writable(path.parent)
+    frequencies = parse_range(band, "--band") if band is not None else None
+    path = file_in(target, _TABLE)
+    check_destination(path, overwrite, source)
+    is_other_kind = path.suffix.lower() != ".nc" and os.path.isfile(path) and not is_netcdf(path)
+    if is_other_kind and not overwrite:
+        raise RomgenError(
+            f"{path} exists, and is not a NetCDF file. Change -o, or use --overwrite."
+        )
     model = open_model(source, inputs, outputs, settings, ignore_events)
     with progress_bars():
         table = romgen.tabulate(
@@ -174,22 +164,24 @@ def tabulate(
 
 def fit(
     table: Annotated[Path, typer.Argument(metavar="TABLE", help="A table from `romgen tabulate`.")],
-    target: Target = Path("surrogate.npz"),
+    target: Target = Path(_SURROGATE),
     lags: Lags = None,
     tolerance: Tolerance = TOLERANCE,
+    overwrite: Overwrite = False,
 ) -> None:
     """Fit a surrogate to a table. The model is not needed."""
-    path = _file_in(target, "surrogate.npz")
-    _check_writable(path.parent)
+    path = file_in(target, _SURROGATE)
+    check_destination(path, overwrite)
+    check_target(path, overwrite)
     with progress_bars():
         surrogate = romgen.fit(table, lags, tolerance=tolerance)
-    romgen.export(surrogate, path)
+    romgen.export(surrogate, path, overwrite=overwrite)
     _describe(surrogate)
     print(f"Wrote {path}")
 
 
 def validate(
-    path: Annotated[str, typer.Argument(metavar="SURROGATE", help="A shipped name or an .npz.")],
+    path: SurrogateArgument,
     source: ModelArgument,
     settings: Settings = None,
     folder: Folder = Path("."),
@@ -197,14 +189,16 @@ def validate(
     ignore_events: IgnoreEvents = False,
     workers: Workers = None,
     cluster: Cluster = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Compare a surrogate with its full model, and write report.html."""
     check_tolerance(tolerance)
-    _check_writable(folder)
+    folder = user_path(folder)
+    check_destination(folder / _REPORT, overwrite)
     surrogate = surrogates.load(path)
     model = open_model(
         source, surrogate.input_names, surrogate.output_names, settings, ignore_events
     )
     with progress_bars():
         report = romgen.validate(surrogate, model, tolerance, workers=workers, cluster=cluster)
-    _conclude(report, [report.save(folder)])
+    _conclude(report, [report.save(folder, overwrite=overwrite)])

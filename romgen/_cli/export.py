@@ -7,14 +7,7 @@ import typer
 
 import romgen
 import surrogates
-
-SurrogateArgument = Annotated[
-    str,
-    typer.Argument(
-        metavar="SURROGATE", help="An .npz file, or a shipped surrogate's name.", show_default=False
-    ),
-]
-Plain = Annotated[bool, typer.Option("--plain", help="Leave out the correction.")]
+from romgen._cli.options import Overwrite, Plain, SurrogateArgument
 
 
 def export(
@@ -27,6 +20,7 @@ def export(
     ] = None,
     plain: Plain = False,
     fmi_version: Annotated[int, typer.Option(help="For an .fmu: 3 or 2.")] = 3,
+    overwrite: Overwrite = False,
 ) -> None:
     """Write a surrogate as .npz, .py, .c (with its .h) or .fmu, by the suffix of TARGET."""
     path = target or output
@@ -34,5 +28,7 @@ def export(
         raise romgen.RomgenError(
             "Name one file to write, such as: romgen export surrogate.npz model.c"
         )
-    written = romgen.export(surrogates.load(surrogate), path, plain, fmi_version=fmi_version)
+    written = romgen.export(
+        surrogates.load(surrogate), path, plain, fmi_version=fmi_version, overwrite=overwrite
+    )
     typer.echo(f"wrote {written}", err=True)

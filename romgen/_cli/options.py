@@ -36,6 +36,16 @@ IgnoreEvents = Annotated[
 Dimension = Annotated[
     int | None, typer.Option(help="The manifold's dimension, 1 to 4; by default from the gap.")
 ]
+SurrogateArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="SURROGATE", help="An .npz file, or a shipped surrogate's name.", show_default=False
+    ),
+]
+Plain = Annotated[bool, typer.Option("--plain", help="Leave out the correction.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace even a file that romgen did not write.")
+]
 
 
 def parse_number(text: str, option: str) -> float:
@@ -57,19 +67,24 @@ def parse_range(text: str, option: str) -> tuple[float, float]:
 
 
 def _assignments(items: list[str] | None, option: str) -> dict[str, str | None]:
+    """{NAME: VALUE} for each NAME=VALUE, and {NAME: None} for a bare NAME."""
     found: dict[str, str | None] = {}
     for item in items or ():
-        name, _, value = item.rpartition("=") if "=" in item else (item, "", None)
-        if name.strip() in found:
-            raise RomgenError(f"{option} names {name.strip()!r} twice. Give it once.")
-        found[name.strip()] = value
+        name, *values = item.rsplit("=", 1)
+        name = name.strip()
+        if name in found:
+            raise RomgenError(f"{option} names {name!r} twice. Give it once.")
+        found[name] = values[0] if values else None
     return found
 
 
 def input_ranges(inputs: list[str] | None) -> dict[str, tuple[float, float]] | None:
     """The ranges among the --input options; a bare NAME has none."""
-    given = _assignments(inputs, "--input").items()
-    ranges = {n: parse_range(text, f"--input {n}") for n, text in given if text is not None}
+    ranges = {
+        name: parse_range(text, f"--input {name}")
+        for name, text in _assignments(inputs, "--input").items()
+        if text is not None
+    }
     return ranges or None
 
 

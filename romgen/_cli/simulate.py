@@ -11,7 +11,8 @@ import typer
 
 import surrogates
 from romgen._cli.csv.reader import read_input
-from romgen._cli.export import Plain, SurrogateArgument
+from romgen._cli.options import Plain, SurrogateArgument
+from romgen._support import user_path
 from surrogates import Response, RomgenError
 from surrogates._internal import distinct_labels
 
@@ -24,6 +25,7 @@ class DecimalMark(enum.StrEnum):
 def _input_columns(names: list[str], choices: list[str]) -> dict[str, str]:
     """The title of each input's column: its own name, unless --column gives another."""
     columns = {name: name for name in names}
+    chosen = set()
     for choice in choices:
         named = [name for name in names if choice.startswith(f"{name}=")]
         if not named:
@@ -32,6 +34,9 @@ def _input_columns(names: list[str], choices: list[str]) -> dict[str, str]:
                 f"{', '.join(names)}."
             )
         name = max(named, key=len)
+        if name in chosen:
+            raise RomgenError(f"--column names {name!r} twice. Give it once.")
+        chosen.add(name)
         columns[name] = choice[len(name) + 1 :].strip()
     return columns
 
@@ -76,12 +81,12 @@ def simulate(
     ] = None,
     plain: Plain = False,
 ) -> None:
-    """Run a surrogate from rest under a sampled input, and print its outputs as CSV."""
+    """Run a surrogate from its fixed point under a sampled input, and print its outputs as CSV."""
     system = surrogates.load(surrogate)
     system = system.plain() if plain else system
     system = system.select(outputs) if outputs else system
     mark = {None: None, DecimalMark.point: ".", DecimalMark.comma: ","}[decimal]
     t, u = read_input(
-        input_file, _input_columns(system.input_names, columns or []), time_column, mark
+        user_path(input_file), _input_columns(system.input_names, columns or []), time_column, mark
     )
     _print_response(system.output_names, system.simulate(t, u, hold=hold))

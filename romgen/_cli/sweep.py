@@ -10,16 +10,18 @@ import typer
 
 import romgen
 import surrogates
-from romgen._cli.export import Plain
+from romgen._cli.destination import check_destination
 from romgen._cli.options import (
     IgnoreEvents,
     Outputs,
+    Plain,
     Settings,
     open_model,
     parse_number,
     parse_range,
 )
 from romgen._cli.progress import progress_bars
+from romgen._support import user_path, write_netcdf
 from surrogates import RomgenError
 from surrogates._internal import replacing
 
@@ -27,12 +29,12 @@ if TYPE_CHECKING:
     from romgen._periodic import Branch
 
 _COLUMNS = ["amplitude", "frequency", "segment", "cycles", "stable", "n_unstable", "bifurcation"]
-_MAX_PANELS = 4
+_MAX_PANELS = 4  # outputs in a figure
 _EITHER = "VALUE|LOW:HIGH"
 
 
 def _write_netcdf(branch: "Branch", path: Path) -> None:
-    branch.data.to_netcdf(path)
+    write_netcdf(branch.data, path)
 
 
 def _write_csv(branch: "Branch", path: Path) -> None:
@@ -42,8 +44,10 @@ def _write_csv(branch: "Branch", path: Path) -> None:
     for output in data["output"].values:
         for quantity in ("minimum", "mean", "maximum"):
             columns[f"{quantity} {output}"] = data[quantity].sel(output=output).values
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([list(columns), *zip(*columns.values(), strict=True)])
+    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(columns)
+        writer.writerows(zip(*columns.values(), strict=True))
 
 
 def _write_figure(branch: "Branch", path: Path) -> None:
@@ -56,7 +60,8 @@ def _write_figure(branch: "Branch", path: Path) -> None:
         branch.plot(axes, output)
         axes.label_outer()
     figure.suptitle(branch.data.attrs["system"], parse_math=False)
-    figure.savefig(path, dpi=130)
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=130)
 
 
 _WRITERS: dict[str, Callable[["Branch", Path], None]] = {
@@ -76,16 +81,18 @@ def _frequency(frequency: str | None, period: str | None) -> float | tuple[float
     if frequency is not None or period is None:
         raise RomgenError("Give one of --frequency and --period.")
     given = _number_or_range(period, "--period")
-    if not (0 < given[0] < given[1] if isinstance(given, tuple) else given > 0):
-        raise RomgenError(f"--period is {period}. Give a positive number, or LOW:HIGH in order.")
     if isinstance(given, tuple):
-        return math.tau / given[1], math.tau / given[0]
-    return math.tau / given
+        shortest, longest = given
+        if 0 < shortest < longest:
+            return math.tau / longest, math.tau / shortest
+    elif given > 0:
+        return math.tau / given
+    raise RomgenError(f"--period is {period}. Give a positive number, or LOW:HIGH in order.")
 
 
 def _summary(branch: "Branch") -> str:
     data = branch.data
-    swept = branch.data.attrs["swept"]
+    swept = data.attrs["swept"]
     values = data[swept].values
     lines = [
         f"{data.attrs['system']}: {len(values)} orbits, {int(data['stable'].sum())} of them "
@@ -139,10 +146,13 @@ def sweep(
     ] = None,
 ) -> None:
     """Follow the periodic response to a sine over a range, and print its bifurcations."""
-    sine = _number_or_range(amplitude, "--amplitude"), _frequency(frequency, period)
-    for path in files or ():
+    amplitudes = _number_or_range(amplitude, "--amplitude")
+    frequencies = _frequency(frequency, period)
+    paths = [user_path(file) for file in files or ()]
+    for path in paths:
         if path.suffix.lower() not in _WRITERS:
             raise RomgenError(f"Cannot write {path}. End its name in one of {' '.join(_WRITERS)}.")
+        check_destination(path)
     if forced is not None and "=" in forced:
         raise RomgenError(f"--input is {forced!r}. Give the name alone: --amplitude sets the size.")
     system: romgen.Model | romgen.Surrogate
@@ -159,11 +169,16 @@ def sweep(
             typer.echo(f"note: {notice}", err=True)
     with progress_bars():
         branch = romgen.sweep(
-            system, *sine, input=forced, doublings=doublings, branch_points=branch_points,
-            max_points=max_points, tolerance=tolerance,
-        )  # fmt: skip
+            system,
+            amplitudes,
+            frequencies,
+            input=forced,
+            doublings=doublings,
+            branch_points=branch_points,
+            max_points=max_points,
+            tolerance=tolerance,
+        )
     typer.echo(_summary(branch))
-    for path in files or ():
-        with replacing(path) as temporary:
-            _WRITERS[path.suffix.lower()](branch, temporary)
+    for path in paths:
+        _WRITERS[path.suffix.lower()](branch, path)
         typer.echo(f"wrote {path}", err=True)

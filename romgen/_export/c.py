@@ -22,23 +22,31 @@ from surrogates._internal import (
     restoring_rate,
 )
 
-_STEP_ERROR = 3e-8  # of the response's range
+# The error of a step, relative to the response's range: well below the 1e-6 that the manual gives.
+_STEP_ERROR = 3e-8
+_ERROR_CONSTANT = 3600  # of the Runge-Kutta formula in model.c; see longest_substep
+_UNROLLED = 4  # model.c's dot product takes this many terms at a time
+_RANGE_SLACK = 1e-9  # of an input's range, so that rounding at its ends is not extrapolation
+_NOT_IN_AN_INCLUDE = re.compile(r"""["'\\]|\?\?""")  # quotes, backslashes and trigraphs
 
 
 def longest_substep(parts: Parts) -> float:
     """The step h at which the fifth-order formula keeps to _STEP_ERROR.
 
     A mode gains a relative error of (h|λ|)⁵/3600 in each radian, and keeps it for |λ/Re λ| radians.
+    The lags and the input count as one more mode, which keeps its error for one radian.
     """
-    sizes = np.hypot(parts.decay_rates, parts.frequencies)
-    rates = np.append(sizes, max(parts.fastest_rate, parts.band[1]))
-    memory = np.append(sizes / np.abs(parts.decay_rates), 1)
-    return float(f"{((3600 * _STEP_ERROR / memory) ** 0.2 / rates).min():.3g}")
+    moduli = np.hypot(parts.decay_rates, parts.frequencies)
+    rates = np.append(moduli, max(parts.fastest_rate, parts.band[1]))
+    radians_kept = np.append(moduli / np.abs(parts.decay_rates), 1)
+    steps = (_ERROR_CONSTANT * _STEP_ERROR / radians_kept) ** (1 / 5) / rates
+    return float(f"{steps.min():.3g}")
 
 
 def _padded(expansion: ChebyshevExpansion) -> np.ndarray:
-    """The coefficients, with zero columns up to a multiple of four."""
-    return np.pad(expansion.coefficients, ((0, 0), (0, -expansion.coefficients.shape[1] % 4)))
+    """The coefficients, with zero columns up to a multiple of _UNROLLED."""
+    extra_columns = -expansion.coefficients.shape[1] % _UNROLLED
+    return np.pad(expansion.coefficients, ((0, 0), (0, extra_columns)))
 
 
 def _term_statements(expansion: ChebyshevExpansion) -> str:
@@ -48,33 +56,35 @@ def _term_statements(expansion: ChebyshevExpansion) -> str:
     lines = [f"double phi[{count}];", f"fill_basis(q, {degree}, {count}, phi);"]
     start = 0
     for powers, size in zip(expansion.monomials, expansion.sizes, strict=True):
-        weight = " * ".join(f"v[{k}]" for k, power in enumerate(powers) for _ in range(power))
-        lines.append(f"scale_block({weight or 1}, phi, {size}, terms + {start});")
+        factors = [f"v[{k}]" for k, power in enumerate(powers) for _ in range(power)]
+        monomial = " * ".join(factors) or "1"
+        lines.append(f"scale_block({monomial}, phi, {size}, terms + {start});")
         start += size
     lines += [f"terms[{j}] = 0;" for j in range(start, _padded(expansion).shape[1])]
     if not expansion.monomials.any():
-        lines.append("(void)v;")
+        lines.append("(void)v;")  # or the compiler warns of an unused parameter
     return "\n".join(f"    {line}" for line in lines)
 
 
 def _tables(parts: Parts, degree: int) -> str:
+    """The constants of model.c."""
     dynamics = parts.dynamics
-    centre = parts.dynamics.flow.centre
-    slack = 1e-9 * np.diff(parts.input_range) * [-1, 1]
+    centre = dynamics.flow.centre
+    slack = _RANGE_SLACK * np.diff(parts.input_range) * [-1, 1]
     constants = [
         c_strings("INPUT_NAMES", parts.input_names),
         c_strings("OUTPUT_NAMES", parts.output_names),
         c_constant("NOMINAL", parts.nominal),
         c_constant("INPUT_SCALE", parts.input_scale),
         c_constant("INPUT_LIMITS", parts.input_range + slack),
-        c_constant("REST_OUTPUT", parts.rest_output),
+        c_constant("EQUILIBRIUM_OUTPUT", parts.rest_output),
         c_constant("EDGE", EDGE_LEVEL),
         c_constant("RESTORING_RATE", restoring_rate(parts)),
         c_constant("NORMALS", parts.region.normals),
         c_constant("CENTRE", centre),
-        c_constant("T_AT_REST", chebvander(-centre, degree)),
+        c_constant("T_AT_ORIGIN", chebvander(-centre, degree)),
         c_constant("POWERS", graded_powers(parts.dimension, degree), "unsigned short"),
-        c_constant("LAGS", np.hstack([dynamics.lag_input, dynamics.lag_matrix])),
+        c_constant("LAGS", dynamics.lag_rates),
         c_constant("FLOW", _padded(dynamics.flow)),
         c_constant("READOUT", _padded(dynamics.readout)),
     ]
@@ -84,10 +94,11 @@ def _tables(parts: Parts, degree: int) -> str:
 def _positions(prefix: str, names: list[str]) -> str:
     """The members of an enumeration, one for each name."""
     labels = distinct_labels(names, lambda name: ascii_words(name) or "unnamed")
-    return ",\n".join(
-        f"    {prefix}_{label} = {k}" + (f" /* {c_comment(name)} */" if label != name else "")
-        for k, (label, name) in enumerate(zip(labels, names, strict=True))
-    )
+    members = []
+    for position, (label, name) in enumerate(zip(labels, names, strict=True)):
+        comment = "" if label == name else f" /* {c_comment(name)} */"
+        members.append(f"    {prefix}_{label} = {position}{comment}")
+    return ",\n".join(members)
 
 
 def c_sources(surrogate: Surrogate, name: str, header: str) -> tuple[str, str]:
@@ -132,7 +143,7 @@ def c_sources(surrogate: Surrogate, name: str, header: str) -> tuple[str, str]:
 def write_c(surrogate: Surrogate, path: Path) -> None:
     """Write the .c file, and the .h beside it."""
     header = path.with_suffix(".h")
-    if not header.name.isprintable() or re.search(r"""["'\\]|\?\?""", header.name):
+    if not header.name.isprintable() or _NOT_IN_AN_INCLUDE.search(header.name):
         raise ArgumentError(
             f"C cannot #include a file named {header.name!r}. Use a name such as "
             f"{c_identifier(path.stem)}.c."

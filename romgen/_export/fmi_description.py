@@ -13,6 +13,9 @@ from surrogates._internal import distinct_labels, parts_of
 
 # What XML cannot hold, and the line ends and tabs that FMI forbids in a name.
 _FORBIDDEN = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
+# The default experiment, which an importer offers as a first run.
+_TIME_CONSTANTS = 5  # its length: a step response is then within 1% of its final value
+_RADIANS_PER_STEP = 0.1  # of the fastest mode or input, so that a plot of it looks smooth
 
 
 @dataclass(frozen=True)
@@ -31,28 +34,36 @@ def _serialised(root: Element) -> bytes:
     return tostring(root, encoding="UTF-8", xml_declaration=True) + b"\n"
 
 
-def _variables(s: Surrogate) -> list[_Variable]:
+def _variables(surrogate: Surrogate) -> list[_Variable]:
     """Time, inputs, outputs, states and their derivatives, as instance.h counts them."""
-    derivatives = [f"der({name})" for name in s.state_names]
-    wanted = ["time", *s.input_names, *s.output_names, *s.state_names, *derivatives]
+    states = surrogate.state_names
+    derivatives = [f"der({name})" for name in states]
+    wanted = ["time", *surrogate.input_names, *surrogate.output_names, *states, *derivatives]
     names = iter(distinct_labels(wanted, _xml_text))
 
     def attributes(causality: str, **more: str) -> dict[str, str]:
         return {"name": next(names), "causality": causality, "variability": "continuous", **more}
 
     variables = [_Variable(attributes("independent"))]
-    for (low, high), nominal in zip(s.input_range.values(), s.nominal_input.tolist(), strict=True):
+    ranges = surrogate.input_range.values()
+    for (low, high), nominal in zip(ranges, surrogate.nominal_input.tolist(), strict=True):
         text = f"An actual value; the surrogate was built for {low:g} to {high:g}"
-        variables.append(_Variable(attributes("input", description=text), nominal))
-    variables += [_Variable(attributes("output")) for _ in s.output_names]
-    first = len(variables)
-    variables += [_Variable(attributes("local", initial="exact"), 0.0) for _ in s.state_names]
-    return variables + [_Variable(attributes("local"), None, first + k) for k in range(s.n_states)]
+        variables.append(_Variable(attributes("input", description=text), start=nominal))
+    variables += [_Variable(attributes("output")) for _ in surrogate.output_names]
+    state_references = range(len(variables), len(variables) + len(states))
+    variables += [_Variable(attributes("local", initial="exact"), start=0.0) for _ in states]
+    variables += [_Variable(attributes("local"), derivative_of=k) for k in state_references]
+    return variables
 
 
-def _add_variables(root: Element, s: Surrogate, version: int) -> None:
+def _pointer(reference: int, version: int) -> str:
+    """How the XML points to a variable: FMI 3 by value reference, FMI 2 by position from one."""
+    return str(reference if version == 3 else reference + 1)
+
+
+def _add_variables(root: Element, surrogate: Surrogate, version: int) -> None:
     section = SubElement(root, "ModelVariables")
-    for reference, variable in enumerate(_variables(s)):
+    for reference, variable in enumerate(_variables(surrogate)):
         attributes = variable.attributes | {"valueReference": str(reference)}
         if version == 3:
             value = SubElement(section, "Float64", attributes)
@@ -61,32 +72,51 @@ def _add_variables(root: Element, s: Surrogate, version: int) -> None:
         if variable.start is not None:
             value.set("start", repr(variable.start))
         if variable.derivative_of is not None:
-            value.set("derivative", str(variable.derivative_of + (version == 2)))
+            value.set("derivative", _pointer(variable.derivative_of, version))
 
 
-def _add_structure(root: Element, s: Surrogate, version: int) -> None:
+def _feedthrough(surrogate: Surrogate) -> np.ndarray:
+    """Whether each input reaches each output directly: (n_outputs, n_inputs)."""
+    readout = parts_of(surrogate).dynamics.readout
+    monomial_has_input = readout.monomials[:, : len(surrogate.input_names)] > 0
+    term_has_input = np.repeat(monomial_has_input, readout.sizes, axis=0)
+    output_has_term = readout.coefficients != 0
+    return output_has_term @ term_has_input
+
+
+def _add_structure(root: Element, surrogate: Surrogate, version: int) -> None:
     """An output lists only the inputs that reach it directly: importers look for loops there."""
-    m = len(s.input_names)
-    p = len(s.output_names)
-    n = s.n_states
-    readout = parts_of(s).dynamics.readout
-    first = 1 if version == 3 else 2  # FMI 2 counts from one, in place of value references
-    inputs, outputs, states, derivatives = np.split(
-        first + np.arange(m + p + 2 * n), np.cumsum([m, p, n])
-    )
-    direct = (readout.coefficients != 0) @ np.repeat(readout.monomials[:, :m] > 0, readout.sizes, 0)
-    of_outputs = {k: [*inputs[row], *states] for k, row in zip(outputs, direct, strict=True)}
-    of_derivatives = {k: [*inputs, *states] for k in derivatives}
+    counts = [len(surrogate.input_names), len(surrogate.output_names), surrogate.n_states]
+    references = 1 + np.arange(sum(counts) + surrogate.n_states)  # time is 0
+    inputs, outputs, states, derivatives = np.split(references, np.cumsum(counts))
+    of_outputs = {
+        output: [*inputs[direct], *states]
+        for output, direct in zip(outputs, _feedthrough(surrogate), strict=True)
+    }
+    of_derivatives = {derivative: [*inputs, *states] for derivative in derivatives}
     structure = SubElement(root, "ModelStructure")
-    for tag, group, unknowns in (
+    for fmi3_tag, fmi2_group, unknowns in (
         ("Output", "Outputs", of_outputs),
         ("ContinuousStateDerivative", "Derivatives", of_derivatives),
         ("InitialUnknown", "InitialUnknowns", of_outputs | of_derivatives),
     ):
-        parent = structure if version == 3 else SubElement(structure, group)
-        name, key = (tag, "valueReference") if version == 3 else ("Unknown", "index")
+        parent = structure if version == 3 else SubElement(structure, fmi2_group)
         for unknown, knowns in unknowns.items():
-            SubElement(parent, name, {key: str(unknown)}, dependencies=" ".join(map(str, knowns)))
+            pointer = _pointer(unknown, version)
+            dependencies = " ".join(_pointer(known, version) for known in knowns)
+            if version == 3:
+                SubElement(parent, fmi3_tag, valueReference=pointer, dependencies=dependencies)
+            else:
+                SubElement(parent, "Unknown", index=pointer, dependencies=dependencies)
+
+
+def _add_default_experiment(root: Element, surrogate: Surrogate) -> None:
+    slowest_decay = np.abs(surrogate.eigenvalues.real).min()
+    fastest_rate = max(np.abs(surrogate.eigenvalues).max(), surrogate.band[1])
+    stop = _TIME_CONSTANTS / slowest_decay
+    step = max(longest_substep(parts_of(surrogate)), _RADIANS_PER_STEP / fastest_rate)
+    times = {"startTime": "0", "stopTime": f"{stop:.2g}", "stepSize": f"{step:.1g}"}
+    SubElement(root, "DefaultExperiment", times, tolerance="1e-8")
 
 
 def _add_interfaces(root: Element, identifier: str, version: int, sources: list[str]) -> None:
@@ -106,14 +136,16 @@ def _add_interfaces(root: Element, identifier: str, version: int, sources: list[
 
 
 def model_description(
-    s: Surrogate, identifier: str, token: str, version: int, sources: list[str]
+    surrogate: Surrogate, identifier: str, token: str, version: int, sources: list[str]
 ) -> bytes:
     """modelDescription.xml."""
+    token_attribute = "instantiationToken" if version == 3 else "guid"
+    unaligned_lines = [" ".join(line.split()) for line in summary(surrogate, _xml_text)]
     root = Element(
         "fmiModelDescription",
-        {"fmiVersion": f"{version}.0", "instantiationToken" if version == 3 else "guid": token},
-        modelName=_xml_text(s.name),
-        description="; ".join(" ".join(line.split()) for line in summary(s, _xml_text)),
+        {"fmiVersion": f"{version}.0", token_attribute: token},
+        modelName=_xml_text(surrogate.name),
+        description="; ".join(unaligned_lines),
         generationTool="romgen",
         variableNamingConvention="flat",
     )
@@ -122,12 +154,9 @@ def model_description(
     _add_interfaces(root, identifier, version, sources)
     categories = SubElement(root, "LogCategories")
     categories.extend([Element("Category", name=f"logStatus{k}") for k in ("Warning", "Error")])
-    settling = 5 / np.abs(s.eigenvalues.real).min()
-    step = max(longest_substep(parts_of(s)), 0.1 / max(np.abs(s.eigenvalues).max(), s.band[1]))
-    times = {"startTime": "0", "stopTime": f"{settling:.2g}", "stepSize": f"{step:.1g}"}
-    SubElement(root, "DefaultExperiment", times, tolerance="1e-8")
-    _add_variables(root, s, version)
-    _add_structure(root, s, version)
+    _add_default_experiment(root, surrogate)
+    _add_variables(root, surrogate, version)
+    _add_structure(root, surrogate, version)
     return _serialised(root)
 
 

@@ -9,18 +9,21 @@ import subprocess
 import sys
 import tempfile
 import uuid
-import warnings
 import zipfile
 from pathlib import Path
 
 from romgen._export.c import c_sources
 from romgen._export.c_text import c_identifier, from_template
 from romgen._export.fmi_description import build_description, model_description
-from surrogates import RomgenWarning, Surrogate
-from surrogates._internal import replacing
+from surrogates import Surrogate
+from surrogates._internal import replacing, warn_caller
 
 _SYSTEMS = {"linux": ("linux", ".so"), "darwin": ("darwin", ".dylib"), "win32": ("windows", ".dll")}
 _MACHINES = {"amd64": "x86_64", "arm64": "aarch64", "i386": "x86", "i686": "x86"}
+_FMI2_SYSTEMS = {"linux": "linux", "darwin": "darwin", "windows": "win"}
+_MAX_COMPILER_OUTPUT = 300  # characters quoted in the warning, from the end
+_EXECUTABLE_MODE = 0o100755
+_FILE_MODE = 0o100644
 
 
 class _NoBinary(Exception):
@@ -36,7 +39,8 @@ def _binary_path(identifier: str, version: int) -> str:
         machine = platform.machine().lower()
         folder = f"{_MACHINES.get(machine, machine)}-{system}"
     else:
-        folder = system.removesuffix("dows") + ("64" if sys.maxsize > 2**32 else "32")
+        bits = 64 if sys.maxsize > 2**32 else 32
+        folder = f"{_FMI2_SYSTEMS[system]}{bits}"
     return f"binaries/{folder}/{identifier}{suffix}"
 
 
@@ -57,17 +61,17 @@ def _compile(sources: dict[str, str], units: list[str]) -> bytes:
         except OSError as error:
             raise _NoBinary(f"{compiler[0]} did not run: {error.strerror}") from error
         except subprocess.CalledProcessError as error:
-            output = error.stderr.decode(errors="replace").strip()[-300:]
+            output = error.stderr.decode(errors="replace").strip()[-_MAX_COMPILER_OUTPUT:]
             raise _NoBinary(f"{compiler[0]} failed: {output}") from error
 
 
-def write_fmu(surrogate: Surrogate, path: Path, version: int) -> None:
+def write_fmu(surrogate: Surrogate, path: Path, fmi_version: int) -> None:
     """Write the archive: its description, its sources and, if they compile here, a binary."""
     identifier = c_identifier(path.stem)
-    interface = f"fmi{version}.c"
+    interface = f"fmi{fmi_version}.c"
     prefix = f"{identifier}_rom"  # so that no name of the model's is one of the interface's
     source, header = c_sources(surrogate, prefix, "model.h")
-    digest = hashlib.sha256(f"{version}{source}{header}".encode()).digest()
+    digest = hashlib.sha256(f"{fmi_version}{source}{header}".encode()).digest()
     token = f"{{{uuid.UUID(bytes=digest[:16])}}}"
     sources = {
         "model.c": source,
@@ -77,22 +81,21 @@ def write_fmu(surrogate: Surrogate, path: Path, version: int) -> None:
     }
     units = [interface, "model.c"]
     files = {
-        "modelDescription.xml": model_description(surrogate, identifier, token, version, units)
+        "modelDescription.xml": model_description(surrogate, identifier, token, fmi_version, units)
     }
     files |= {f"sources/{name}": text.encode() for name, text in sources.items()}
-    if version == 3:
+    if fmi_version == 3:
         files["sources/buildDescription.xml"] = build_description(identifier, units)
     try:
-        files[_binary_path(identifier, version)] = _compile(sources, units)
+        files[_binary_path(identifier, fmi_version)] = _compile(sources, units)
     except _NoBinary as reason:
-        warnings.warn(
+        warn_caller(
             f"{path.name} holds sources but no binary: {reason}. Let the importer compile it, or "
-            "set CC to a C compiler and export again.",
-            RomgenWarning,
-            stacklevel=3,
+            "set CC to a C compiler and export again."
         )
     with replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
         for name, data in files.items():
             member = zipfile.ZipInfo(name)
-            member.external_attr = (0o100755 if name.startswith("binaries") else 0o100644) << 16
+            mode = _EXECUTABLE_MODE if name.startswith("binaries") else _FILE_MODE
+            member.external_attr = mode << 16  # where a zip file keeps the Unix mode
             archive.writestr(member, data, zipfile.ZIP_DEFLATED)

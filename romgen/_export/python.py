@@ -1,7 +1,6 @@
 """One Python file that needs NumPy alone: the runtime's own source, then the surrogate's data."""
 
 import base64
-import warnings
 from pathlib import Path
 
 import surrogates
@@ -9,8 +8,8 @@ from romgen._export.amalgamate import join_modules, runtime_sources
 from romgen._export.names import hides_module, module_name
 from romgen._export.npz import archive_bytes
 from romgen._export.summary import summary
-from surrogates import RomgenWarning, Surrogate
-from surrogates._internal import replacing
+from surrogates import Surrogate
+from surrogates._internal import replacing, warn_caller
 
 _HEAD = '''"""A reduced-order model, written by romgen. It needs NumPy alone.
 
@@ -40,11 +39,9 @@ def write_python(surrogate: Surrogate, path: Path) -> None:
     """Write the standalone file."""
     module = module_name(path.stem)
     if hides_module(path.stem):
-        warnings.warn(
+        warn_caller(
             f"{path.name} hides the module {path.stem} from programs in its folder. "
-            f"Name it {module}.py.",
-            RomgenWarning,
-            stacklevel=3,
+            f"Name it {module}.py."
         )
     head = _HEAD.format(module=module if module == path.stem else "this_file")
     comments = "".join(f"# {line}".rstrip() + "\n" for line in summary(surrogate, repr))

@@ -1,6 +1,5 @@
 """A Model or a Surrogate under one varying input: dx/dt = F(x, w), with w = u − nominal."""
 
-import warnings
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any
@@ -13,19 +12,24 @@ from romgen._numerics import Spectrum, find_spectrum
 from romgen._ode import Forcing, integrate
 from romgen._support import require_known
 from surrogates import InputRangeWarning, RomgenError, Surrogate
-from surrogates._internal import Signal, cubic_pieces, parts_of, run_signal
+from surrogates._internal import Signal, cubic_pieces, parts_of, run_signal, warn_caller
 
 WIDER = "build the surrogate for a wider input range or band"
-_RUN_TOLERANCE = 1e-10
-_PIECES = 128  # cubics in one cycle of a surrogate's input
+_RUN_TOLERANCE = 1e-10  # well below the 1e-8 to which a run may have to repeat
+_PIECES = 128  # cubics in one cycle of a surrogate's input; they match the sine to about 3e-9
+_RANGE_SLACK = 1e-9  # relative; rounding at the end of the range or band gives no warning
+# The floors under the size of a state that hardly moves, which keep its error above rounding.
+_SHARE_OF_VALUE = 1e-4  # of its value at the fixed point
+_SHARE_OF_MOTION = 1e-6  # of the largest swing of any state, with both in units of their scale
+_MIN_MOTION = 1e-12
 
 
 class ForcedSystem(ABC):
     """Points are rows: x is (n_points, n_states) and w is (n_points,)."""
 
-    equilibrium: np.ndarray
+    equilibrium: np.ndarray  # the state at the fixed point
     scale: np.ndarray  # a positive typical size for each state
-    eigenvalues: np.ndarray  # at rest
+    eigenvalues: np.ndarray  # at the fixed point
     rows: np.ndarray  # of each entry of ∂F/∂x
     columns: np.ndarray
     output_names: list[str]
@@ -39,6 +43,8 @@ class ForcedSystem(ABC):
                 f"{system.name!r} has the inputs {', '.join(names)}. "
                 "Name the one to force, with input= or --input."
             )
+        if input is not None and not isinstance(input, str):
+            raise RomgenError(f"input is {input!r}. Give one name, from: {', '.join(names)}.")
         self.input = names[0] if input is None else input
         require_known([self.input], names, "input")
         self.name = system.name
@@ -86,17 +92,19 @@ class ForcedSystem(ABC):
         return sparse.csc_array((entries, (self.rows, self.columns)), shape=(len(x), len(x)))
 
     def spectrum(self) -> Spectrum:
-        """The eigenvalues and eigenvectors at rest."""
+        """The eigenvalues and eigenvectors at the fixed point."""
         return find_spectrum(self.jacobian_at(self.equilibrium))
 
     def size(self, x: np.ndarray) -> np.ndarray:
         """What each state's error is relative to: its swing, unless that is lost in rounding."""
         swing = self.swing(x)
-        share = min((swing / self.scale).max(), 1.0) or 1.0
-        return swing + 1e-4 * np.abs(self.equilibrium) + 1e-6 * max(share, 1e-12) * self.scale
+        motion = min((swing / self.scale).max(), 1.0) or 1.0
+        value_floor = _SHARE_OF_VALUE * np.abs(self.equilibrium)
+        motion_floor = _SHARE_OF_MOTION * max(motion, _MIN_MOTION) * self.scale
+        return swing + value_floor + motion_floor
 
     def swing(self, x: np.ndarray) -> np.ndarray:
-        """How far each state gets from rest, over all the leading axes of x."""
+        """How far each state gets from the fixed point, over all the leading axes of x."""
         return np.abs(x - self.equilibrium).reshape(-1, len(self.equilibrium)).max(axis=0)
 
     def level(self, x: np.ndarray) -> float:
@@ -119,7 +127,7 @@ class ForcedModel(ForcedSystem):
         super().__init__(model, input)
         self._model = model
         self._equilibrium = equilibrium_of(model)
-        self._equations = equilibrium_of(model).equations
+        self._equations = self._equilibrium.equations
         self.equilibrium = self._equilibrium.x
         self.scale = self._equilibrium.scale
         self.eigenvalues = model.eigenvalues
@@ -144,9 +152,9 @@ class ForcedModel(ForcedSystem):
         self, start: np.ndarray, amplitude: float, frequency: float, cycles: int, samples: int
     ) -> np.ndarray:
         t = np.arange(cycles * samples + 1) * 2 * np.pi / (frequency * samples)
-        waves = np.outer([amplitude, 0, frequency, 0], self.direction)[:, None]
+        sine = np.outer([amplitude, 0, frequency, 0], self.direction)[:, None]
         steady = Forcing.constant(t, self.nominal)
-        forcing = replace(steady, gate=steady.gate + 1, waves=waves)
+        forcing = replace(steady, gate=np.ones_like(steady.gate), waves=sine)
         return integrate(self._equations, start, forcing, self.scale / 1000, _RUN_TOLERANCE)
 
     def rhs_at(self, x: np.ndarray) -> np.ndarray:
@@ -160,12 +168,13 @@ class ForcedModel(ForcedSystem):
 
 
 class ForcedSurrogate(ForcedSystem):
-    """The chart coordinates and the lags of a surrogate."""
+    """The reduced coordinates q and the lags of a surrogate."""
 
     def __init__(self, surrogate: Surrogate, input: str | None) -> None:
         super().__init__(surrogate, input)
         self._surrogate = surrogate
         self._parts = parts_of(surrogate)
+        self._dynamics = self._parts.dynamics
         n = surrogate.n_states
         self._gain = self.direction / self._parts.input_scale
         self.equilibrium = np.zeros(n)
@@ -174,42 +183,26 @@ class ForcedSurrogate(ForcedSystem):
         self.rows, self.columns = np.divmod(np.arange(n * n), n)
         self.output_names = surrogate.output_names
 
-    def _split(self, x: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The chart coordinate q and the drive v."""
-        d = self._parts.dimension
-        return x[:, :d], np.hstack([w[:, None] * self._gain, x[:, d:]])
+    def _scaled(self, w: np.ndarray) -> np.ndarray:
+        """Every input as `Dynamics` takes it: (n_points, n_inputs)."""
+        return w[:, None] * self._gain
 
     def rhs(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
-        dynamics = self._parts.dynamics
-        (q, v) = self._split(x, w)
-        lags = np.hstack([dynamics.lag_input, dynamics.lag_matrix])
-        return np.hstack([dynamics.flow(q, v), v @ lags.T])
+        return self._dynamics.derivative(x, self._scaled(w))
 
     def by_state(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
-        dynamics = self._parts.dynamics
-        (q, v) = self._split(x, w)
-        d = q.shape[1]
-        m = len(self._gain)
-        n = x.shape[1]
-        jacobian = np.zeros((len(x), n, n))
-        for state in range(n):
-            jacobian[:, :d, state] = dynamics.flow(q, v, state if state < d else state + m)
-        jacobian[:, d:, d:] = dynamics.lag_matrix
-        return jacobian.reshape(len(x), -1)
+        return self._dynamics.state_jacobian(x, self._scaled(w)).reshape(len(x), -1)
 
     def by_input(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
-        dynamics = self._parts.dynamics
-        (q, v) = self._split(x, w)
-        lags = np.tile(dynamics.lag_input[:, self.index], (len(x), 1))
-        flow = dynamics.flow(q, v, q.shape[1] + self.index)
-        return np.hstack([flow, lags]) * self._gain[self.index]
+        return self._dynamics.input_jacobian(x, self._scaled(w)) @ self._gain
 
     def output(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
-        return self._parts.rest_output + self._parts.dynamics.readout(*self._split(x, w))
+        return self._parts.rest_output + self._dynamics.output(x, self._scaled(w))
 
     def run(
         self, start: np.ndarray, amplitude: float, frequency: float, cycles: int, samples: int
     ) -> np.ndarray:
+        # Four evenly spaced phases in each piece fix its cubic.
         nodes = (np.arange(_PIECES)[:, None] + np.arange(4) / 3) / _PIECES
         values = self.inputs(amplitude * np.sin(2 * np.pi * nodes.ravel()))
         values = values.reshape(*nodes.shape, -1)
@@ -223,24 +216,26 @@ class ForcedSurrogate(ForcedSystem):
         return float(self._parts.region.level(x[:, : self._parts.dimension]).max())
 
     def check_range(self, amplitude: Any, frequency: Any) -> None:
-        index = self.index
-        (slowest, fastest) = self._parts.band
-        low, high = self._parts.input_range[index]
-        room = min(self.nominal[index] - low, high - self.nominal[index])
-        beyond = []
-        if np.max(amplitude) > room + 1e-9 * (high - low):
-            beyond.append(
+        low, high = self._parts.input_range[self.index]
+        nominal = self.nominal[self.index]
+        room = min(nominal - low, high - nominal)
+        excesses = []
+        if np.max(amplitude) > room + _RANGE_SLACK * (high - low):
+            excesses.append(
                 f"The amplitude {np.max(amplitude):g} takes {self.input!r} outside the range "
                 f"{low:g} to {high:g}"
             )
+        slowest, fastest = self._parts.band
         for value in sorted({np.min(frequency), np.max(frequency)}):
-            if not slowest * (1 - 1e-9) <= value <= fastest * (1 + 1e-9):
-                beyond.append(
+            if not slowest * (1 - _RANGE_SLACK) <= value <= fastest * (1 + _RANGE_SLACK):
+                excesses.append(
                     f"The frequency {value:g} lies outside the band {slowest:g} to {fastest:g}"
                 )
-        for what in beyond:
-            what += " that the surrogate was built for. expected_error does not hold there."
-            warnings.warn(what, InputRangeWarning, stacklevel=3)
+        for excess in excesses:
+            warn_caller(
+                f"{excess} that the surrogate was built for. expected_error does not hold there.",
+                InputRangeWarning,
+            )
 
 
 def require_system(system: Any) -> None:

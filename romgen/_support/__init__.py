@@ -5,23 +5,32 @@ from romgen._support.arguments import (
     named_numbers,
     require_known,
     short_list,
+    true_or_false,
     whole_number,
 )
+from romgen._support.files import check_replaceable, user_path
+from romgen._support.netcdf import is_netcdf, read_netcdf, write_netcdf
 from romgen._support.parallel import UnsendableError, local_workers, parallel_map, working_on
 from romgen._support.progress import report_progress, watching
 from romgen._support.text import read_text
 
 __all__ = [
     "UnsendableError",
+    "check_replaceable",
+    "is_netcdf",
     "local_workers",
     "name_list",
     "named_numbers",
     "parallel_map",
+    "read_netcdf",
     "read_text",
     "report_progress",
     "require_known",
     "short_list",
+    "true_or_false",
+    "user_path",
     "watching",
     "whole_number",
     "working_on",
+    "write_netcdf",
 ]

@@ -11,51 +11,54 @@ from typing import Any
 import numpy as np
 import xarray
 
+import surrogates
 from romgen._model import Model, equilibrium_of
 from romgen._runs import Runs
-from romgen._support import report_progress
+from romgen._support import report_progress, user_path
 from romgen._table.format import load_table, save_table
 from surrogates import RomgenError
 from surrogates._internal import replacing
+
+# From the fixed point, in units of each state's scale, at which the equations are sampled.
+_DISTANCES = np.geomspace(0.01, 100, 24)
 
 
 def _digest(value: Any) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()
 
 
+def _source_code() -> list[bytes]:
+    """Every module of the generator and of the runtime, since the stages use both."""
+    packages = [Path(__file__).parents[1], Path(surrogates.__file__).parent]
+    return [path.read_bytes() for package in packages for path in sorted(package.rglob("*.py"))]
+
+
 def _fingerprint(model: Model) -> str:
-    """A digest of romgen's source, the model's names, and its equations' values near and far."""
+    """A digest of the source code, the model's names, and its equations' values near and far."""
     equilibrium = equilibrium_of(model)
     random = np.random.default_rng(0)
-    spread = np.geomspace(0.01, 100, 24)[:, None]
-    x = equilibrium.x + equilibrium.scale * spread * random.uniform(
-        -1, 1, (len(spread), len(equilibrium.x))
-    )
-    x[::2] = np.abs(x[::2])
-    u = equilibrium.u + (np.abs(equilibrium.u) + (equilibrium.u == 0)) * random.uniform(
-        -1, 1, (len(x), len(equilibrium.u))
-    )
+    state_steps = random.uniform(-1, 1, (len(_DISTANCES), len(equilibrium.x)))
+    x = equilibrium.x + equilibrium.scale * _DISTANCES[:, None] * state_steps
+    x[::2] = np.abs(x[::2])  # many models are defined for positive states only
+    input_steps = random.uniform(-1, 1, (len(_DISTANCES), len(equilibrium.u)))
+    input_scale = np.where(equilibrium.u == 0, 1.0, np.abs(equilibrium.u))
+    u = equilibrium.u + input_scale * input_steps
+    equations = equilibrium.equations
     with np.errstate(all="ignore"):
-        probes = [
-            equilibrium.equations.rhs(x, u),
-            equilibrium.equations.output(x, u),
-            equilibrium.x,
-            equilibrium.u,
-        ]
+        probes = [equations.rhs(x, u), equations.output(x, u), equilibrium.x, equilibrium.u]
     names = [model.name, model.state_names, model.input_names, model.output_names]
-    code = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
-    return _digest([code, names, *(probe.tobytes() for probe in probes)])
+    return _digest([_source_code(), names, *(probe.tobytes() for probe in probes)])
 
 
 class Checkpoint:
     """Files are named by a digest of the model and the options, so a stale one is never read."""
 
     def __init__(self, folder: str | os.PathLike[str] | None, model: Model) -> None:
-        self._folder = None if folder is None else Path(folder)
-        self._model = None if folder is None else _fingerprint(model)
+        self._folder = None if folder is None else user_path(folder, "checkpoint folder")
+        self._fingerprint = None if folder is None else _fingerprint(model)
 
     def _path(self, kind: str, options: Any) -> Path | None:
-        digest = _digest([self._model, options])[:20]
+        digest = _digest([self._fingerprint, options])[:20]
         return None if self._folder is None else self._folder / f"{digest}-{kind}"
 
     def runs(self, options: Any, compute: Callable[[], Runs]) -> Runs:
@@ -67,7 +70,7 @@ class Checkpoint:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 runs = Runs(**archive)
             report_progress("Resuming from saved runs", 1, 1)
-        except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
+        except (OSError, ValueError, TypeError, EOFError, MemoryError, zipfile.BadZipFile):
             runs = compute()
             with replacing(path) as temporary:
                 np.savez(temporary, **dataclasses.asdict(runs))

@@ -1,16 +1,15 @@
 """The table's format: what it holds, and how it is checked, saved and opened."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray
 
 from romgen._runs import TEST, TRAIN, VALIDATION
+from romgen._support import read_netcdf, user_path, write_netcdf
 from romgen._table.grid import NODE_VARIABLES
 from surrogates import RomgenError
-from surrogates._internal import replacing
 
 FORMAT_VERSION = 1
 
@@ -103,19 +102,12 @@ def check_table(table: Any, name: str = "The table") -> xarray.Dataset:
 
 def save_table(table: xarray.Dataset, path: str | os.PathLike[str]) -> None:
     """Write NetCDF with checksums, so that damage shows when the file is read."""
-    encoding = {name: {"fletcher32": True} for name, value in table.data_vars.items() if value.size}
-    with replacing(path) as temporary:
-        table.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
+    write_netcdf(table, user_path(path))
 
 
 def load_table(path: str | os.PathLike[str]) -> xarray.Dataset:
     """Read a table and check it."""
-    if not Path(path).is_file():
-        raise RomgenError(f"There is no file {path}. Make a table with `romgen tabulate`.")
-    try:
-        table = xarray.load_dataset(Path(path).resolve(), engine="netcdf4")
-    except (OSError, ValueError, RuntimeError, LookupError, AttributeError) as error:
-        raise RomgenError(
-            f"{path} is damaged, or is not a NetCDF file ({error}). Run `tabulate` again."
-        ) from error
-    return check_table(table, str(path))
+    file = user_path(path)
+    if not os.path.isfile(file):
+        raise RomgenError(f"There is no file {file}. Make a table with `romgen tabulate`.")
+    return check_table(read_netcdf(file, remedy="Run `tabulate` again."), str(file))

@@ -13,7 +13,15 @@ from romgen._model import Model, equations_of, equilibrium_of, linearize, spectr
 from romgen._numerics import TOLERANCE, check_tolerance, percent
 from romgen._periodic import Branch, sweep
 from romgen._runs import InputEnvelope, main_frequency, resolved_sizes, run_times, standard_inputs
-from romgen._support import parallel_map, report_progress, require_known, working_on
+from romgen._support import (
+    check_replaceable,
+    parallel_map,
+    report_progress,
+    require_known,
+    true_or_false,
+    user_path,
+    working_on,
+)
 from romgen._validation.comparison import Comparison, ValidationSetup
 from surrogates import RomgenError, RomgenWarning, Surrogate
 
@@ -86,11 +94,16 @@ class Report:
     def __repr__(self) -> str:
         return "\n".join([self.verdict, *self.advice])
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the self-contained report.html in `folder`, and return its path."""
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write the self-contained report.html in `folder`, and return its path.
+
+        A report.html that romgen did not write is replaced only with `overwrite`.
+        """
         from romgen._validation.page import write_page
 
-        return write_page(self, Path(folder) / "report.html")
+        path = user_path(folder, "folder") / "report.html"
+        check_replaceable(path, true_or_false(overwrite, "overwrite"))
+        return write_page(self, path)
 
 
 def validate(

@@ -2,7 +2,7 @@
  *
  * The state is x = (q, z). With w = (u - NOMINAL) / INPUT_SCALE and the drive v = (w, z),
  *
- *     dq/dt = flow(q, v)      dz/dt = LAGS v      y = REST_OUTPUT + readout(q, v)
+ *     dq/dt = flow(q, v)      dz/dt = LAGS v      y = EQUILIBRIUM_OUTPUT + readout(q, v)
  *
  * flow and readout are sums of terms m(v) phi(q). m is a monomial. phi is a product, over the axes,
  * of S_0 = 1 and S_n(q) = T_n(q - CENTRE) - T_n(-CENTRE), with T_n the Chebyshev polynomials.
@@ -36,7 +36,7 @@ static void fill_basis(const double q[], int degree, int count, double phi[])
         double value = q[axis], before = 0;
         s[axis][0] = 1;
         for (int n = 1; n <= degree; n++) {
-            const double next = twice * value + (2 * q[axis] * T_AT_REST[axis][n] - before);
+            const double next = twice * value + (2 * q[axis] * T_AT_ORIGIN[axis][n] - before);
             s[axis][n] = before = value;
             value = next;
         }
@@ -216,9 +216,9 @@ int ${name}_output(const double x[], const double u[], double y[])
     fill_drive(p, w, v);
     fill_readout_terms(p, v, terms);
     for (int i = 0; i < N_OUTPUTS; i++) {
-        y[i] = REST_OUTPUT[i] + dot(READOUT[i], terms, READOUT_TERMS);
+        y[i] = EQUILIBRIUM_OUTPUT[i] + dot(READOUT[i], terms, READOUT_TERMS);
         if (!isfinite(y[i])) {
-            y[i] = REST_OUTPUT[i];
+            y[i] = EQUILIBRIUM_OUTPUT[i];
             status |= ${NAME}_OUT_OF_RANGE;
         }
     }

@@ -4,22 +4,8 @@ import sys
 import pytest
 
 import surrogates
-from romgen.cli import main
 
 FILES = ["planar.py", "report.html", "surrogate.npz", "table.nc"]
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["romgen", *arguments])
-        with pytest.raises(SystemExit) as caught:
-            main()
-        return caught.value.code, *capsys.readouterr()
-
-    return call
 
 
 def contents(folder):
