@@ -17,7 +17,7 @@ def names() -> list[str]:
 
 def load(source: str | os.PathLike[str]) -> Surrogate:
     """A shipped surrogate by its name, or the one in an .npz file."""
-    path = _SHIPPED / f"{source}.npz" if source in names() else Path(source)
+    path = _SHIPPED / f"{source}.npz" if source in names() else Path(os.path.expanduser(source))
     try:
         with path.open("rb") as file:
             return Surrogate(read_parts(file, str(source)))
