@@ -1,4 +1,4 @@
-"""From a table to a surrogate."""
+"""The scikit-learn estimator with which `romgen.fit` interpolates a table."""
 
 from romgen._fit import ChebyshevRegressor
 

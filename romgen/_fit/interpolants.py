@@ -68,13 +68,13 @@ class Nodes:
             vanishing=1 if slope is None else 2,
             damping=damping,
         )
-        expansion = regressor.fit(self.q, remainder).expansion_
-        coefficients = (expansion.coefficients.T * scale).T.copy()
+        regressor.fit(self.q, remainder)
+        coefficients = (regressor.coefficients_.T * scale).T.copy()
         if slope is None:
             coefficients[:, 0] = constant
         else:
             coefficients[:, 1 : 1 + d] += slope.T
-        return replace(expansion, centre=self.centre, coefficients=coefficients)
+        return ChebyshevExpansion.of_chart(self.centre, regressor.degree_, coefficients)
 
 
 def _largest(values: np.ndarray) -> np.ndarray:

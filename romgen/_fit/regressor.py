@@ -1,5 +1,6 @@
 """The interpolant: a polynomial whose degree is chosen by held-out error."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,21 +14,61 @@ from romgen._numerics import (
     smoothness_weights,
     vanishing_features,
 )
-from surrogates._internal import ChebyshevExpansion, n_terms
+from romgen._support import whole_number
+from surrogates._internal import ArgumentError, ChebyshevExpansion, n_terms, real_array
 
-_MAX_TERMS = 1400
-_MAX_DEGREE = 72
-_HELD_OUT = 8  # one sample in this many
+_MAX_TERMS = 1400  # the factorisation costs their square for each sample
+_MAX_DEGREE = 72  # the limit in one dimension, where the terms are few at any degree
+_SAMPLES_PER_TERM = 2  # with fewer, least squares comes near to interpolation, and is unstable
+_HELD_OUT = 8  # one sample in this many: enough to rank the degrees, and few are lost to the fit
+_NEAR_BEST = 1.5  # a lower degree is preferred if its error is within this factor of the best
+_STAGNANT = 0.7  # a range of degrees that leaves more of the error than this is the last
 
 
 class ChebyshevRegressor(RegressorMixin, BaseEstimator):
     """Least squares in Chebyshev polynomials of bounded total degree, on scattered samples.
 
-    The degree is the lowest whose rms error on held-out samples is within `tolerance` of the
-    targets' rms, or within 1.5 times the best error found. `domain` is (low, high), by default the
-    samples' bounding box. With `vanishing` 1 or 2, the polynomial is zero at X = 0, and with 2 its
-    slope is too. `damping` keeps the coefficients small where the samples leave them free. After
-    `fit`, `degree_` and `held_out_error_` hold the outcome.
+    This scikit-learn estimator chooses its own degree. It takes the lowest whose rms error on
+    held-out samples is within `tolerance` of the targets' rms, or within 1.5 times the best error
+    found. `romgen.fit` uses it to interpolate a table.
+
+    Parameters
+    ----------
+    tolerance : float, default 1e-7
+        The relative error to aim for.
+    domain : (low, high), optional
+        The box on which the polynomials are orthogonal. Each corner is one number, or one for each
+        feature. By default it is the samples' bounding box.
+    vanishing : {0, 1, 2}, default 0
+        With 1, the polynomial is zero at X = 0. With 2, its slope there is zero too.
+    damping : float, default 1e-12
+        The weight of a penalty on roughness. It keeps the coefficients small where the samples
+        leave them free.
+
+    Attributes
+    ----------
+    degree_ : int
+        The total degree that was chosen.
+    held_out_error_ : float
+        The rms error at that degree, relative to the targets' rms. With fewer than eight samples
+        none is held out, the degree is the lowest, and this is 0.
+    coefficients_ : ndarray of shape (n_targets, n_terms)
+        The coefficients, in order of total degree. Each term is a product of Chebyshev polynomials
+        on the domain, one for each feature. A factor that is not constant is taken less its value
+        at the domain's centre, or at X = 0 if `vanishing` is 1 or 2.
+    n_features_in_ : int
+        The number of columns of X.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from romgen.fitting import ChebyshevRegressor
+    >>> X = np.linspace(-1, 2, 100)[:, None]
+    >>> regressor = ChebyshevRegressor().fit(X, X[:, 0] ** 3 - 1)
+    >>> regressor.degree_
+    3
+    >>> regressor.predict([[0.5]]).round(6)
+    array([-0.875])
     """
 
     def __init__(
@@ -48,64 +89,170 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
         return tags
 
     def fit(self, X: Any, y: Any) -> "ChebyshevRegressor":
-        """Choose the degree, then fit to all the samples."""
+        """Choose the degree, then fit to all the samples.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_samples, n_features)
+            The points.
+        y : array_like of shape (n_samples,) or (n_samples, n_targets)
+            The values there. All the targets share one degree, so give them like sizes.
+
+        Returns
+        -------
+        ChebyshevRegressor
+            This estimator, fitted.
+
+        Raises
+        ------
+        RomgenError
+            If a parameter of the estimator is not valid, or the data have masked entries.
+        ValueError
+            If scikit-learn refuses the data.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from romgen.fitting import ChebyshevRegressor
+        >>> X = np.linspace(0, 1, 200)[:, None]
+        >>> regressor = ChebyshevRegressor(tolerance=1e-6).fit(X, np.exp(X[:, 0]))
+        >>> regressor.held_out_error_ < 1e-6
+        True
+        """
+        _require_non_negative(self.tolerance, "tolerance")
+        _require_non_negative(self.damping, "damping")
+        whole_number(self.vanishing, "vanishing", 0, 2)
+        _require_unmasked(X, "X")
+        _require_unmasked(y, "y")
         X, y = validate_data(self, X, y, multi_output=True, y_numeric=True, dtype=float)
-        low, high = (X.min(axis=0), X.max(axis=0)) if self.domain is None else self.domain
-        middle = (np.asarray(high) + low) / 2
-        self._half = np.where(np.greater(high, low), (np.asarray(high) - low) / 2, 1.0)
-        self._origin = 0 * middle if self.vanishing else middle
-        centre = (middle - self._origin) / self._half
-        q = (X - self._origin) / self._half
-        targets = y.reshape(len(y), -1).astype(float)
+        low, high = self._corners(X)
+        middle = (high + low) / 2
+        self._half_width = np.where(high > low, (high - low) / 2, 1.0)
+        self._origin = np.zeros_like(middle) if self.vanishing else middle
+        self._centre = self._scaled(middle)
         self._flat = y.ndim == 1
-        self.degree_, self.held_out_error_ = self._choose(q, centre, targets)
-        weights = linalg.solve_triangular(*self._factor(q, centre, targets, self.degree_))
-        coefficients = full_coefficients(weights, centre, self.degree_, self.vanishing)
-        self.expansion_ = ChebyshevExpansion.of_chart(centre, self.degree_, coefficients.T.copy())
+
+        q = self._scaled(X)
+        targets = y.reshape(len(y), -1).astype(float)
+        self.degree_, self.held_out_error_ = self._choose_degree(q, targets)
+        weights = linalg.solve_triangular(*self._factorise(q, targets, self.degree_))
+        coefficients = full_coefficients(weights, self._centre, self.degree_, self.vanishing)
+        self.coefficients_ = coefficients.T.copy()
         return self
 
     def predict(self, X: Any) -> np.ndarray:
-        """The polynomial at each row."""
+        """Evaluate the polynomial.
+
+        Parameters
+        ----------
+        X : array_like of shape (n_points, n_features)
+            The points. Beyond the samples the polynomial soon loses its accuracy.
+
+        Returns
+        -------
+        ndarray of shape (n_points,) or (n_points, n_targets)
+            The values, with as many axes as `y` had.
+
+        Raises
+        ------
+        RomgenError
+            If X has masked entries.
+        ValueError
+            If the estimator is not fitted, or scikit-learn refuses X.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from romgen.fitting import ChebyshevRegressor
+        >>> X = np.linspace(0, 1, 200)[:, None]
+        >>> ChebyshevRegressor().fit(X, np.exp(X[:, 0])).predict([[1.0]]).round(4)
+        array([2.7183])
+        """
         check_is_fitted(self)
+        _require_unmasked(X, "X")
         X = validate_data(self, X, reset=False, dtype=float)
-        values = self.expansion_((X - self._origin) / self._half)
+        polynomial = ChebyshevExpansion.of_chart(self._centre, self.degree_, self.coefficients_)
+        values = polynomial(self._scaled(X))
         return values[:, 0] if self._flat else values
 
-    def _factor(
-        self, q: np.ndarray, centre: np.ndarray, targets: np.ndarray, degree: int
+    def _scaled(self, X: np.ndarray) -> np.ndarray:
+        """Coordinates in which the domain is two wide along each axis."""
+        return (X - self._origin) / self._half_width
+
+    def _corners(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The low and the high corner of the domain."""
+        if self.domain is None:
+            return X.min(axis=0), X.max(axis=0)
+        refusal = ArgumentError(
+            f"domain is {self.domain!r}. Give (low, high) with low ≤ high, each one number or "
+            f"one for each of the {X.shape[1]} features."
+        )
+        try:
+            low, high = (np.broadcast_to(real_array(c, "domain"), X.shape[1]) for c in self.domain)
+        except (TypeError, ValueError):
+            raise refusal from None
+        if (low > high).any():
+            raise refusal
+        return low, high
+
+    def _factorise(
+        self, q: np.ndarray, targets: np.ndarray, degree: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """R and Qᵀ targets. Their leading rows solve the problem at every lower degree too."""
-        features = vanishing_features(q, centre, degree, self.vanishing)
-        damping = (
-            self.damping
-            * np.sqrt(len(q))
-            * smoothness_weights(len(centre), degree, features.shape[1])
-        )
-        return reduced_problem(features, targets, damping)
+        features = vanishing_features(q, self._centre, degree, self.vanishing)
+        roughness = smoothness_weights(q.shape[1], degree, features.shape[1])
+        return reduced_problem(features, targets, self.damping * np.sqrt(len(q)) * roughness)
 
-    def _choose(self, q: np.ndarray, centre: np.ndarray, targets: np.ndarray) -> tuple[int, float]:
-        d = len(centre)
+    def _held_out_errors(
+        self, q: np.ndarray, targets: np.ndarray, held: np.ndarray, degrees: range
+    ) -> dict[int, float]:
+        """The relative error on the `held` samples at each degree, from one factorisation."""
+        d = q.shape[1]
+        highest = degrees[-1]
+        triangle, projected = self._factorise(q[~held], targets[~held], highest)
+        features = vanishing_features(q[held], self._centre, highest, self.vanishing)
+        orthonormal = linalg.solve_triangular(triangle, features.T, trans="T").T
+        n_omitted = n_terms(d, highest) - len(triangle)  # the terms that do not vanish
+        size = np.sqrt(np.mean(targets**2))
+        misfit = targets[held]
+        errors = {}
+        start = 0
+        for degree in degrees:
+            stop = n_terms(d, degree) - n_omitted
+            misfit = misfit - orthonormal[:, start:stop] @ projected[start:stop]
+            errors[degree] = float(np.sqrt(np.mean(misfit**2)) / size)
+            start = stop
+        return errors
+
+    def _choose_degree(self, q: np.ndarray, targets: np.ndarray) -> tuple[int, float]:
+        """The degree and its held-out error. Three ever wider ranges of degrees are scored."""
         lowest = max(self.vanishing, 1)
         held = np.random.default_rng(0).permutation(len(q)) % _HELD_OUT == _HELD_OUT - 1
-        size = np.sqrt(np.mean(targets**2))
-        if not held.any() or size == 0:
+        if not held.any() or np.mean(targets**2) == 0:
             return lowest, 0.0
-        room = min(_MAX_TERMS, (~held).sum() / 2)
-        top = max([lowest, *(n for n in range(_MAX_DEGREE + 1) if n_terms(d, n) <= room)])
-        errors: dict[int, float] = {}
-        for ceiling in sorted({max(lowest, top // 4), max(lowest, (3 * top) // 5), top}):
-            before = min(errors.values(), default=np.inf)
-            triangle, projected = self._factor(q[~held], centre, targets[~held], ceiling)
-            features = vanishing_features(q[held], centre, ceiling, self.vanishing)
-            orthonormal = linalg.solve_triangular(triangle, features.T, trans="T").T
-            misfit = targets[held]
-            used = 0
-            for degree in range(lowest, ceiling + 1):
-                count = len(triangle) - n_terms(d, ceiling) + n_terms(d, degree)
-                misfit = misfit - orthonormal[:, used:count] @ projected[used:count]
-                errors[degree] = float(np.sqrt(np.mean(misfit**2)) / size)
-                used = count
-            if min(errors.values()) <= self.tolerance or min(errors.values()) > 0.7 * before:
+        max_terms = min(_MAX_TERMS, (~held).sum() / _SAMPLES_PER_TERM)
+        highest = max(
+            (n for n in range(_MAX_DEGREE + 1) if n_terms(q.shape[1], n) <= max_terms), default=0
+        )
+        ceilings = {max(lowest, n) for n in (highest // 4, (3 * highest) // 5, highest)}
+        best = np.inf
+        for ceiling in sorted(ceilings):
+            errors = self._held_out_errors(q, targets, held, range(lowest, ceiling + 1))
+            previous_best = best
+            best = min(errors.values())
+            if best <= self.tolerance or best > _STAGNANT * previous_best:
                 break
-        enough = max(self.tolerance, 1.5 * min(errors.values()))
+        enough = max(self.tolerance, _NEAR_BEST * best)
         return next((degree, error) for degree, error in errors.items() if error <= enough)
+
+
+def _require_non_negative(value: Any, what: str) -> None:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not 0 <= float(value) < np.inf:
+        raise ArgumentError(f"{what} is {value!r}. Give one finite number, zero or more.")
+
+
+def _require_unmasked(values: Any, what: str) -> None:
+    """scikit-learn would read the numbers under the mask."""
+    if np.ma.is_masked(values):
+        raise ArgumentError(f"{what} has masked entries. Fill them in, or leave those rows out.")

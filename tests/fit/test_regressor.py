@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from romgen import RomgenError
 from romgen.fitting import ChebyshevRegressor
 
 
@@ -37,3 +38,39 @@ def test_value_and_slope_are_pinned_at_zero():
     model = ChebyshevRegressor(1e-3, vanishing=2).fit(x, 1 - np.cos(x.sum(axis=1)))
     assert model.predict([[0, 0]]) == 0
     assert abs(model.predict([[1e-7, 2e-7]])) < 1e-12
+
+
+def test_coefficients_are_those_of_the_chebyshev_polynomials_on_the_domain():
+    x = np.linspace(2.5, 5, 80)
+    y = np.polynomial.Chebyshev([0, 0.5, -2, 3], domain=[2, 6])
+    model = ChebyshevRegressor(domain=(2, 6)).fit(x[:, None], y(x))
+    assert model.coefficients_[0] == pytest.approx([y(4), 0.5, -2, 3])
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {"vanishing": 3},
+        {"vanishing": -1},
+        {"tolerance": None},
+        {"tolerance": -1},
+        {"damping": "1e-9"},
+        {"damping": np.nan},
+        {"domain": 1.0},
+        {"domain": (1, 0)},
+        {"domain": ([0, 0], [1, 1])},
+    ],
+    ids=str,
+)
+def test_refuses_a_bad_parameter(parameters):
+    x = np.linspace(0, 1, 30)[:, None]
+    with pytest.raises(RomgenError, match=next(iter(parameters))):
+        ChebyshevRegressor(**parameters).fit(x, runge(x))
+
+
+def test_refuses_masked_samples():
+    x = np.linspace(0, 1, 30)[:, None]
+    with pytest.raises(RomgenError, match="y has masked"):
+        ChebyshevRegressor().fit(x, np.ma.masked_less(runge(x), 0.5))
+    with pytest.raises(RomgenError, match="X has masked"):
+        ChebyshevRegressor().fit(x, runge(x)).predict(np.ma.masked_less(x, 0.5))
