@@ -9,5 +9,7 @@ from experiments.common.study import parser, record
 if __name__ == "__main__":
     arguments = parser(__doc__).parse_args()
     for module in pkgutil.iter_modules(experiments.__path__):
-        if not module.ispkg and module.name != "__main__":
-            record(importlib.import_module(f"experiments.{module.name}").run, **vars(arguments))
+        if module.ispkg or module.name == "__main__":
+            continue
+        study = importlib.import_module(f"experiments.{module.name}")
+        record(study.run, **vars(arguments))

@@ -29,7 +29,8 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
     model = heat(n, outputs=[f"w{(n + 1) // 2}"])
     surrogate = romgen.build(model)
     samples = 20 if quick else 40
-    targets = np.repeat(SET_POINTS[: 1 if quick else None], samples)
+    set_points = SET_POINTS[:1] if quick else SET_POINTS
+    targets = np.repeat(set_points, samples)
     t = DT * np.arange(len(targets))
     noise = np.random.default_rng(0).normal(0, NOISE, len(t))
     late = slice(-samples // 4, None)
@@ -40,7 +41,7 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
     for biased, (above, below) in zip((False, True), axes.T, strict=True):
         above.step(t, targets, "k:", where="post", label="set-point")
         for name, colour in (("linearisation", "C1"), ("surrogate", "C0")):
-            design = predictor(surrogate, DT, name == "linearisation")
+            design = predictor(surrogate, DT, linear=name == "linearisation")
             drift = np.full(surrogate.n_states, 0.001)
             if biased:
                 design = with_input_bias(design, BOUND)
@@ -49,7 +50,7 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
             plan = planner(design, HORIZON, BOUND, scale=1.0, smoothing=0.05)
             y, u = closed_loop(model, model.fixed_point, t, observer, plan, targets, noise)
             error = y[:, 0] - targets
-            key = name + ("_with_bias" if biased else "")
+            key = f"{name}_with_bias" if biased else name
             offsets = error.reshape(-1, samples)[:, late].mean(axis=1)
             numbers[f"{key}_rms_error"] = float(np.sqrt(np.mean(error**2)))
             numbers[f"{key}_largest_offset"] = float(np.abs(offsets).max())

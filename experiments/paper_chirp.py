@@ -22,9 +22,11 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
     for name, y in responses.items():
         trace.plot(t, y[:, 0], label=name, **SYSTEM_STYLES[name])
         if name != "full":
-            errors.semilogy(t, np.linalg.norm(y - responses["full"], axis=1), **SYSTEM_STYLES[name])
+            error = np.linalg.norm(y - responses["full"], axis=1)
+            errors.semilogy(t, error, **SYSTEM_STYLES[name])
         peak = np.abs(y[:, 0]).argmax()
-        numbers |= {f"{name}_peak_frequency": frequency[peak], f"{name}_peak": abs(y[peak, 0])}
+        numbers[f"{name}_peak_frequency"] = frequency[peak]
+        numbers[f"{name}_peak"] = abs(y[peak, 0])
     ramp.plot(t, frequency, "k")
     trace.set(ylabel="x₁")
     trace.legend(loc="upper left")

@@ -38,14 +38,18 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
     numbers = {}
     for name, x in paths.items():
         line = "--" if name == "run forward" else "-"
-        methods.plot(*x.T, color=styles[name], linestyle=line)[0].set_label(name)
+        lines = methods.plot(*x.T, color=styles[name], linestyle=line)
+        lines[0].set_label(name)
         x1, x2 = x[np.abs(x[..., 0]) <= 1.5].T
         numbers[f"{key(name)}_error"] = float(np.abs(x2 - exact(x1)).max())
     x1 = np.linspace(-1.8, 1.8, 200)
-    for start in np.random.default_rng(0).uniform((-1.8, -2), (1.8, 4), (5 if quick else 50, 2)):
-        decays.plot(*model.simulate(t[:200], start=start).y.T, linewidth=0.6)
+    starts = np.random.default_rng(0).uniform((-1.8, -2), (1.8, 4), (5 if quick else 50, 2))
+    for start in starts:
+        decay = model.simulate(t[:200], start=start).y
+        decays.plot(*decay.T, linewidth=0.6)
     decays.plot(x1, x1**4 - 2 * x1**2, "0.6", linewidth=3, label="nullcline")
-    decays.plot(*paths["run forward"].T, "k")[0].set_label("predictor-corrector, run forward")
+    lines = decays.plot(*paths["run forward"].T, "k")
+    lines[0].set_label("predictor-corrector, run forward")
     methods.set(xlabel="x₁", ylabel="x₂", ylim=(-2, 4))
     decays.set(xlabel="x₁")
     methods.legend(loc="upper center")

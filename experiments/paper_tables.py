@@ -25,7 +25,9 @@ def quietly(model: romgen.Model, **options: Any) -> xarray.Dataset:
 def nodes(table: xarray.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """x and ψ at the nodes inside the region, for a table of one mode."""
     psi = (table.psi_re + 1j * table.psi_im).values.ravel()
-    return table.x.values.reshape(len(psi), -1)[np.isfinite(psi)], psi[np.isfinite(psi)]
+    x = table.x.values.reshape(len(psi), -1)
+    inside = np.isfinite(psi)
+    return x[inside], psi[inside]
 
 
 def differences(table: xarray.Dataset, reference: xarray.Dataset) -> tuple[np.ndarray, ...]:
@@ -35,21 +37,25 @@ def differences(table: xarray.Dataset, reference: xarray.Dataset) -> tuple[np.nd
     """
     origin = reference.sel({name: 0 for name in ("q1", "q2") if name in reference.dims})
     slow = np.vstack([origin.I_re, origin.I_im])[: reference.attrs["dimension"]]
-    (x, psi) = nodes(table)
-    (known_x, known_psi) = nodes(reference)
+    x, psi = nodes(table)
+    known_x, known_psi = nodes(reference)
     known = known_x @ slow.T
     values = np.column_stack([known_x, known_psi])
     if len(slow) == 1:
         order = np.argsort(known[:, 0])
-        expected = CubicSpline(known[order, 0], values[order], extrapolate=False)(x @ slow[0])
+        spline = CubicSpline(known[order, 0], values[order], extrapolate=False)
+        expected = spline(x @ slow[0])
     else:
-        expected = CloughTocher2DInterpolator(known, values, rescale=True)(x @ slow.T)
+        interpolant = CloughTocher2DInterpolator(known, values, rescale=True)
+        expected = interpolant(x @ slow.T)
     shared = np.isfinite(expected[:, 0])
     x = x[shared]
     psi = psi[shared]
     expected = expected[shared]
     in_x = (np.abs(x - expected[:, :-1]) / np.ptp(x, axis=0)).max(axis=1)
-    return np.abs(psi), in_x, np.abs(psi - expected[:, -1]) / (2 * np.abs(psi).max())
+    size = np.abs(psi)
+    in_psi = np.abs(psi - expected[:, -1]) / (2 * size.max())
+    return size, in_x, in_psi
 
 
 def run(folder: Path, quick: bool = False) -> dict[str, float]:
@@ -57,14 +63,17 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
     cases = {"planar": 4} if quick else {"planar": 4, "goodwin": 8}
     figure = Figure(figsize=(5 * len(cases), 3.8), layout="constrained")
     numbers = {}
-    for axes, (name, order) in zip(
-        figure.subplots(1, len(cases), squeeze=False)[0], cases.items(), strict=True
-    ):
+    (panels,) = figure.subplots(1, len(cases), squeeze=False)
+    for axes, (name, order) in zip(panels, cases.items(), strict=True):
         model = romgen.load_model(name)
         reference = quietly(model)
-        for label, method in ((CORRECTOR, CORRECTOR), (f"order {order}", "asymptotic")):
+        methods: dict[str, dict[str, Any]] = {
+            CORRECTOR: {"method": CORRECTOR},
+            f"order {order}": {"method": "asymptotic", "order": order},
+        }
+        for label, options in methods.items():
             began = time.process_time()
-            table = quietly(model, method=method, order=None if method == CORRECTOR else order)
+            table = quietly(model, **options)
             prefix = f"{name}_{key(label)}"
             numbers[f"{prefix}_seconds"] = time.process_time() - began
             size, in_x, in_psi = differences(table, reference)

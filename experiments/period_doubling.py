@@ -1,4 +1,4 @@
-"""Period doubling under a sine: the full model beside its surrogate and the paper's plain model."""
+"""Period doubling under a sine: the full model, its surrogate and the uncorrected model."""
 
 from pathlib import Path
 from typing import Any
@@ -22,26 +22,23 @@ def run(
 ) -> dict[str, float]:
     """Sweep the amplitude at one period, then map the doubling over the band."""
     case = compare(model, 1.0, **choices)
-    forced = case.input
-    output = case.output
-    top = case.amplitude
-    band = case.band
+    amplitudes = (0, case.amplitude)
     period = period or PERIODS.get(model)
     frequency = 2 * np.pi / period if period else abs(case.surrogate.eigenvalues[0])
-    frequencies = np.linspace(*band, 4)[1:3] if quick else np.linspace(*band, 24)
+    frequencies = np.linspace(*case.band, 4)[1:3] if quick else np.linspace(*case.band, 24)
 
     figure = Figure(figsize=(10, 4), layout="constrained")
     diagram, plane = figure.subplots(1, 2)
     numbers = {"frequency": float(frequency)}
     for name, system in case.systems.items():
-        branch = romgen.sweep(system, (0, top), frequency, input=forced)
-        branch.plot(diagram, output, label=name, **STYLES[name])
+        branch = romgen.sweep(system, amplitudes, frequency, input=case.input)
+        branch.plot(diagram, case.output, label=name, **STYLES[name])
         doublings = [b.amplitude for b in branch.bifurcations if b.kind == "period-doubling"]
         if doublings:
             numbers[f"{name}_doubling"] = doublings[0]
         if doublings and name != "full" and "full_doubling" in numbers:
             numbers[f"{name}_error"] = abs(doublings[0] / numbers["full_doubling"] - 1)
-        doubling = romgen.doubling_map(system, (0, top), frequencies, input=forced)
+        doubling = romgen.doubling_map(system, amplitudes, frequencies, input=case.input)
         plane.plot(frequencies, doubling["onset"], marker=".", **STYLES[name])
         if name == "full":
             plane.contourf(
@@ -50,8 +47,8 @@ def run(
         if doubling["onset"].notnull().any():
             numbers[f"{name}_lowest_onset"] = float(doubling["onset"].min())
 
-    steady = romgen.bifurcation_diagram(case.full, (0, top), frequency, points=3 if quick else 31)
-    peaks = steady["peak"].sel(output=output)
+    steady = romgen.bifurcation_diagram(case.full, amplitudes, frequency, points=3 if quick else 31)
+    peaks = steady["peak"].sel(output=case.output)
     dots = diagram.plot(steady["amplitude"], peaks, "k.", markersize=4, zorder=4)
     dots[0].set_label("full, simulated")
     diagram.set_title(f"Steady response at period {2 * np.pi / frequency:.4g}")

@@ -15,7 +15,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import romgen
-from romgen._ode.symbolic import SymbolicEquations
+from romgen._model import equations_of
+from romgen._ode import SymbolicEquations
 
 _TOLERANCES = 10.0 ** np.arange(-2, -9.5, -0.5)
 _MAX_COMPILED = 5000  # states; the compiler takes many minutes over more
@@ -72,8 +73,8 @@ def fastest_full_model(
 
     Both have a sparse Jacobian. CVODES has compiled equations, in an order with little fill.
     """
-    equations = model._equations
-    rest = model.fixed_point
+    equations = equations_of(model)
+    fixed_point = model.fixed_point
     assert isinstance(equations, SymbolicEquations)
     shown = model.state_names.index(model.output_names[0])
     size = np.abs(exact - exact[0]).max()
@@ -81,33 +82,49 @@ def fastest_full_model(
     order = (pattern + pattern.T).amd()
     x = equations.symbols()[0]
     clock = casadi.SX.sym("t")
-    rhs = equations.field(x + rest, amplitude * casadi.sin(frequency * clock))
+    rhs = equations.field(x + fixed_point, amplitude * casadi.sin(frequency * clock))
     problem = {"t": clock, "x": x[order], "ode": rhs[order]}
     common = {"linear_solver": "csparse", "max_num_steps": 10**6}
 
     def cvodes(rtol: float, **more: Any) -> Callable[[], np.ndarray]:
         options = common | {"reltol": rtol, "abstol": rtol * size} | more
         solver = casadi.integrator("full", "cvodes", problem, 0.0, t.tolist(), options)
-        states = np.empty((len(t), len(rest)))
-        (buffer, run) = solver.buffer()
+        states = np.empty((len(t), len(fixed_point)))
+        buffer, run = solver.buffer()
         buffer.set_res(solver.index_out("xf"), states.ravel().data)
 
+        # `run` points into the solver and the buffer, so the default argument keeps them alive.
         def call(owners: Any = (solver, buffer)) -> np.ndarray:
             run()
-            return rest[shown] + states[:, [order.index(shown)]]
+            return fixed_point[shown] + states[:, [order.index(shown)]]
 
         return call
 
     def bdf(rtol: float) -> Callable[[], np.ndarray]:
         def at(function: Callable[..., Any], time: float, offset: np.ndarray) -> Any:
-            return function(rest + offset, amplitude * np.sin([frequency * time]))
+            return function(fixed_point + offset, amplitude * np.sin([frequency * time]))
 
-        arguments = partial(at, equations.rhs_at), t[[0, -1]], 0 * rest, "BDF", t
-        options = {"jac": partial(at, equations.jacobian), "rtol": rtol, "atol": rtol * size}
-        return lambda: rest[shown] + solve_ivp(*arguments, **options).y[[shown]].T
+        def call() -> np.ndarray:
+            solution = solve_ivp(
+                partial(at, equations.rhs_at),
+                t[[0, -1]],
+                np.zeros_like(fixed_point),
+                method="BDF",
+                t_eval=t,
+                jac=partial(at, equations.jacobian),
+                rtol=rtol,
+                atol=rtol * size,
+            )
+            return fixed_point[shown] + solution.y[[shown]].T
+
+        return call
 
     def loosest(make: Callable[[float], Callable[[], np.ndarray]]) -> float:
-        return next(r for r in _TOLERANCES if romgen.nrmse(make(r)(), exact) <= accuracy)
+        for rtol in _TOLERANCES:
+            simulate = make(rtol)
+            if romgen.nrmse(simulate(), exact) <= accuracy:
+                return rtol
+        raise RuntimeError(f"No tolerance gives the full model an NRMSE of {accuracy:.2g}.")
 
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         jit = {
@@ -116,8 +133,10 @@ def fastest_full_model(
             "jit_options": {"flags": ["-O1"]},
             "jit_cleanup": False,
         }
-        compiled = len(rest) <= _MAX_COMPILED
-        label = "CVODES" if compiled else "CVODES uncompiled"
-        times = {label: best_time(cvodes(loosest(cvodes), **(jit if compiled else {})), 5)}
+        rtol = loosest(cvodes)
+        if len(fixed_point) <= _MAX_COMPILED:
+            times = {"CVODES": best_time(cvodes(rtol, **jit), 5)}
+        else:
+            times = {"CVODES uncompiled": best_time(cvodes(rtol), 5)}
     times["BDF"] = best_time(bdf(loosest(bdf)), 2)
     return min(times.items(), key=lambda item: item[1])

@@ -13,7 +13,7 @@ DAY = 24.0
 
 
 def simulator(system: Model | Surrogate) -> Simulator:
-    """Times and an input to the outputs, from rest."""
+    """Times and an input to the outputs, from the fixed point."""
     return lambda t, u: system.simulate(t, u).y
 
 
@@ -25,9 +25,12 @@ def goodwin_error(simulate: Simulator, model: Model, amplitude: float) -> float:
 
     t = np.arange(0, 2400 + DAY + 0.25, 0.5)
     y = simulate(t, u)
-    full = model.simulate(t, u).y[(t >= 1920) & (t <= 2400)]
-    shifted = (y[(t >= 1920 + shift) & (t <= 2400 + shift)] for shift in (0, DAY))
-    return min(romgen.nrmse(part, full) for part in shifted)
+
+    def window(shift: float) -> np.ndarray:
+        return (t >= 1920 + shift) & (t <= 2400 + shift)
+
+    full = model.simulate(t, u).y[window(0)]
+    return min(romgen.nrmse(y[window(shift)], full) for shift in (0, DAY))
 
 
 def chirp_error(simulate: Simulator, model: Model) -> float:
@@ -46,24 +49,28 @@ def doubling(system: Model | Surrogate) -> float:
     return next((b.amplitude for b in branch.bifurcations if b.kind == "period-doubling"), np.nan)
 
 
+def _sum_of_sines(
+    mean: float, amplitudes: np.ndarray, frequencies: np.ndarray, phases: np.ndarray
+) -> Input:
+    return lambda time: mean + amplitudes @ np.sin(frequencies * time + phases)
+
+
 def random_errors(surrogate: Surrogate, model: Model, count: int = 100) -> np.ndarray:
     """The NRMSE under random sums of one to three sines in the range and band; 1 if a run fails."""
     random = np.random.default_rng(2026)
     errors = []
     ((low, high),) = surrogate.input_range.values()
+    middle = (low + high) / 2
     decay = -surrogate.eigenvalues[0].real
     for _ in range(count):
         waves = random.integers(1, 4)
-        amplitudes = random.uniform(0.05, 1) * (high - low) / 2 * random.dirichlet(np.ones(waves))
+        total_amplitude = random.uniform(0.05, 1) * (high - low) / 2
+        amplitudes = total_amplitude * random.dirichlet(np.ones(waves))
         frequencies = random.uniform(*surrogate.band, waves)
         phases = random.uniform(0, 7, waves)
-        t = np.arange(0, random.uniform(4, 12) / decay, 0.4 / surrogate.band[1])
-
-        def u(
-            time: float, parts: tuple[np.ndarray, ...] = (amplitudes, frequencies, phases)
-        ) -> float:
-            return (low + high) / 2 + parts[0] @ np.sin(parts[1] * time + parts[2])
-
+        duration = random.uniform(4, 12) / decay
+        t = np.arange(0, duration, 0.4 / surrogate.band[1])
+        u = _sum_of_sines(middle, amplitudes, frequencies, phases)
         try:
             y = surrogate.simulate(t, u, tolerance=1e-6).y
             errors.append(romgen.nrmse(y, model.simulate(t, u, tolerance=1e-7).y))

@@ -7,6 +7,7 @@ that they were not trained on.
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import opinf
@@ -17,7 +18,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 import romgen
+from romgen._model import equations_of
 from scripts._cases import Input, Simulator
+
+TRAINING_RUNS = 40
+VALIDATION_RUNS = 6
+RUNAWAY = 5.0  # a run is frozen at this |q|; the training data stay within ±1
 
 Field = Callable[[np.ndarray, float], np.ndarray]
 
@@ -31,15 +37,28 @@ class Training:
     w: np.ndarray
 
 
+def _polynomial_field(powers: np.ndarray, weights: np.ndarray) -> Field:
+    def field(q: np.ndarray, w: float) -> np.ndarray:
+        monomials = (np.append(q, w) ** powers).prod(axis=1)
+        return weights @ monomials
+
+    return field
+
+
 def sindy_fields(data: Training) -> Iterator[Field]:
     """Polynomials in q and the input."""
     for degree, threshold in itertools.product((3, 5, 7), (0, 1e-4)):
         library = pysindy.PolynomialLibrary(degree, include_bias=False)
         fitted = pysindy.SINDy(pysindy.STLSQ(threshold, alpha=1e-8), library)
         fitted.fit(data.q, t=1.0, x_dot=data.rates, u=data.w)
-        powers = library.powers_
-        weights = fitted.coefficients()
-        yield lambda q, w, p=powers, c=weights: c @ (np.append(q, w) ** p).prod(axis=1)  # type: ignore[misc]
+        yield _polynomial_field(library.powers_, fitted.coefficients())
+
+
+def _operator_field(fitted: opinf.models.ContinuousModel) -> Field:
+    def field(q: np.ndarray, w: float) -> np.ndarray:
+        return fitted.rhs(0, q, lambda _: np.array([w]))
+
+    return field
 
 
 def opinf_fields(data: Training) -> Iterator[Field]:
@@ -47,43 +66,50 @@ def opinf_fields(data: Training) -> Iterator[Field]:
     for operators, ridge in itertools.product(("AHGB", "AHGBN"), (1e-3, 1e-1)):
         fitted = opinf.models.ContinuousModel(operators, solver=opinf.lstsq.L2Solver(ridge))
         fitted.fit(data.q.T, data.rates.T, data.w.T)
-        yield lambda q, w, model=fitted: model.rhs(0, q, lambda _: np.array([w]))  # type: ignore[misc]
+        yield _operator_field(fitted)
+
+
+def _sine(amplitude: float, frequency: float) -> Callable[[Any], Any]:
+    return lambda time: amplitude * np.sin(frequency * time)
 
 
 def train(model: romgen.Model, fields: Callable[[Training], Iterator[Field]]) -> Simulator:
-    """The best of a peer's settings, on 40 training and 6 held-out sines in the range and band."""
+    """The best of a peer's settings, on training and validation sines in the range and band."""
     assert model.input_range and model.band
     random = np.random.default_rng(7)
-    rest = model.fixed_point
-    reach = model.input_range["u"][1]
-    left = romgen.isostable(model, rest)[1][0]
-    left = np.array([left.real, left.imag])
-    t = np.arange(0, 10 / -model.eigenvalues[0].real, 0.4 / model.band[1])
-    sines = [
-        lambda time, a=a, w=w: a * np.sin(w * time)
-        for a, w in zip(
-            reach * random.uniform(0.1, 1, 46), random.uniform(*model.band, 46), strict=True
-        )
-    ]
-    runs = [model.simulate(t, u).y for u in sines]
-    x = np.concatenate(runs[:40])
-    u = np.concatenate([u(t) for u in sines[:40]])[:, None]
-    left /= np.abs((x - rest) @ left.T).max()
-    data = Training((x - rest) @ left.T, model._equations.rhs(x, u) @ left.T, u / reach)
+    _, largest_input = model.input_range["u"]
+    count = TRAINING_RUNS + VALIDATION_RUNS
+    amplitudes = largest_input * random.uniform(0.1, 1, count)
+    frequencies = random.uniform(*model.band, count)
+    sines = list(map(_sine, amplitudes, frequencies))
+    decay_rate = -model.eigenvalues[0].real
+    t = np.arange(0, 10 / decay_rate, 0.4 / model.band[1])
+    runs = [model.simulate(t, sine).y for sine in sines]
+
+    x = np.concatenate(runs[:TRAINING_RUNS])
+    u = np.concatenate([sine(t) for sine in sines[:TRAINING_RUNS]])[:, None]
+    offsets = x - model.fixed_point
+    _, gradients = romgen.isostable(model, model.fixed_point)
+    left = np.array([gradients[0].real, gradients[0].imag])
+    left /= np.abs(offsets @ left.T).max()
+    rates = equations_of(model).rhs(x, u)
+    data = Training(offsets @ left.T, rates @ left.T, u / largest_input)
     decoder = make_pipeline(PolynomialFeatures(3), LinearRegression()).fit(data.q, x)
 
     def simulator(field: Field) -> Simulator:
         def simulate(times: np.ndarray, u: Input) -> np.ndarray:
             def rhs(time: float, q: np.ndarray) -> np.ndarray:
-                return field(q, u(time) / reach) if q @ q < 25 else 0 * q  # a runaway stops
+                if q @ q < RUNAWAY**2:
+                    return field(q, u(time) / largest_input)
+                return np.zeros_like(q)
 
-            q = solve_ivp(rhs, times[[0, -1]], [0, 0], t_eval=times, rtol=1e-6, atol=1e-8).y.T
-            return decoder.predict(q)
+            solution = solve_ivp(rhs, times[[0, -1]], [0, 0], t_eval=times, rtol=1e-6, atol=1e-8)
+            return decoder.predict(solution.y.T)
 
         return simulate
 
-    def held_out(simulate: Simulator) -> float:
-        pairs = zip(sines[40:], runs[40:], strict=True)
+    def validation_error(simulate: Simulator) -> float:
+        pairs = zip(sines[TRAINING_RUNS:], runs[TRAINING_RUNS:], strict=True)
         return float(np.mean([romgen.nrmse(simulate(t, u), y) for u, y in pairs]))
 
-    return min(map(simulator, fields(data)), key=held_out)
+    return min(map(simulator, fields(data)), key=validation_error)

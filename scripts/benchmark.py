@@ -13,6 +13,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,16 +26,35 @@ import romgen
 import surrogates
 from experiments.common.reaction_diffusion import brusselator, heat
 from scripts._baselines import best_time, exported_c, fastest_full_model
+from scripts._tables import print_header, print_row
 
-# The model of each size with one output, its test input, and the times.
-Problem = tuple[Callable[[int], romgen.Model], float, float, np.ndarray]
-PROBLEMS: dict[str, Problem] = {
-    "heat": (lambda n: heat(n, [f"w{n // 2}"]), 15, 1.5, np.linspace(0, 15, 301)),
-    "brusselator": (
-        lambda n: brusselator(n // 2, [f"X{n // 4}"]),
-        0.04,
-        2.1,
-        np.linspace(0, 100, 1001),
+
+@dataclass(frozen=True)
+class Problem:
+    """A model of any number of states with one output, and the sine that it is timed under."""
+
+    model: Callable[[int], romgen.Model]
+    amplitude: float
+    frequency: float
+    t: np.ndarray
+
+    def sine(self, time: Any) -> Any:
+        """The input."""
+        return self.amplitude * np.sin(self.frequency * time)
+
+
+PROBLEMS = {
+    "heat": Problem(
+        model=lambda n: heat(n, [f"w{n // 2}"]),
+        amplitude=15,
+        frequency=1.5,
+        t=np.linspace(0, 15, 301),
+    ),
+    "brusselator": Problem(
+        model=lambda n: brusselator(n // 2, [f"X{n // 4}"]),
+        amplitude=0.04,
+        frequency=2.1,
+        t=np.linspace(0, 100, 1001),
     ),
 }
 
@@ -60,51 +80,69 @@ def timed_build(name: str, n: int, folder: Path) -> tuple[surrogates.Surrogate, 
 
 def scale_and_speed(name: str, sizes: list[int], folder: Path) -> None:
     """One row for each size."""
-    make, amplitude, frequency, t = PROBLEMS[name]
-    before = None
-
-    def sine(time: Any) -> Any:
-        return amplitude * np.sin(frequency * time)
-
+    problem = PROBLEMS[name]
+    t = problem.t
+    previous = None
     for n in sizes:
         surrogate, seconds, memory = timed_build(name, n, folder)
-        model = make(n)
-        exact = model.simulate(t, sine, tolerance=1e-8).y
-        run = partial(surrogate.simulate, t, sine(t), tolerance=1e-4)
-        error, sampled = (romgen.nrmse(r.y, exact) for r in (surrogate.simulate(t, sine), run()))
-        quick = best_time(run, 200)
-        solver, full = fastest_full_model(model, t, amplitude, frequency, exact, sampled)
-        cells = [
-            f"{name} | {n} | {surrogate.n_states} | {error:.4f} | {seconds:.0f} s, {memory:.2f} GB",
-            f"×{seconds / before[0]:.1f}, ×{memory / before[1]:.1f}" if before else "",
-            f"{1e3 * full:.1f} ms, {solver} | {1e3 * quick:.2f} ms, {sampled:.4f}",
-            f"{full / quick:.0f}",
-            f"{seconds / (full - quick):.0f}" if full > quick else "never",
-        ]
-        print("|", " | ".join(cells), "|", flush=True)
-        before = seconds, memory
+        model = problem.model(n)
+        exact = model.simulate(t, problem.sine, tolerance=1e-8).y
+        error = romgen.nrmse(surrogate.simulate(t, problem.sine).y, exact)
+        run = partial(surrogate.simulate, t, problem.sine(t), tolerance=1e-4)
+        sampled_error = romgen.nrmse(run().y, exact)
+        reduced = best_time(run, 200)
+        solver, full = fastest_full_model(
+            model, t, problem.amplitude, problem.frequency, exact, sampled_error
+        )
+        growth = ""
+        if previous:
+            growth = f"×{seconds / previous[0]:.1f}, ×{memory / previous[1]:.1f}"
+        print_row(
+            name,
+            n,
+            surrogate.n_states,
+            f"{error:.4f}",
+            f"{seconds:.0f} s, {memory:.2f} GB",
+            growth,
+            f"{1e3 * full:.1f} ms, {solver}",
+            f"{1e3 * reduced:.2f} ms, {sampled_error:.4f}",
+            f"{full / reduced:.0f}",
+            f"{seconds / (full - reduced):.0f}" if full > reduced else "never",
+        )
+        previous = (seconds, memory)
 
 
-def small_models(folder: Path) -> None:
-    """The inner loop against the exported C, and the cost of the built-in builds."""
+def inner_loop(folder: Path) -> None:
+    """Each shipped surrogate's `simulate` against its exported C."""
     for name in surrogates.names():
         surrogate = surrogates.load(name)
         frequency = abs(surrogate.eigenvalues[0])
         t = np.arange(100 * 48) * 2 * np.pi / frequency / 48
         u = 0.8 * surrogate.input_range["u"][1] * np.sin(frequency * t)
         in_c = exported_c(surrogate, folder)
-        python, c = (best_time(partial(run, t, u)) for run in (surrogate.simulate, in_c))
+        python = best_time(partial(surrogate.simulate, t, u))
+        c = best_time(partial(in_c, t, u))
         batch = best_time(partial(surrogate.simulate_batch, t, [u] * 32)) / 32
         print(f"{name}: simulate takes {python / c:.2f} times the C; in a batch, {batch / c:.2f}")
+
+
+def import_time() -> None:
+    """Importing the runtime against importing NumPy, each in a new process."""
 
     def fresh(module: str) -> float:
         return best_time(partial(subprocess.run, [sys.executable, "-c", f"import {module}"]), 5)
 
     print(f"Importing surrogates takes {fresh('surrogates') / fresh('numpy'):.2f} times NumPy")
 
+
+def small_builds() -> None:
+    """The cost of building Goodwin, also in runs of the model by SciPy, and the population."""
+
     def goodwin(time: float, x: np.ndarray) -> Any:
-        made = 0.84 / (1 + x[2] ** 6) + 0.025 + 0.027 * np.sin(2 * np.pi * time / 24)
-        return np.array([made, 0.7 * x[0], 0.7 * x[1]]) - np.array([0.42, 0.35, 0.35]) * x / (1 + x)
+        u = 0.027 * np.sin(2 * np.pi * time / 24)
+        production = np.array([0.84 / (1 + x[2] ** 6) + 0.025 + u, 0.7 * x[0], 0.7 * x[1]])
+        degradation = np.array([0.42, 0.35, 0.35]) * x / (1 + x)
+        return production - degradation
 
     start = romgen.load_model("goodwin").fixed_point
     run = best_time(partial(solve_ivp, goodwin, (0, 2400), start, rtol=1e-8, atol=1e-10), 3)
@@ -123,17 +161,29 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", romgen.RomgenWarning)
     if arguments.build:
-        (name, n, path) = arguments.build
+        name, n, path = arguments.build
         began = time.perf_counter()
-        romgen.export(romgen.build(PROBLEMS[name][0](int(n))), path)
+        model = PROBLEMS[name].model(int(n))
+        romgen.export(romgen.build(model), path)
         print(time.perf_counter() - began)
         return
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     with tempfile.TemporaryDirectory() as folder:
-        small_models(Path(folder))
-        print(
-            "\n| Model | States | Reduced | NRMSE | Build | Growth | Full model | Surrogate, NRMSE "
-            "| Speed-up | Pays after |\n" + "|---" * 10 + "|"
+        inner_loop(Path(folder))
+        import_time()
+        small_builds()
+        print()
+        print_header(
+            "Model",
+            "States",
+            "Reduced",
+            "NRMSE",
+            "Build",
+            "Growth",
+            "Full model",
+            "Surrogate, NRMSE",
+            "Speed-up",
+            "Pays after",
         )
         for name in PROBLEMS:
             scale_and_speed(name, getattr(arguments, name), Path(folder))

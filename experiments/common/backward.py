@@ -12,7 +12,7 @@ from experiments.common.comparison import STYLES
 from romgen.paper import Trajectory, backward
 
 CORRECTOR = "predictor-corrector"
-LEFT = 0.25  # the defect at which a plotted trajectory ends
+MAX_DEFECT = 0.25  # a plotted trajectory ends here, where it has visibly left the manifold
 COLOURS = {CORRECTOR: "C0", "order 1": "k", "order 2": "C1", "order 4": "C2", "order 8": "C3"}
 SYSTEM_STYLES: dict[str, dict[str, Any]] = STYLES | {"linear": {"color": "C3", "linewidth": 0.7}}
 
@@ -29,10 +29,10 @@ def by_method(
     model: romgen.Model, psi: Any, duration: float, step: float, orders: tuple[int, ...]
 ) -> dict[str, Trajectory]:
     """One trajectory by the predictor-corrector and by each order of the expansion."""
-    paths = {CORRECTOR: backward(model, psi, duration, step=step, max_defect=LEFT)}
+    paths = {CORRECTOR: backward(model, psi, duration, step=step, max_defect=MAX_DEFECT)}
     for order in orders:
         paths[f"order {order}"] = backward(
-            model, psi, duration, "asymptotic", order=order, step=step, max_defect=LEFT
+            model, psi, duration, "asymptotic", order=order, step=step, max_defect=MAX_DEFECT
         )
     return paths
 
@@ -44,12 +44,14 @@ def forward(model: romgen.Model, path: Trajectory) -> np.ndarray:
 
 def reach_within(path: Trajectory, defect: float) -> float:
     """The |ψ| up to which a single path's defect stays below this."""
-    return float(np.abs(path.psi[np.maximum.accumulate(path.defect) <= defect]).max())
+    within = np.maximum.accumulate(path.defect) <= defect
+    return float(np.abs(path.psi[within]).max())
 
 
 def true_reach(model: romgen.Model, path: Trajectory) -> float:
     """|ψ| of a single path's last point, found apart from the method."""
-    return float(np.abs(romgen.isostable(model, path.x[-1])[0][0]))
+    psi, _ = romgen.isostable(model, path.x[-1])
+    return float(np.abs(psi[0]))
 
 
 def level_sets(
@@ -62,21 +64,28 @@ def level_sets(
     curves = np.full((len(levels), count, paths.x.shape[-1]), np.nan)
     angles = np.zeros((len(levels), count))
     for k, (x, psi) in enumerate(zip(paths.x, paths.psi[..., 0], strict=True)):
-        x = x[np.isfinite(psi)]
-        psi = psi[np.isfinite(psi)]
+        reached = np.isfinite(psi)
+        x = x[reached]
+        psi = psi[reached]
         size = np.maximum.accumulate(np.abs(psi))
-        curves[:, k] = np.transpose([np.interp(levels, size, row, right=np.nan) for row in x.T])
-        angles[:, k] = np.interp(levels, size, np.unwrap(np.angle(psi))) % (2 * np.pi)
+        for state, values in enumerate(x.T):
+            curves[:, k, state] = np.interp(levels, size, values, right=np.nan)
+        phase = np.unwrap(np.angle(psi))
+        angles[:, k] = np.interp(levels, size, phase) % (2 * np.pi)
     order = np.argsort(angles, axis=1)
-    return np.take_along_axis(curves, np.hstack([order, order[:, :1]])[..., None], axis=1)
+    closed = np.hstack([order, order[:, :1]])
+    return np.take_along_axis(curves, closed[..., None], axis=1)
 
 
 def level_error(model: romgen.Model, levels: np.ndarray, curves: np.ndarray) -> float:
     """The largest relative error of |ψ|, at a few points of each curve."""
-    points = curves[:, :: 1 + curves.shape[1] // 6]
+    stride = 1 + curves.shape[1] // 6
+    points = curves[:, ::stride]
     found = np.isfinite(points).all(axis=2)
-    sizes = np.abs(romgen.isostable(model, points[found])[0][:, 0])
-    return float(np.abs(sizes / levels[found.nonzero()[0]] - 1).max())
+    psi, _ = romgen.isostable(model, points[found])
+    curve_of_point, _ = found.nonzero()
+    ratios = np.abs(psi[:, 0]) / levels[curve_of_point]
+    return float(np.abs(ratios - 1).max())
 
 
 def draw_levels(axes: Any, levels: np.ndarray, curves: np.ndarray) -> Any:

@@ -8,6 +8,7 @@ import romgen
 import surrogates
 from experiments.common.study import parser
 
+HEADROOM = 1.1  # a surrogate is built for this many times the amplitude that it is forced with
 STYLES: dict[str, dict[str, Any]] = {
     "full": {"color": "0.65", "linewidth": 3.5},
     "surrogate": {"color": "C0", "linewidth": 1.2},
@@ -62,10 +63,11 @@ def compare(
         raise romgen.RomgenError("The study forces one input. Name it with --input.")
     input = full.input_names[0]
     nominal = float(full.nominal_input[0])
-    if surrogate or (model in surrogates.names() and input == "u" and not (amplitude or band)):
+    shipped_will_do = model in surrogates.names() and input == "u" and not (amplitude or band)
+    if surrogate or shipped_will_do:
         reduced = surrogates.load(surrogate or model)
     elif amplitude:
-        limits = nominal - 1.1 * amplitude, nominal + 1.1 * amplitude
+        limits = (nominal - HEADROOM * amplitude, nominal + HEADROOM * amplitude)
         reduced = romgen.build(full, input_range=limits, band=band)
     elif full.input_range:
         reduced = romgen.build(full, band=band)
@@ -76,5 +78,7 @@ def compare(
     low, high = reduced.input_range[input]
     amplitude = amplitude or share * min(nominal - low, high - nominal)
     slowest, fastest = band or reduced.band
-    band = slowest or fastest / 10, fastest
-    return Comparison(full, reduced, input, output or reduced.output_names[0], amplitude, band)
+    if slowest == 0:  # a sweep needs a finite period
+        slowest = fastest / 10
+    output = output or reduced.output_names[0]
+    return Comparison(full, reduced, input, output, amplitude, (slowest, fastest))

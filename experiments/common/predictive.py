@@ -8,6 +8,9 @@ import numpy as np
 
 from romgen import Model, Surrogate
 
+MAX_POLE_STEP = 1.5  # |pole| times the step; RK4 is unstable from about 2.8
+REGION_PENALTY = 100  # the cost of leaving the region, far above that of any tracking error
+
 
 @dataclass(frozen=True)
 class Predictor:
@@ -22,16 +25,17 @@ def predictor(surrogate: Surrogate, dt: float, linear: bool = False) -> Predicto
     """The surrogate, or its linearisation, sampled by Runge-Kutta steps."""
     dynamics, output = surrogate.to_casadi()
     system = surrogate.linearize()
-    faces = surrogate.region()[0]
+    faces, _ = surrogate.region()
     x = casadi.SX.sym("x", surrogate.n_states)
     u = casadi.SX.sym("u")
     if linear:
         offset = u - surrogate.nominal_input
-        rest = output(0, surrogate.nominal_input)
+        y0 = output(0, surrogate.nominal_input)
         dynamics = casadi.Function("dynamics", [x, u], [system.A @ x + system.B @ offset])
-        output = casadi.Function("output", [x, u], [rest + system.C @ x + system.D @ offset])
+        output = casadi.Function("output", [x, u], [y0 + system.C @ x + system.D @ offset])
         faces = 0 * faces[:1]  # a linear model knows of no limit
-    substeps = int(np.ceil(dt * np.abs(system.poles()).max() / 1.5))
+    fastest = np.abs(system.poles()).max()
+    substeps = int(np.ceil(dt * fastest / MAX_POLE_STEP))
     end = casadi.simpleRK(dynamics, substeps, 4)(x, u, dt)
     return Predictor(casadi.Function("step", [x, u], [end]), output, faces)
 
@@ -51,15 +55,17 @@ def with_input_bias(model: Predictor, size: float) -> Predictor:
 
 
 class KalmanFilter:
-    """Estimates the state from one output. It starts at rest, unsure of the state."""
+    """Estimates the state from one output. Its first guess is the fixed point."""
 
     def __init__(self, model: Predictor, sensor: int, noise: float, drift: np.ndarray) -> None:
         x = casadi.SX.sym("x", len(drift))
         u = casadi.SX.sym("u")
-        self._step, self._sense = (
-            casadi.Function("linearised", [x, u], [value, casadi.jacobian(value, x)])
-            for value in (model.step(x, u), model.output(x, u)[sensor])
-        )
+
+        def with_jacobian(value: casadi.SX) -> casadi.Function:
+            return casadi.Function("linearised", [x, u], [value, casadi.jacobian(value, x)])
+
+        self._step = with_jacobian(model.step(x, u))
+        self._sense = with_jacobian(model.output(x, u)[sensor])
         self.sensor = sensor
         self._faces = model.faces
         self._noise = noise
@@ -73,7 +79,7 @@ class KalmanFilter:
         gain = self._covariance @ c / (c @ self._covariance @ c + self._noise**2)
         self._covariance -= np.outer(gain, c @ self._covariance)
         self.state = self.state + gain * (measured - expected)
-        self.state /= max(1, (self._faces @ self.state).max())
+        self.state /= max(1, (self._faces @ self.state).max())  # back into the region
 
     def predict(self, u: float) -> None:
         """Move on by one sample."""
@@ -91,28 +97,32 @@ def planner(
     """
     n = model.faces.shape[1]
     problem = casadi.Opti()
-    states, moves, excess = (problem.variable(rows, horizon) for rows in (n, 1, 1))
-    start, last, target = (problem.parameter(k) for k in (n, 1, model.output.size1_out(0)))
+    states = problem.variable(n, horizon)
+    moves = problem.variable(1, horizon)
+    excess = problem.variable(1, horizon)
+    start = problem.parameter(n)
+    last = problem.parameter(1)
+    target = problem.parameter(model.output.size1_out(0))
     error = (model.output.map(horizon)(states, bound * moves) - target) / scale
     changes = casadi.diff(casadi.horzcat(last / bound, moves), 1, 1)
-    problem.minimize(
-        casadi.sumsqr(error) + smoothing * casadi.sumsqr(changes) + 100 * casadi.sum2(excess)
-    )
+    cost = casadi.sumsqr(error) + smoothing * casadi.sumsqr(changes)
+    problem.minimize(cost + REGION_PENALTY * casadi.sum2(excess))
     before = casadi.horzcat(start, states[:, :-1])
     problem.subject_to(states == model.step.map(horizon)(before, bound * moves))
-    problem.subject_to(
-        casadi.vec(model.faces @ states - casadi.repmat(excess, len(model.faces))) <= 1
-    )
+    relaxed = model.faces @ states - casadi.repmat(excess, len(model.faces))
+    problem.subject_to(casadi.vec(relaxed) <= 1)
     problem.subject_to([problem.bounded(-1, moves, 1), excess >= 0])
     quiet = {"print_level": 0, "sb": "yes", "tol": 1e-6, "mu_init": 1e-3}
     problem.solver("ipopt", {"print_time": False, "detect_simple_bounds": True}, quiet)
 
     def plan(state: np.ndarray, u: float, goal: np.ndarray) -> float:
-        for parameter, value in ((start, state), (last, u), (target, goal)):
-            problem.set_value(parameter, value)
+        problem.set_value(start, state)
+        problem.set_value(last, u)
+        problem.set_value(target, goal)
         solution = problem.solve()
+        shifted = [*range(1, horizon), -1]
         for variable in (states, moves):  # the next search starts from what is left of this plan
-            problem.set_initial(variable, solution.value(variable[:, [*range(1, horizon), -1]]))
+            problem.set_initial(variable, solution.value(variable[:, shifted]))
         return bound * float(np.clip(solution.value(moves[0]), -1, 1))
 
     return plan
@@ -128,7 +138,10 @@ def closed_loop(
     noise: np.ndarray,
     u: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The full model's outputs at the times t, and the input held from each. u came before."""
+    """The full model's outputs at the times t, and the input held from each.
+
+    `u` is the input that was held before t[0].
+    """
     response = plant.simulate(t[:1], u, start=start)
     outputs = []
     inputs = []

@@ -46,8 +46,8 @@ def brusselator(n: int, outputs: Sequence[str] | None = None) -> Model:
         return np.concatenate([dx, dy])
 
     states = [f"{species}{k + 1}" for species in "XY" for k in range(n)]
-    rest = np.repeat([2.0, 2.725], n)
-    model = Model.from_function(f, rest, ["u"], states, outputs, name="brusselator")
+    fixed_point = np.repeat([2.0, 2.725], n)
+    model = Model.from_function(f, fixed_point, ["u"], states, outputs, name="brusselator")
     model.input_range = {"u": (-0.05, 0.05)}
     model.band = (1.5, 2.8)
     return model

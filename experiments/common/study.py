@@ -46,7 +46,9 @@ def record(run: Study, folder: Path, **options: Any) -> dict[str, float]:
 
 def main(run: Study, options: argparse.ArgumentParser | None = None) -> None:
     """Run a study with the command line's options as its arguments."""
-    arguments = (options or parser(sys.modules[run.__module__].__doc__)).parse_args()
+    if options is None:
+        options = parser(sys.modules[run.__module__].__doc__)
+    arguments = options.parse_args()
     try:
         record(run, **vars(arguments))
     except RomgenError as error:
