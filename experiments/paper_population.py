@@ -25,7 +25,9 @@ def run(folder: Path, quick: bool = False) -> dict[str, float]:
     """Reaches are the true |ψ| of each trajectory's last point."""
     model = romgen.load_model("population")
     figure = Figure(figsize=(11, 6), layout="constrained")
-    upper, lower = figure.subfigures(2, 1)
+    grid = figure.add_gridspec(2, 1)
+    upper = figure.add_subfigure(grid[0])
+    lower = figure.add_subfigure(grid[1])
     numbers = {}
     paths = by_method(model, [0.1], 84, STEP, (1, 4))
     for axes, (name, path) in zip(upper.subplots(1, 3), paths.items(), strict=True):

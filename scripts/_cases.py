@@ -10,6 +10,7 @@ from romgen import Model, Surrogate
 Input = Callable[[float], float]
 Simulator = Callable[[np.ndarray, Input], np.ndarray]
 DAY = 24.0
+CHIRP_TIMES = np.linspace(0, 600, 1201)
 
 
 def simulator(system: Model | Surrogate) -> Simulator:
@@ -33,14 +34,15 @@ def goodwin_error(simulate: Simulator, model: Model, amplitude: float) -> float:
     return min(romgen.nrmse(y[window(shift)], full) for shift in (0, DAY))
 
 
+def chirp(time: float) -> float:
+    """The paper's chirp for the population."""
+    return 0.0045 * np.sin(2 * np.pi * time / (27 - 0.015 * time))
+
+
 def chirp_error(simulate: Simulator, model: Model) -> float:
-    """NRMSE under the paper's chirp for the population."""
-
-    def u(time: float) -> float:
-        return 0.0045 * np.sin(2 * np.pi * time / (27 - 0.015 * time))
-
-    t = np.linspace(0, 600, 1201)
-    return romgen.nrmse(simulate(t, u), model.simulate(t, u).y)
+    """NRMSE under the chirp."""
+    full = model.simulate(CHIRP_TIMES, chirp).y
+    return romgen.nrmse(simulate(CHIRP_TIMES, chirp), full)
 
 
 def doubling(system: Model | Surrogate) -> float:
