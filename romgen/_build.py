@@ -9,9 +9,9 @@ import xarray
 from romgen._equilibrium import higher_dimensions, slow_modes
 from romgen._fit import fit, lag_counts
 from romgen._manifold import FOLD
-from romgen._model import Model, equilibrium_of, spectrum_of
+from romgen._model import Model, centred_on, equilibrium_of, require_model, spectrum_of
 from romgen._numerics import TOLERANCE, check_tolerance
-from romgen._runs import InputRange, Range
+from romgen._runs import InputRange, Range, requested_ranges
 from romgen._support import working_on
 from romgen._table import tabulate
 from surrogates import RomgenError, RomgenWarning, Surrogate
@@ -60,7 +60,9 @@ def table_and_surrogate(
             return table, fit(table, **fitting)
 
     check_tolerance(fitting["tolerance"])
-    if isinstance(model, Model) and fitting["lags"] is not None:  # refuse before the work
+    require_model(model)
+    model = centred_on(model, requested_ranges(model, tabulating["input_range"]))
+    if fitting["lags"] is not None:  # refuse before the work
         modes = slow_modes(equilibrium_of(model), spectrum_of(model), dimension)
         lag_counts(fitting["lags"], len(equilibrium_of(model).x), modes.dimension)
     table, first = attempt(dimension)

@@ -1,6 +1,6 @@
 """What the generator uses of the runtime, beyond its public names."""
 
-from surrogates._arrays import complex_array, labelled_array, real_array, real_number
+from surrogates._arrays import axis_labels, complex_array, labelled_array, real_array, real_number
 from surrogates._errors import ArgumentError, warn_caller
 from surrogates._expansion import ChebyshevExpansion, chart_basis, graded_powers, n_terms
 from surrogates._files import replacing
@@ -30,6 +30,7 @@ __all__ = [
     "Region",
     "Signal",
     "StateMap",
+    "axis_labels",
     "chart_basis",
     "check_times",
     "check_tolerance",

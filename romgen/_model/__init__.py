@@ -19,10 +19,13 @@ from romgen._model.model import (
     require_model,
     spectrum_of,
 )
+from romgen._model.nominal import at_nominal_input, centred_on
 
 __all__ = [
     "Model",
     "Ranking",
+    "at_nominal_input",
+    "centred_on",
     "equations_of",
     "equilibrium_of",
     "full_gradient",

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from romgen._model.model import Model
+
 Parameters = Mapping[str, Any]
 _OSCILLATORS = 10
 
@@ -17,7 +19,7 @@ class Builtin:
     function: Callable[[np.ndarray, np.ndarray, Parameters], Any]
     states: dict[str, float]
     parameters: dict[str, float]
-    amplitude: float
+    amplitude: float  # the input range is from minus this to plus this
     band: tuple[float, float]
 
 
@@ -100,3 +102,14 @@ BUILTINS = {
         band=(1.5, 2.1),
     ),
 }
+
+
+def builtin_model(name: str) -> Model:
+    """The built-in model of this name, with its input range and band."""
+    builtin = BUILTINS[name]
+    model = Model.from_function(
+        builtin.function, builtin.states, {"u": 0.0}, parameters=builtin.parameters, name=name
+    )
+    model.input_range = {"u": (-builtin.amplitude, builtin.amplitude)}
+    model.band = builtin.band
+    return model

@@ -7,11 +7,11 @@ from typing import Any
 
 import casadi
 
-from romgen._support import short_list
+from romgen._support import name_list, require_known, short_list
 from surrogates import RomgenError
 
 TIME = "(time)"  # not a legal name in any format
-MAX_OPERATIONS = 2_000_000
+MAX_OPERATIONS = 2_000_000  # bounds the time and the memory that reading a file can take
 _TABLES = ("symbols", "initial", "rules", "rates", "triggers")
 
 
@@ -33,7 +33,8 @@ class Description:
     volumes: dict[str, str] = field(default_factory=dict)
     not_inputs: dict[str, str] = field(default_factory=dict)  # constants, each with the reason
     structural: set[str] = field(default_factory=set)  # constants that shaped the equations
-    guesses: dict[str, str] = field(default_factory=dict)  # notices that an override cancels
+    # Notices of what the reader assumed. A value given to a key cancels its notice.
+    assumptions: dict[str, str] = field(default_factory=dict)
     ignores_case: bool = False
 
     def symbol(self, name: str) -> casadi.SX:
@@ -42,6 +43,12 @@ class Description:
             self.symbols[name] = casadi.SX.sym(name)
         return self.symbols[name]
 
+    def keys(self, names: Sequence[str], what: str) -> list[str]:
+        """The description's own names for the user's, which must be known and distinct."""
+        keys = [name.lower() for name in names] if self.ignores_case else list(names)
+        require_known(keys, self.initial | self.rules, what)
+        return name_list(keys, f"{what}s")
+
     def resolved(self, definitions: Mapping[str, Any]) -> dict[str, casadi.SX]:
         """Each definition with the others put into it, until only undefined symbols remain."""
         formulas = {name: casadi.SX(formula) for name, formula in definitions.items()}
@@ -49,14 +56,16 @@ class Description:
         try:
             order = [name for name in TopologicalSorter(uses).static_order() if name in formulas]
         except CycleError as error:
+            cycle = error.args[1][1:]  # its first name is repeated at the end
             raise RomgenError(
-                f"These quantities define each other in a circle: {short_list(error.args[1][1:])}. "
+                f"These quantities define each other in a circle: {short_list(cycle)}. "
                 "Algebraic loops are not supported; solve the loop for one of them."
             ) from None
         if not order:
             return {}
-        symbols = [self.symbols[n] if n in self.symbols else casadi.SX.sym(n) for n in order]
-        inlined = casadi.substitute_inplace(symbols, [formulas[n] for n in order], [], False)[0]
+        symbols = [self.symbols.get(name, casadi.SX.sym(name)) for name in order]
+        ordered = [formulas[name] for name in order]
+        inlined, _ = casadi.substitute_inplace(symbols, ordered, [], False)
         return dict(zip(order, inlined, strict=True))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -9,12 +9,20 @@ from scipy.sparse.linalg import splu
 
 from romgen._equilibrium import Equilibrium, slow_modes
 from romgen._isostables import PowerSeries, isostables, local_expansion
-from romgen._model.model import Model, equations_of, equilibrium_of, require_model, spectrum_of
+from romgen._model.definition import Definition
+from romgen._model.model import (
+    Model,
+    definition_of,
+    equations_of,
+    equilibrium_of,
+    require_model,
+    spectrum_of,
+)
 from surrogates import RomgenError, RomgenWarning
 from surrogates._internal import ArgumentError, real_array
 
 _WARN_ABOVE = 1e-4
-_EXPANSIONS: WeakKeyDictionary[Model, dict[int, PowerSeries]] = WeakKeyDictionary()
+_EXPANSIONS: WeakKeyDictionary[Definition, dict[int, PowerSeries]] = WeakKeyDictionary()
 
 
 def isostable(model: Model, x: Any, dimension: int | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -56,7 +64,7 @@ def full_gradient(equilibrium: Equilibrium, gradient: np.ndarray) -> np.ndarray:
 def model_expansion(model: Model, dimension: int | None) -> PowerSeries:
     """The series that `isostable` ends in, made once for each model and dimension."""
     modes = slow_modes(equilibrium_of(model), spectrum_of(model), dimension)
-    known = _EXPANSIONS.setdefault(model, {})
+    known = _EXPANSIONS.setdefault(definition_of(model), {})
     if modes.dimension not in known:
         known[modes.dimension] = local_expansion(
             equilibrium_of(model), modes, spectrum_of(model).eigenvalues

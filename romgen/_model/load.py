@@ -1,92 +1,180 @@
 """One entry to every kind of model."""
 
+import importlib
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from romgen._model.builtin import BUILTINS
+from romgen._model.builtin import BUILTINS, builtin_model
+from romgen._model.description import Description
 from romgen._model.model import Model, remake_model
 from romgen._model.python.control import control_source, is_system
+from romgen._model.python.file import python_model
+from romgen._model.python.source import FunctionSource
 from romgen._model.to_equations import Choices
-from romgen._support import require_known
-from surrogates import RomgenError
+from romgen._support import has_named_values, name_list, named_numbers, named_values, require_known
+from surrogates._internal import ArgumentError, real_array
 
-_PYTHON = re.compile(r"(.*\.py)(?::([^:/\\]*))?", re.IGNORECASE | re.DOTALL)
-_KINDS = "SBML (.xml, .sbml), XPPAUT (.ode) or Python (file.py:name)"
+
+@dataclass(frozen=True)
+class _Format:
+    """A file format. Its module has `read(path) -> Description`, and is imported on first use."""
+
+    name: str
+    module: str
+
+    def read(self, path: Path) -> Description:
+        return importlib.import_module(self.module).read(path)
+
+
+_SBML = _Format("SBML", "romgen._model.sbml.reader")
+_FORMATS = {
+    ".xml": _SBML,
+    ".sbml": _SBML,
+    ".ode": _Format("XPPAUT", "romgen._model.xpp.reader"),
+}
+_PYTHON_FILE = re.compile(r"(?P<path>.*\.py)(?::(?P<name>[^:/\\]*))?", re.IGNORECASE | re.DOTALL)
 
 
 def load_model(
     source: str | os.PathLike[str] | Any,
-    inputs: Sequence[str] | None = None,
+    inputs: Sequence[str] | Mapping[str, Any] | None = None,
     outputs: Sequence[str] | None = None,
     parameters: Mapping[str, float] | None = None,
     *,
     ignore_events: bool = False,
 ) -> Model:
-    """The model that `source` names or is.
+    """Read a model, and choose its inputs, outputs and parameter values.
 
-    `source` is a built-in name, the path of an SBML or XPPAUT file, "file.py:name", a Model or a
-    python-control system. `inputs` name parameters or boundary species, and `outputs` name any
-    quantities. `parameters` overrides values, initial ones too. `ignore_events` leaves out the
-    events that time triggers.
+    Parameters
+    ----------
+    source : str, path, Model or python-control system
+        The path of an SBML file (.xml, .sbml) or an XPPAUT file (.ode); "file.py:name", which runs
+        that file; or a built-in name: "goodwin", "planar", "pendulum", "population" or
+        "shaw-pierre".
+    inputs : sequence of str or dict, optional
+        The parameters or boundary species that become the inputs. In a dictionary, a number is the
+        input's nominal value, and a pair (low, high) is its `Model.input_range`. By default the
+        model keeps its own inputs; an SBML or XPPAUT file has none.
+    outputs : sequence of str, optional
+        The names of any of the model's quantities. By default the model keeps its own outputs,
+        which for an SBML or XPPAUT file are its states.
+    parameters : dict, optional
+        New values, by name: of parameters, of nominal inputs, or of states at the start.
+    ignore_events : bool, optional
+        Leave out a file's events that time triggers, instead of refusing them.
+
+    Returns
+    -------
+    Model
+        If `source` is a `Model` and nothing else is given, it is that model. Otherwise it is a new
+        one. While the inputs stay the same, it keeps the band, and a range that holds its nominal
+        value moves with that value.
+
+    Raises
+    ------
+    RomgenError
+        If the source cannot be read, a name is unknown, or the model is not an autonomous ODE.
+
+    Examples
+    --------
+    >>> import romgen
+    >>> model = romgen.load_model("goodwin", inputs=["alpha"], outputs=["B"])
+    >>> model.input_names, model.nominal_input
+    (['alpha'], array([0.025]))
+    >>> romgen.load_model("planar", parameters={"rate": 0.2}).eigenvalues.real.round(6)
+    array([-0.2, -1. ])
     """
-    if isinstance(source, Model):
-        return _chosen(source, inputs, outputs, parameters)
-    if is_system(source):
-        return control_source(source).model(inputs, outputs, parameters)
-    if not isinstance(source, str | os.PathLike):
-        remedy = "Use Model.from_function." if callable(source) else f"Give the path of {_KINDS}."
-        raise RomgenError(f"An object of type {type(source).__name__} is not a model. {remedy}")
-    text = os.fsdecode(source)
-    path = Path(os.path.expanduser(text))
-    if text in BUILTINS:
-        return _chosen(_builtin(text), inputs, outputs, parameters)
-    if python := _PYTHON.fullmatch(str(path)):
-        from romgen._model.python.file import python_model
+    values = named_numbers(parameters, "parameters")
+    input_names, nominal, ranges = _split_inputs(inputs)
+    for name, value in nominal.items():
+        if values.setdefault(name, value) != value:
+            raise ArgumentError(f"inputs and parameters give {name!r} different values. Keep one.")
+    output_names = None if outputs is None else name_list(outputs, "outputs")
 
-        return _chosen(python_model(Path(python[1]), python[2]), inputs, outputs, parameters)
-    if path.suffix.lower() in (".xml", ".sbml"):
-        from romgen._model.sbml.reader import read_sbml as read
-    elif path.suffix.lower() == ".ode":
-        from romgen._model.xpp.reader import read_xpp as read
+    opened = _open(source, ignore_events)
+    if not isinstance(opened, Model):
+        model = Model(opened.definition(input_names, output_names, values))
+    elif input_names is None and output_names is None and not values:
+        return opened
     else:
-        if not (path.suffix or os.path.exists(path)):
-            require_known([text], BUILTINS, "model")
-        raise RomgenError(f"Cannot tell what kind of model {text!r} is. Give {_KINDS}.")
-    return Choices(read(path), ignore_events).model(inputs, outputs, parameters)
-
-
-def _builtin(name: str) -> Model:
-    builtin = BUILTINS[name]
-    initial = list(builtin.states.values())
-    states = list(builtin.states)
-    model = Model.from_function(
-        builtin.function, initial, states=states, parameters=builtin.parameters, name=name
-    )
-    model.input_range = {"u": (-builtin.amplitude, builtin.amplitude)}
-    model.band = builtin.band
+        model = remake_model(opened, input_names, output_names, values)
+        _move_ranges(model, opened)
+    if ranges:
+        model.input_range = (model.input_range or {}) | ranges
     return model
 
 
-def _chosen(
-    model: Model,
-    inputs: Sequence[str] | None,
-    outputs: Sequence[str] | None,
-    parameters: Mapping[str, float] | None,
-) -> Model:
-    """The model with the user's choices. While its inputs stay, so do their range and band."""
-    if inputs is None and outputs is None and not parameters:
-        return model
-    remade = remake_model(model, inputs, outputs, parameters)
-    if remade.input_names == model.input_names:
-        remade.band = model.band
-        shift = dict(
-            zip(model.input_names, remade.nominal_input - model.nominal_input, strict=True)
-        )
-        remade.input_range = model.input_range and {
-            name: (low + float(shift[name]), high + float(shift[name]))
-            for name, (low, high) in model.input_range.items()
-        }
-    return remade
+def _split_inputs(
+    inputs: Any,
+) -> tuple[list[str] | None, dict[str, float], dict[str, tuple[float, float]]]:
+    """The inputs' names, and the nominal values and the ranges that come with them."""
+    if not has_named_values(inputs):
+        return None if inputs is None else name_list(inputs, "inputs"), {}, {}
+    given = named_values(inputs, "inputs")
+    names = name_list(list(given), "inputs")
+    nominal = {}
+    ranges = {}
+    for name in names:
+        if given[name] is None:
+            continue
+        value = real_array(given[name], f"The input {name!r}")
+        if value.shape == ():
+            nominal[name] = float(value)
+        else:
+            ranges[name] = _pair(value, name)
+    return names, nominal, ranges
+
+
+def _pair(value: Any, name: str) -> tuple[float, float]:
+    ends = real_array(value, f"The range of {name!r}")
+    if ends.shape != (2,):
+        raise ArgumentError(f"The range of {name!r} is {value!r}. Give two numbers, (low, high).")
+    return float(ends[0]), float(ends[1])
+
+
+def _move_ranges(model: Model, original: Model) -> None:
+    """Move each range that held its input's nominal value in `original` along with that value."""
+    if model.input_range is None:
+        return
+    for name, old, new in zip(
+        model.input_names, original.nominal_input, model.nominal_input, strict=True
+    ):
+        if name in model.input_range:
+            low, high = _pair(model.input_range[name], name)
+            shift = float(new - old) if low <= old <= high else 0.0
+            model.input_range[name] = low + shift, high + shift
+
+
+def _open(source: Any, ignore_events: bool) -> Model | Choices | FunctionSource:
+    """A model, or what makes one once its inputs and outputs are chosen."""
+    if isinstance(source, Model):
+        return source
+    if is_system(source):
+        return control_source(source)
+    if not isinstance(source, str | os.PathLike):
+        remedy = "Use Model.from_function." if callable(source) else f"Give the path of {_kinds()}."
+        raise ArgumentError(f"An object of type {type(source).__name__} is not a model. {remedy}")
+    text = os.fsdecode(source)
+    if text in BUILTINS:
+        return builtin_model(text)
+    path = Path(os.path.expanduser(text))
+    if python := _PYTHON_FILE.fullmatch(str(path)):
+        return python_model(Path(python["path"]), python["name"])
+    if file_format := _FORMATS.get(path.suffix.lower()):
+        return Choices(file_format.read(path), ignore_events)
+    if not (path.suffix or os.path.exists(path)):
+        require_known([text], BUILTINS, "model")
+    raise ArgumentError(f"Cannot tell what kind of model {text!r} is. Give {_kinds()}.")
+
+
+def _kinds() -> str:
+    """The kinds of file that can be read, for a message."""
+    suffixes: dict[str, list[str]] = {}
+    for suffix, file_format in _FORMATS.items():
+        suffixes.setdefault(file_format.name, []).append(suffix)
+    formats = [f"{name} ({', '.join(endings)})" for name, endings in suffixes.items()]
+    return f"{', '.join(formats)} or Python (file.py:name)"

@@ -1,52 +1,60 @@
 """The full model."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from romgen._equilibrium import Equilibrium, find_equilibrium
-from romgen._numerics import Spectrum, find_spectrum
+from romgen._equilibrium import Equilibrium
+from romgen._model.definition import Definition
+from romgen._model.edits import Editor, Edits
+from romgen._model.python.function import function_definition
+from romgen._model.python.mechanical import mechanical_definition
+from romgen._numerics import Spectrum
 from romgen._ode import Equations, run_model
+from romgen._support import name_list, named_values
 from surrogates import Response
-from surrogates._internal import ArgumentError, check_times, real_array
+from surrogates._internal import ArgumentError, check_times, labelled_array, real_number
 
-# Takes the inputs, outputs and parameters of `load_model`; None leaves the current choice.
-Remake = Callable[[Sequence[str] | None, Sequence[str] | None, Mapping[str, float] | None], "Model"]
+_MIN_TOLERANCE = 1e-14  # a relative tolerance below this is within a few dozen rounding errors
 
 
 class Model:
     """An autonomous ODE with inputs and outputs: dx/dt = F(x, u), y = G(x, u).
 
     Make one with `romgen.load_model`, `Model.from_function` or `Model.from_mechanical`.
+
+    The names and values can be edited, by assignment or in place, and the fixed point is then
+    found again. An edit that cannot take effect raises `RomgenError` and is undone: at once for an
+    assignment, and at the model's next use for a change in place.
+
+    Attributes
+    ----------
+    name : str
+        The name that a surrogate of the model and its files take.
+    band : tuple of float or None
+        The frequencies (low, high) that `romgen.build` uses unless it is given others, in radians
+        per time unit.
+
+    Examples
+    --------
+    >>> import romgen
+    >>> model = romgen.Model.from_function(
+    ...     lambda x, u, p: 1 + u - p["k"] * x, [0.0], parameters={"k": 2.0}
+    ... )
+    >>> model.fixed_point.round(6)
+    array([0.5])
+    >>> model.parameters["k"] = 4.0
+    >>> model.fixed_point.round(6)
+    array([0.25])
     """
 
-    def __init__(
-        self,
-        equations: Equations,
-        *,
-        name: str,
-        states: Mapping[str, float],
-        inputs: Mapping[str, float],
-        outputs: Sequence[str],
-        parameters: Mapping[str, float] | None = None,
-        remake: Remake,
-        notices: Sequence[str] = (),
-    ) -> None:
-        """For the readers alone. `remake` gives the model with other inputs, outputs or values."""
-        self.name = name
-        self.state_names = list(states)
-        self.input_names = list(inputs)
-        self.output_names = list(outputs)
-        self.initial_state = np.array(list(states.values()), dtype=float)
-        self.nominal_input = np.array(list(inputs.values()), dtype=float)
-        self.parameters = dict(parameters or {})
-        self.input_range: dict[str, tuple[float, float]] | None = None
+    def __init__(self, definition: Definition) -> None:
+        self.name = definition.name
         self.band: tuple[float, float] | None = None
-        self._equations = equations
-        self._remake = remake
-        self._notices = tuple(notices)
+        self._input_range: dict[str, tuple[float, float]] | None = None
+        self._editor = Editor(Edits(definition))
 
     @classmethod
     def from_function(
@@ -61,15 +69,58 @@ class Model:
         jacobian: Callable[..., Any] | None = None,
         name: str | None = None,
     ) -> "Model":
-        """The model dx/dt = f(x, u), or f(x, u, p) with `parameters`, written with NumPy.
+        """The model dx/dt = f(x, u), from a function written with NumPy.
 
-        x and u are vectors, and p maps names to values. `inputs` are names, with nominal value 0,
-        or {name: nominal}. `outputs` name states, inputs or parameters. `jacobian` takes the
-        arguments of f and returns ∂f/∂x, dense or sparse; it is used if f cannot be traced.
+        Parameters
+        ----------
+        f : callable
+            `f(x, u)`, or `f(x, u, p)` with `parameters`. It returns n_states numbers. x and u are
+            vectors, and p maps names to values. A single input may be written as `u` or `u[0]`.
+            Unlike the functions that SciPy's solvers take, f has no argument for time.
+        initial_state : array_like or dict, shape (n_states,)
+            Where the search for the fixed point starts. It also sets any conserved totals.
+            Labelled values are matched to `states` by name.
+        inputs : sequence of str or dict, optional
+            The entries of u, as `{name: nominal value}` or as names alone. A name alone has the
+            value of the parameter of that name, or else zero. A build moves such a zero to the
+            middle of an input range that excludes it.
+        states : sequence of str, optional
+            The states' names. By default they are the keys of `initial_state`, if it is a
+            dictionary, and otherwise x1, x2 and so on.
+        outputs : sequence of str, optional
+            Names of states, inputs or parameters. By default, every state.
+        parameters : dict, optional
+            The argument p. A number can later be made an input. Anything else is passed on as is.
+        jacobian : callable, optional
+            Takes the arguments of f and returns ∂f/∂x, dense or sparse, of shape
+            (n_states, n_states). It is used only if f cannot be traced symbolically.
+        name : str, optional
+            By default, the function's name.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        RomgenError
+            If f takes time as an argument, or does not give the same n_states finite numbers on
+            each call at the initial state, or if `jacobian` disagrees with f.
+
+        Examples
+        --------
+        >>> import romgen
+        >>> def tanks(x, u):
+        ...     return [u - 0.5 * x[0], 0.5 * x[0] - 0.25 * x[1]]
+        >>> model = romgen.Model.from_function(tanks, {"upper": 1, "lower": 1}, {"pump": 2.0})
+        >>> model.state_names, model.fixed_point.round(6)
+        (['upper', 'lower'], array([4., 8.]))
         """
-        from romgen._model.python.function import function_model
-
-        return function_model(f, initial_state, inputs, states, outputs, parameters, jacobian, name)
+        return cls(
+            function_definition(
+                f, initial_state, inputs, states, outputs, parameters, jacobian, name
+            )
+        )
 
     @classmethod
     def from_mechanical(
@@ -80,43 +131,188 @@ class Model:
         force: Callable[[np.ndarray, np.ndarray], Any] | None = None,
         *,
         load: Any,
-        inputs: Sequence[str] | None = None,
+        inputs: Sequence[str] | Mapping[str, float] | None = None,
         outputs: Sequence[str] | None = None,
         name: str = "mechanical",
     ) -> "Model":
-        """The model M x″ + C x′ + K x + force(x, x′) = load · u, from dense or sparse matrices.
+        """The model M x″ + C x′ + K x + force(x, x′) = load · u.
 
-        The states are the displacements x1 … xn, then the velocities v1 … vn.
+        The states are the displacements x1 … xn, then the velocities v1 … vn. They start at zero.
+
+        Parameters
+        ----------
+        mass, damping, stiffness : array_like or sparse matrix, shape (n, n)
+            M, C and K. A vector stands for a diagonal, and a number for a multiple of the identity.
+            Labelled matrices are matched by their labels, in the order of the first that has any.
+        force : callable, optional
+            The nonlinear force, `force(x, v)`, which returns n numbers.
+        load : array_like or sparse matrix, shape (n,) or (n, n_inputs)
+            The force that a unit of each input applies.
+        inputs : sequence of str or dict, optional
+            The inputs' names, or `{name: nominal value}`. By default they are u, or u1, u2 and so
+            on, with nominal value zero.
+        outputs : sequence of str, optional
+            Names of states or inputs. By default, every state.
+        name : str, optional
+            The model's name.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        RomgenError
+            If the shapes or the labels disagree, M is singular, or `force` fails at zero.
+
+        Examples
+        --------
+        >>> import romgen
+        >>> duffing = romgen.Model.from_mechanical(1, 0.2, 1.01, lambda x, v: x**3, load=1)
+        >>> duffing.state_names, duffing.eigenvalues.round(6)
+        (['x1', 'v1'], array([-0.1+1.j, -0.1-1.j]))
         """
-        from romgen._model.python.mechanical import mechanical_model
-
-        return mechanical_model(mass, damping, stiffness, force, load, inputs, outputs, name)
-
-    @cached_property
-    def _equilibrium(self) -> Equilibrium:
-        return find_equilibrium(
-            self._equations, self.initial_state, self.nominal_input, self.state_names
+        return cls(
+            mechanical_definition(mass, damping, stiffness, force, load, inputs, outputs, name)
         )
 
-    @cached_property
-    def _spectrum(self) -> Spectrum:
-        equilibrium = self._equilibrium
-        return find_spectrum(equilibrium.equations.jacobian(equilibrium.x, equilibrium.u))
+    @property
+    def state_names(self) -> list[str]:
+        """The states' names. An edit renames the states."""
+        return self._editor.attributes.state_names
+
+    @state_names.setter
+    def state_names(self, names: Any) -> None:
+        self._editor.assign("state_names", name_list(names, "states"))
+
+    @property
+    def input_names(self) -> list[str]:
+        """The inputs' names. An edit renames the inputs; `romgen.load_model` chooses others."""
+        return self._editor.attributes.input_names
+
+    @input_names.setter
+    def input_names(self, names: Any) -> None:
+        self._editor.assign("input_names", name_list(names, "inputs"))
+
+    @property
+    def output_names(self) -> list[str]:
+        """The outputs' names. An edit renames the outputs; `romgen.load_model` chooses others."""
+        return self._editor.attributes.output_names
+
+    @output_names.setter
+    def output_names(self, names: Any) -> None:
+        self._editor.assign("output_names", name_list(names, "outputs"))
+
+    @property
+    def initial_state(self) -> np.ndarray:
+        """Where the search for the fixed point starts, shape (n_states,)."""
+        self._editor.update()
+        return self._editor.attributes.initial_state
+
+    @initial_state.setter
+    def initial_state(self, values: Any) -> None:
+        vector = _vector(values, self.state_names, "initial_state", "states")
+        self._editor.assign("initial_state", vector)
+
+    @property
+    def nominal_input(self) -> np.ndarray:
+        """The inputs' values at the fixed point, shape (n_inputs,)."""
+        self._editor.update()
+        return self._editor.attributes.nominal_input
+
+    @nominal_input.setter
+    def nominal_input(self, values: Any) -> None:
+        vector = _vector(values, self.input_names, "nominal_input", "inputs")
+        self._editor.assign("nominal_input", vector)
+        # A zero that the user assigns is no longer a default.
+        chosen = dict(zip(self.input_names, vector.tolist(), strict=True))
+        self._editor.adopt(self._editor.update().with_values({}, chosen))
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The value of each quantity that can be an input, the present inputs included.
+
+        An edit acts as the `parameters` of `romgen.load_model` do. Assigning a dictionary changes
+        the values that it names, and keeps the others.
+        """
+        self._editor.update()
+        return self._editor.attributes.parameters
+
+    @parameters.setter
+    def parameters(self, values: Any) -> None:
+        self._editor.assign("parameters", self.parameters | named_values(values, "parameters"))
+
+    @property
+    def input_range(self) -> dict[str, tuple[float, float]] | None:
+        """The ranges `{name: (low, high)}` that `romgen.build` uses unless it is given others.
+
+        It is None unless it has been set, or the model is built in. Assigning one pair
+        (low, high) gives that range to every input.
+        """
+        return self._input_range
+
+    @input_range.setter
+    def input_range(self, ranges: Any) -> None:
+        if ranges is not None and not isinstance(ranges, Mapping):
+            ranges = dict.fromkeys(self.input_names, ranges)
+        self._input_range = ranges
 
     @property
     def fixed_point(self) -> np.ndarray:
-        """The stable fixed point under the nominal input, found on first use."""
-        return self._equilibrium.expand(self._equilibrium.x)
+        """The stable fixed point under the nominal input, shape (n_states,).
+
+        It is found on first use, by following the model from its initial state. Each use gives a
+        new array.
+
+        Raises
+        ------
+        RomgenError
+            If the model does not settle. The message says what it does instead.
+
+        Examples
+        --------
+        >>> import romgen
+        >>> romgen.Model.from_function(lambda x, u: 8 + u - x**3, [1.0]).fixed_point.round(6)
+        array([2.])
+        """
+        equilibrium = self._equilibrium
+        return equilibrium.expand(equilibrium.x)
 
     @property
     def eigenvalues(self) -> np.ndarray:
-        """The eigenvalues there, slowest first; of a large model, only the slowest."""
-        return self._spectrum.eigenvalues.copy()
+        """The Jacobian's eigenvalues at the fixed point, slowest first, as a complex vector.
+
+        The zeros that conservation laws give are left out. A large model has only its slowest.
+
+        Raises
+        ------
+        RomgenError
+            If the model has no stable fixed point.
+
+        Examples
+        --------
+        >>> import romgen
+        >>> romgen.load_model("planar").eigenvalues.real.round(6)
+        array([-0.05, -1.  ])
+        """
+        return spectrum_of(self).eigenvalues.copy()
 
     @property
     def notices(self) -> list[str]:
-        """What was set aside in reading the model and in finding its fixed point."""
-        return [*self._notices, *self._equilibrium.notices]
+        """What was assumed or set aside, in reading the model and in finding its fixed point.
+
+        Raises
+        ------
+        RomgenError
+            If the model has no stable fixed point.
+
+        Examples
+        --------
+        >>> import romgen
+        >>> romgen.load_model("planar").notices
+        []
+        """
+        return [*definition_of(self).notices, *self._equilibrium.notices]
 
     def simulate(
         self,
@@ -127,42 +323,107 @@ class Model:
         hold: bool = False,
         tolerance: float = 1e-10,
     ) -> Response:
-        """Run the full model, with the arguments of `Surrogate.simulate`.
+        """Run the full model.
 
-        `tolerance` is the solver's relative tolerance. With a `start`, no fixed point is needed.
+        Parameters
+        ----------
+        t : array_like, shape (n_times,)
+            Increasing times. The run starts at the first.
+        u : array_like, dict or callable, optional
+            The inputs' actual values: a constant for each input, samples of shape
+            (n_times, n_inputs), or a function of time. Labelled values are matched to
+            `input_names` by name. By default, the nominal input.
+        start : array_like or dict, shape (n_states,), optional
+            The state at the first time. Labelled values are matched to `state_names` by name. By
+            default it is the fixed point. With a `start`, the model needs no fixed point.
+        hold : bool, optional
+            Hold each sample until the next, instead of joining the samples by straight lines.
+        tolerance : float, optional
+            The solver's tolerance, relative to the size of each state.
+
+        Returns
+        -------
+        surrogates.Response
+            The outputs `y`, of shape (n_times, n_outputs), and the `state`, of shape
+            (n_times, n_states).
+
+        Raises
+        ------
+        RomgenError
+            If an argument has the wrong shape or labels, or the integration fails.
+
+        Examples
+        --------
+        >>> import romgen
+        >>> lag = romgen.Model.from_function(lambda x, u: u - x, [0.0])
+        >>> lag.simulate([0, 1, 2], u=1.0).y[:, 0].round(4)
+        array([0.    , 0.6321, 0.8647])
         """
+        equations = self._equations
         t = check_times(t)
-        if not 1e-14 <= tolerance < 1:
-            raise ArgumentError(f"tolerance is {tolerance}. Give a number from 1e-14 to below 1.")
+        tolerance = real_number(tolerance, "tolerance")
+        if not _MIN_TOLERANCE <= tolerance < 1:
+            raise ArgumentError(
+                f"tolerance is {tolerance}. Give a number from {_MIN_TOLERANCE} to below 1."
+            )
         if start is None and self.state_names:
             x = self.fixed_point
             size = np.abs(x)
             size[self._equilibrium.independent] = self._equilibrium.scale
         else:
-            x = np.atleast_1d(real_array(() if start is None else start, "start"))
+            x = _vector(() if start is None else start, self.state_names, "start", "states")
             size = np.abs(x)
-        if x.shape != self.initial_state.shape:
-            raise ArgumentError(
-                f"start has shape {x.shape}. Give the {len(self.state_names)} states of the model."
-            )
         states, values = run_model(
-            self._equations, x, size, t, u, self.nominal_input, hold, tolerance, self.input_names
+            equations, x, size, t, u, self.nominal_input, hold, tolerance, self.input_names
         )
-        return Response(t, self._equations.output(states, values), states, self._isostables)
+        # ψ is computed on first use, by when this model may have been edited.
+        as_run = copy.copy(self)
+        return Response(t, equations.output(states, values), states, as_run._isostables)
 
     def _isostables(self, states: np.ndarray) -> np.ndarray:
         from romgen._model.isostable_coordinates import isostable_values
 
         return isostable_values(self, states)
 
+    @property
+    def _equations(self) -> Equations:
+        return definition_of(self).equations
+
+    @property
+    def _equilibrium(self) -> Equilibrium:
+        return definition_of(self).equilibrium
+
+    def __copy__(self) -> "Model":
+        """A model with the same definition, whose attributes are its own to edit."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        other._editor = Editor(self._editor.update())
+        other._input_range = copy.copy(self._input_range)
+        return other
+
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {len(self.state_names)} states, inputs {self.input_names}>"
+
+
+def _vector(values: Any, names: list[str], what: str, kind: str) -> np.ndarray:
+    """A new array with one number for each name."""
+    vector = np.array(labelled_array(values, names, what), ndmin=1)
+    if vector.shape != (len(names),):
+        raise ArgumentError(
+            f"{what} has shape {vector.shape}. Give the {len(names)} {kind} of the model."
+        )
+    return vector
 
 
 def require_model(model: Any) -> None:
     """Refuse anything but a `Model`."""
     if not isinstance(model, Model):
         raise ArgumentError(f"{model!r} is not a Model. Make one with romgen.load_model.")
+
+
+def definition_of(model: Model) -> Definition:
+    """The model as it now is. Each edit gives a new definition, so it can be a cache's key."""
+    return model._editor.update().definition
 
 
 def equations_of(model: Model) -> Equations:
@@ -177,7 +438,7 @@ def equilibrium_of(model: Model) -> Equilibrium:
 
 def spectrum_of(model: Model) -> Spectrum:
     """The eigenvalues and eigenvectors at the model's fixed point."""
-    return model._spectrum
+    return definition_of(model).spectrum
 
 
 def remake_model(
@@ -187,4 +448,14 @@ def remake_model(
     parameters: Mapping[str, float] | None,
 ) -> Model:
     """The model with other inputs, outputs or parameter values. None keeps the current choice."""
-    return model._remake(inputs, outputs, parameters)
+    return derived_model(model, definition_of(model).remake(inputs, outputs, parameters or {}))
+
+
+def derived_model(model: Model, definition: Definition) -> Model:
+    """A model of `definition`, with the name of `model`, and its range and band if they apply."""
+    derived = Model(definition)
+    derived.name = model.name
+    if derived.input_names == model.input_names:
+        derived.input_range = copy.copy(model.input_range)
+        derived.band = model.band
+    return derived

@@ -1,8 +1,10 @@
 """What every stage needs: parallel work, progress, text files and argument checks."""
 
 from romgen._support.arguments import (
+    has_named_values,
     name_list,
     named_numbers,
+    named_values,
     require_known,
     short_list,
     true_or_false,
@@ -18,9 +20,11 @@ __all__ = [
     "UnsendableError",
     "check_replaceable",
     "is_netcdf",
+    "has_named_values",
     "local_workers",
     "name_list",
     "named_numbers",
+    "named_values",
     "parallel_map",
     "read_netcdf",
     "read_text",

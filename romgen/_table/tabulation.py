@@ -19,7 +19,7 @@ from romgen._manifold import (
     find_manifold,
     runs_within,
 )
-from romgen._model import Model, equilibrium_of, require_model, spectrum_of
+from romgen._model import Model, centred_on, equilibrium_of, require_model, spectrum_of
 from romgen._runs import (
     EscapeError,
     InputEnvelope,
@@ -67,6 +67,7 @@ def tabulate(
     if order is not None and method != "asymptotic":
         raise RomgenError(f'The method {method!r} has no order. Use method="asymptotic" with it.')
     ranges = requested_ranges(model, input_range)
+    model = centred_on(model, ranges)
     band = requested_band(model, band)
     if ranges is None and method == "collocation":
         raise missing_range(model.input_names[0])

@@ -9,7 +9,14 @@ from typing import Any
 import numpy as np
 
 from romgen._equilibrium import higher_dimensions, slow_modes
-from romgen._model import Model, equations_of, equilibrium_of, linearize, spectrum_of
+from romgen._model import (
+    Model,
+    at_nominal_input,
+    equations_of,
+    equilibrium_of,
+    linearize,
+    spectrum_of,
+)
 from romgen._numerics import TOLERANCE, check_tolerance, percent
 from romgen._periodic import Branch, sweep
 from romgen._runs import InputEnvelope, main_frequency, resolved_sizes, run_times, standard_inputs
@@ -130,6 +137,7 @@ def validate(
             f"The surrogate's inputs are {surrogate.input_names}, but the model's are "
             f"{model.input_names}. Load the model with the inputs that the surrogate was built for."
         )
+    model = at_nominal_input(model, surrogate.nominal_input)
     equilibrium = equilibrium_of(model)
     position = {model.output_names[k]: column for column, k in enumerate(equilibrium.outputs)}
     require_known(surrogate.output_names, position, "output of the model")

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse, special
 
-from romgen import Model, RomgenError
+from romgen import Model, RomgenError, load_model
 from romgen._ode.symbolic import SymbolicEquations
 
 A = np.array([[-2.0, 1, 0], [1, -2, 1], [0, 3, -2]])
@@ -126,11 +126,11 @@ def test_parameters_may_be_arrays_and_counts():
 
     model = Model.from_function(f, X, parameters={"A": A, "gain": 2, "count": 3})
     assert model.parameters == {"gain": 2, "u": 0}
-    remade = model._remake(["gain"], None, {"u": 1, "x2": 9})._remake(None, ["gain", "x1"], None)
+    remade = load_model(load_model(model, ["gain"], None, {"u": 1, "x2": 9}), None, ["gain", "x1"])
     assert (remade.input_names, remade.initial_state[1]) == (["gain"], 9)
     assert_allclose(remade._equations.rhs_at(X, U), A @ X + 2.2)
     with pytest.raises(RomgenError, match="'count' is not a real number that can vary"):
-        model._remake(["count"], None, None)
+        load_model(model, ["count"], None, None)
 
 
 def test_any_exception_marks_the_edge_of_the_domain():

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from romgen import RomgenError, load_model
+from romgen._model.model import definition_of
 
 T = np.linspace(0, 2, 9)
 MATH = '<math xmlns="http://www.w3.org/1998/Math/MathML">{}</math>'
@@ -133,8 +134,8 @@ def test_any_quantity_is_an_output(load):
 def test_remaking_keeps_earlier_choices_and_the_meaning_of_the_state(load):
     model = load(DECAY, ["feed"], ["lose"], {"lose.k": 4, "S": 7})
     assert model.parameters == {"V": 2, "k": 3, "feed": 0.5, "B": 1, "lose.k": 4}
-    assert model._remake(None, ["S"], None).input_names == ["feed"]
-    everything = pickle.loads(pickle.dumps(model))._remake(list(model.parameters), None, None)
+    assert load_model(model, None, ["S"], None).input_names == ["feed"]
+    everything = load_model(pickle.loads(pickle.dumps(model)), list(model.parameters), None, None)
     assert everything.initial_state == [7]
     assert_allclose(run(everything), run(model), rtol=1e-8)
 
@@ -175,7 +176,7 @@ def test_initial_assignments_follow_overrides_but_not_inputs(load):
     assert_allclose(run(load(parts, parameters={"b": 5}))[0], 5 + 6 * T)
     model = load(parts, ["a"])
     assert_allclose(run(model, 10.0)[0], 2 + 12 * T)
-    assert "does not follow the input" in model._notices[0]
+    assert "does not follow the input" in definition_of(model).notices[0]
 
 
 def test_a_model_without_states(load):
@@ -235,7 +236,7 @@ def test_timed_events_can_be_ignored_with_a_notice(load):
     parts = DECAY | {"events": [event("time > k", "feed")]}
     with pytest.raises(RomgenError, match="events triggered by time.*--ignore-events.*feed"):
         load(parts)
-    model = load(parts, ignore_events=True)._remake(["feed"], None, None)
+    model = load_model(load(parts, ignore_events=True), ["feed"], None, None)
     assert_allclose(model.fixed_point, [0.5])
     assert "dose" in model.notices[0]
 

@@ -8,13 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from romgen import RomgenError, load_model
+from romgen import Model, RomgenError, load_model
+from romgen._model.model import definition_of
 from romgen._model.to_equations import Choices
 from romgen._model.xpp.reader import parse_xpp
 
 
 def load(text, inputs=None, outputs=None, parameters=None, ignore_events=False):
-    return Choices(parse_xpp(text, "m"), ignore_events).model(inputs, outputs, parameters)
+    choices = Choices(parse_xpp(text, "m"), ignore_events)
+    return Model(choices.definition(inputs, outputs, parameters or {}))
 
 
 def rates(model):
@@ -70,7 +72,7 @@ def test_a_file_with_everything():
     assert (model.state_names, model.input_names) == (["x", "y"], ["LAMBDA"])
     assert_allclose(rates(model), [-6 + 18, 5 + 4 + 6 + 1])
     assert_allclose(model.simulate([0], 10.0, model.initial_state).y, [[5, 20, 2000]])
-    assert model._notices == ("a=1/4 is read as 1, as XPPAUT reads it.",)
+    assert definition_of(model).notices == ("a=1/4 is read as 1, as XPPAUT reads it.",)
     with pytest.raises(RomgenError, match="output clock depends on time"):
         load(EVERYTHING, outputs=["clock"])
 
@@ -92,7 +94,7 @@ def test_arrays_and_blocks():
     assert_allclose(rates(model), [6, -1, 1, 14, 4, 14, 9])
     assert model.parameters == {}
     with pytest.raises(RomgenError, match="n sets the length of a sum"):
-        model._remake(None, None, {"n": 2})
+        load_model(model, None, None, {"n": 2})
 
 
 def test_a_protocol_gives_way_to_an_input():

@@ -108,8 +108,9 @@ def test_a_manifold_that_folds_over_the_chart_is_not_tabulated_past_the_fold():
 
 
 def test_a_range_without_the_nominal_value_is_widened():
+    model = romgen.load_model(linear(-1, -9), parameters={"u": 0})
     with pytest.warns(RomgenWarning, match="widened"):
-        table = romgen.tabulate(linear(-1, -9), (1, 2))
+        table = romgen.tabulate(model, (1, 2))
     assert table.input_range.values.tolist() == [[0, 2]]
     assert "widened" in json.loads(table.attrs["notices"])[0]
 

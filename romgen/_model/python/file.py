@@ -5,6 +5,7 @@ import functools
 import hashlib
 import inspect
 import sys
+import threading
 import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -13,12 +14,17 @@ from typing import Any
 
 from romgen._model.model import Model
 from romgen._model.python.control import control_source, is_system
+from romgen._model.python.neighbours import (
+    forget_neighbours,
+    has_imported_neighbours,
+    importing_from,
+)
 from romgen._model.python.pickling import PicklableFunction, collected
 from romgen._support import read_text, require_known
 from surrogates import RomgenError
 
 _SETTINGS = ("inputs", "states", "outputs", "parameters", "jacobian")
-_neighbours: set[str] = set()  # modules that the last file imported from its own folder
+_loading = threading.RLock()  # files share `sys.modules`, so they are run one at a time
 
 
 def python_model(path: Path, name: str | None) -> Model:
@@ -27,26 +33,28 @@ def python_model(path: Path, name: str | None) -> Model:
 
 
 def _load(path: Path, name: str | None) -> tuple[Model, list[PicklableFunction], str]:
+    """The model, the functions that the file handed over, and a digest of the file's text."""
     text = read_text(path)
-    functions = list[PicklableFunction]()
-    module = ModuleType(f"_romgen_file_{path.stem}")
-    module.__file__ = str(path)
+    functions: list[PicklableFunction] = []
     token = collected.set(functions)
     try:
-        with _importing(module, path.parent), _blaming(path):
+        with _loading, _module_of(path) as module, _reporting_line(path):
             exec(compile(text, path, "exec", dont_inherit=True), vars(module))
-            model = _model(vars(module), path, name)
+            model = _named_model(vars(module), path, name)
+            # A neighbour's functions are pickled by name, which another process cannot import.
+            by_value = not has_imported_neighbours()
     finally:
         collected.reset(token)
     digest = hashlib.sha256(text.encode()).hexdigest()
     for index, function in enumerate(functions):
         function.reload = functools.partial(_reloaded, path, name, digest, index)
-        function.by_value = not _neighbours
+        function.by_value = by_value
     return model, functions, digest
 
 
 @functools.lru_cache(maxsize=8)
 def _reloaded(path: Path, name: str | None, digest: str, index: int) -> PicklableFunction:
+    """One of the file's functions, for a process that could not be sent it by value."""
     _, functions, found = _load(path, name)
     if found != digest:
         raise RomgenError(f"{path.name} changed while it was in use. Load it again.")
@@ -54,33 +62,25 @@ def _reloaded(path: Path, name: str | None, digest: str, index: int) -> Picklabl
 
 
 @contextlib.contextmanager
-def _importing(module: ModuleType, folder: Path) -> Iterator[None]:
-    """Let the file import its neighbours, and keep what it prints off standard output."""
-    for name in _neighbours:
-        sys.modules.pop(name, None)
-    _neighbours.clear()
-    before = set(sys.modules)
-    was_on_path = str(folder) in sys.path
-    sys.modules[module.__name__] = module
-    sys.path.insert(0, str(folder))
+def _module_of(path: Path) -> Iterator[ModuleType]:
+    """An empty module to run the file in. Its `print` stays off standard output while it runs."""
+    module = ModuleType(f"_romgen_file_{path.stem}")
+    module.__file__ = str(path)
+    print_to_stderr = functools.partial(print, file=sys.stderr)
+    vars(module)["print"] = print_to_stderr
+    forget_neighbours()
+    sys.modules[module.__name__] = module  # a dataclass looks its module up there
     try:
-        with contextlib.redirect_stdout(sys.stderr):
-            yield
+        with importing_from(str(path.parent)):
+            yield module
     finally:
-        sys.path.remove(str(folder))
-        if not was_on_path:
-            sys.path.append(str(folder))  # for an import inside a function
         sys.modules.pop(module.__name__, None)
-        for name in set(sys.modules) - before:
-            package = name.partition(".")[0]
-            file = getattr(sys.modules[name], "__file__", None)
-            if file and package not in before and Path(file).is_relative_to(folder):
-                first = Path(file).relative_to(folder).parts[0]
-                _neighbours.update([name] if first.partition(".")[0] == package else [])
+        if vars(module).get("print") is print_to_stderr:
+            del vars(module)["print"]
 
 
 @contextlib.contextmanager
-def _blaming(path: Path) -> Iterator[None]:
+def _reporting_line(path: Path) -> Iterator[None]:
     """Turn a failure of the user's code into a refusal with its line."""
     try:
         yield
@@ -94,7 +94,8 @@ def _blaming(path: Path) -> Iterator[None]:
         raise RomgenError(f"{where}: {type(error).__name__}: {error}. Correct the file.") from error
 
 
-def _model(names: dict[str, Any], path: Path, name: str | None) -> Model:
+def _named_model(names: dict[str, Any], path: Path, name: str | None) -> Model:
+    """The model that `name` is or gives, among the file's global `names`."""
     offered = [
         key
         for key, value in names.items()
@@ -114,7 +115,7 @@ def _model(names: dict[str, Any], path: Path, name: str | None) -> Model:
             return _from_function(value, names, path, name)
         value = value()
     if is_system(value):
-        return control_source(value, f"{path.stem}_{name}").model()
+        return Model(control_source(value, f"{path.stem}_{name}").definition())
     if not isinstance(value, Model):
         raise RomgenError(
             f"{name} in {path.name} gives a {type(value).__name__}, not a model. Name a "
@@ -124,6 +125,7 @@ def _model(names: dict[str, Any], path: Path, name: str | None) -> Model:
 
 
 def _accepts(function: Callable[..., Any], count: int) -> bool:
+    """Whether the function can be called with so many arguments."""
     try:
         inspect.signature(function).bind(*range(count))
     except (TypeError, ValueError):
@@ -141,7 +143,7 @@ def _from_function(
         )
     settings = {key: names[key] for key in _SETTINGS if key in names}
     if "parameters" in settings and _accepts(function, 2) and not _accepts(function, 3):
-        del settings["parameters"]
+        del settings["parameters"]  # the function reads them as a global
     return Model.from_function(
         function, names["initial_state"], name=f"{path.stem}_{name}", **settings
     )

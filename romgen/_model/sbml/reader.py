@@ -18,7 +18,7 @@ from surrogates import RomgenError
 MAX_BYTES = 50_000_000
 
 
-def read_sbml(path: Path) -> Description:
+def read(path: Path) -> Description:
     """The description of an SBML file's model."""
     document = libsbml.readSBMLFromString(checked_sbml(read_text(path, MAX_BYTES), path.name))
     check_packages(document)
@@ -26,7 +26,7 @@ def read_sbml(path: Path) -> Description:
     if document.getModel() is None:
         raise RomgenError(f"{path.name} holds no <model>. Export the model again.")
     described = _Reader(document.getModel(), path.stem).description()
-    described.guesses |= notices
+    described.assumptions |= notices
     return described
 
 
@@ -75,14 +75,14 @@ class _Reader:
                 f"A rule or an assignment sets {name}, which is not declared or already has a "
                 "rule. Declare it, and give it one rule."
             )
-        self.described.guesses.pop(name, None)
+        self.described.assumptions.pop(name, None)
         return name
 
     def _compartment(self, compartment: Any) -> None:
         name = compartment.getId()
         self._declare(name, compartment.getSize() if compartment.isSetSize() else 1.0)
         if not compartment.isSetSize() and compartment.getSpatialDimensionsAsDouble() != 0:
-            self.described.guesses[name] = f"The compartment {name} has no size, so 1 is used."
+            self.described.assumptions[name] = f"The compartment {name} has no size, so 1 is used."
 
     def _species(self, species: Any) -> None:
         name = species.getId()
@@ -100,7 +100,8 @@ class _Reader:
             self._declare(name, value * (self.symbol(home) if is_amount else 1))
         else:
             self._declare(name, 0.0)
-            self.described.guesses[name] = f"The species {name} has no initial value, so 0 is used."
+            notice = f"The species {name} has no initial value, so 0 is used."
+            self.described.assumptions[name] = notice
         if not is_amount:
             self.described.volumes[name] = home
         if not (species.getBoundaryCondition() or species.getConstant()):
@@ -149,7 +150,7 @@ class _Reader:
             value = 1.0
             what = f"{reference.getSpecies()} in {reaction}"
             notice = f"The stoichiometry of {what} is not given, so 1 is used."
-            self.described.guesses[name if is_symbol else what] = notice
+            self.described.assumptions[name if is_symbol else what] = notice
         if not is_symbol:
             return SX(value)
         self._declare(name, value)

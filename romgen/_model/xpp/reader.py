@@ -39,7 +39,7 @@ _REFUSED = {
 _NO_BEARING = ("b", "se", "on")  # boundary conditions, named sets, and columns to save
 
 
-def read_xpp(path: Path) -> Description:
+def read(path: Path) -> Description:
     """The description of an .ode file's model."""
     text = read_text(path, MAX_BYTES)
     refuse_web_page(text, path.name)
@@ -238,5 +238,5 @@ class _File:
                 described.rules[f"aux.{key}" if taken else key] = formula(*source)
         for key in spare.keys() - described.symbols.keys():
             del described.initial[key]
-        described.guesses = self.notices
+        described.assumptions = self.notices
         return described
