@@ -3,9 +3,9 @@
 In: an `Equilibrium` and its `Modes`. Out: `IsostableValues` or a `PowerSeries`.
 """
 
-from romgen._isostables.ensemble import Ensemble, surviving
-from romgen._isostables.forward_limit import isostables
-from romgen._isostables.series.inverse import local_expansion
+from romgen._isostables.ensemble import Ensemble, isolate_failures
+from romgen._isostables.forward_limit import IsostableValues, isostables
+from romgen._isostables.series.inverse import local_series
 from romgen._isostables.series.monomials import Monomials
 from romgen._isostables.series.parameterisation import (
     MAX_SAMPLED_ORDER,
@@ -17,13 +17,14 @@ from romgen._isostables.series.resonance import Resonance
 
 __all__ = [
     "Ensemble",
+    "IsostableValues",
     "MAX_SAMPLED_ORDER",
     "Monomials",
     "PowerSeries",
     "Resonance",
     "Variables",
     "equilibrium_tape",
+    "isolate_failures",
     "isostables",
-    "local_expansion",
-    "surviving",
+    "local_series",
 ]

@@ -44,7 +44,7 @@ def _series(chart: Chart) -> PowerSeries | None:
     variables = Variables.of(chart.equilibrium, chart.modes)
     monomials = Monomials(np.ones(d), order)
     try:
-        return PowerSeries(chart.equilibrium, variables, monomials, tape, variables.rates)
+        return PowerSeries(chart.equilibrium, variables, monomials, tape, variables.eigenvalues)
     except RomgenError:
         return None
 

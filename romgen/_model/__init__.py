@@ -7,7 +7,7 @@ from romgen._model.input_ranking import Ranking, rank_inputs, stable_range
 from romgen._model.isostable_coordinates import (
     full_gradient,
     isostable,
-    model_expansion,
+    model_series,
 )
 from romgen._model.linearization import linearize
 from romgen._model.load import load_model
@@ -32,7 +32,7 @@ __all__ = [
     "isostable",
     "linearize",
     "load_model",
-    "model_expansion",
+    "model_series",
     "rank_inputs",
     "remake_model",
     "require_model",

@@ -1,7 +1,9 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray
 from manufactured_flows import Manufactured
 from scipy.integrate import quad
 
@@ -53,7 +55,7 @@ def test_recovers_a_linear_system_behind_nonlinear_coordinates(eigenvalues, dime
     assert np.all(np.abs(gradient - exact_gradient) * system.scale < 1e-5 * size)
 
 
-def test_keeps_the_shape_and_is_linear_at_rest(builtin):
+def test_keeps_the_shape_and_is_linear_at_the_fixed_point(builtin):
     model = builtin("planar")
     psi, gradient = isostable(model, np.zeros((2, 3, 2)), dimension=2)
     assert psi.shape == (2, 3, 2) and not psi.any()
@@ -117,7 +119,7 @@ def test_a_contact_that_the_state_has_yet_to_meet_counts():
     assert isostable(model, [0, 3])[0] == pytest.approx([expected], rel=1e-5)
 
 
-def test_a_kink_at_rest():
+def test_a_kink_at_the_fixed_point():
     model = Model.from_function(lambda x, u: [-x[0] - x[0] * abs(x[0])], [0])
     x = np.array([[-2.0], [0.5]])
     psi, gradient = isostable(model, x)
@@ -179,7 +181,25 @@ def test_refuses_a_state_outside_the_basin(rhs, start, outside):
         isostable(Model.from_function(rhs, start), [start, outside, start])
 
 
-@pytest.mark.parametrize("x", [[1, 2, 3], [np.nan, 0], "ab", 1.0])
+@pytest.mark.parametrize(
+    "x",
+    [
+        {"x2": 3, "x1": 1.5},
+        pd.Series({"x2": 3, "x1": 1.5}),
+        pd.DataFrame({"x2": [3], "x1": [1.5]}),
+        xarray.DataArray([[3], [1.5]], dims=["state", "point"], coords={"state": ["x2", "x1"]}),
+    ],
+    ids=lambda x: type(x).__name__,
+)
+def test_matches_labelled_states_by_name(builtin, x):
+    psi, _ = isostable(builtin("planar"), x)
+    assert psi.ravel() == pytest.approx([1.5])
+
+
+@pytest.mark.parametrize(
+    "x",
+    [[1, 2, 3], [np.nan, 0], "ab", 1.0, None, True, {"x1": 1}, np.ma.masked_equal([1, -99], -99)],
+)
 def test_refuses_a_malformed_state(builtin, x):
     with pytest.raises(RomgenError):
         romgen.isostable(builtin("planar"), x)

@@ -2,6 +2,7 @@ import math
 
 import casadi
 import numpy as np
+import pandas as pd
 import pytest
 from manufactured_flows import Manufactured
 from scipy import special
@@ -142,7 +143,7 @@ def test_gradient_stays_dual_through_a_harmless_resonance():
     assert found.gradient(psi) @ tangents.T == pytest.approx(np.eye(2), abs=1e-8)
 
 
-def test_warns_of_a_kink_at_rest():
+def test_warns_of_a_kink_at_the_fixed_point():
     model = Model.from_function(lambda x, u: [-x[0] - x[0] * abs(x[0])], [0])
     with pytest.warns(RomgenWarning, match="kink"):
         series(model, 3)
@@ -157,3 +158,18 @@ def test_refuses_a_bad_order(builtin, order):
 def test_limits_the_order_of_a_function_that_cannot_be_traced():
     with pytest.raises(RomgenError, match="cannot be traced"):
         series(Model.from_function(lambda x, u: [-math.sin(x[0])], [0.1]), 11)
+
+
+def test_refuses_an_edit_that_would_have_no_effect(builtin):
+    found = series(builtin("planar"), 4)
+    with pytest.raises(AttributeError):
+        found.order = 2
+    with pytest.raises(ValueError, match="read-only"):
+        found.coefficients[4] = 0
+
+
+def test_says_that_labelled_modes_are_read_by_position(builtin):
+    found = series(builtin("planar"), 4, dimension=2)
+    with pytest.warns(RomgenWarning, match="by position"):
+        x = found.x(pd.Series({"slow": 0.0, "fast": 0.5}))
+    assert x == pytest.approx([0, 0.5])

@@ -85,6 +85,13 @@ def test_each_trajectory_ends_on_its_own(builtin):
     assert np.nanmax(path.defect) <= 0.01
 
 
+def test_warns_of_a_start_that_is_too_far_out(builtin):
+    with pytest.warns(RomgenWarning, match="1 of 2 trajectories ended at their start") as caught:
+        path = backward(builtin("goodwin"), [[0.01], [5.0]], 1)
+    assert caught[0].filename == __file__
+    assert np.isfinite(path.x[0]).all() and np.isnan(path.x[1, 1:]).all()
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -99,6 +106,14 @@ def test_each_trajectory_ends_on_its_own(builtin):
         {"order": 3},
         {"max_defect": -1},
         {"model": "planar"},
+        {"psi": None},
+        {"psi": np.ma.masked_all(1)},
+        {"duration": True},
+        {"duration": "10"},
+        {"step": True},
+        {"max_defect": np.ones(2)},
+        {"method": np.array(["naive", "asymptotic"])},
+        {"dimension": True},
     ],
 )
 def test_refuses_bad_arguments(builtin, change):

@@ -7,11 +7,11 @@ from numpy.polynomial import chebyshev
 
 from romgen._isostables.series.monomials import Monomials
 
-_NODES = chebyshev.chebpts1(17)
+_NODES = chebyshev.chebpts1(17)  # an interpolant of degree 16, well above any order asked for
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
-_RADII = 2.0 ** -np.arange(-1, 30)
-_RESOLVED = 1e-10
+_RADII = 2.0 ** -np.arange(-1, 30)  # longest first, since a short ray magnifies rounding
+_RESOLVED = 1e-10  # the last Chebyshev coefficients over the largest; a kink never gets so low
 
 
 class SampledComposition:
@@ -21,7 +21,7 @@ class SampledComposition:
     `partner[j]` is the variable that is conjugate to z[j], which makes the state real.
     """
 
-    accuracy = 1e-5
+    accuracy = 1e-5  # converting the interpolant to powers loses several digits
 
     def __init__(
         self,
@@ -33,26 +33,28 @@ class SampledComposition:
         self._function = function
         self._monomials = monomials
         self._partner = partner
-        self._shortened = 0
+        self._first_radius = 0  # the longer ones failed at a lower degree
         self._random = np.random.default_rng(0)
 
     def terms(self, degree: int, series: np.ndarray) -> np.ndarray:
+        """As `Composition.terms`. They are zero if the function is not smooth along any ray."""
         block = self._monomials.of_degree(degree)
         rays = self._rays(2 * (block.stop - block.start))
-        for count, radius in enumerate(_RADII[self._shortened :], start=self._shortened):
+        for count, radius in enumerate(_RADII[self._first_radius :], start=self._first_radius):
             points = (radius * _NODES[:, None, None] * rays).reshape(-1, rays.shape[1])
             values = self._function(self._monomials.values(points) @ series.T)
             values = values.reshape(len(_NODES), -1)
             if _resolved(values):
-                self._shortened = count
+                self._first_radius = count
                 parts = (_TO_POWERS[degree] @ values).reshape(len(rays), -1) / radius**degree
                 basis = self._monomials.values(rays)[:, block]
                 return np.linalg.lstsq(basis, parts, rcond=None)[0].T
         self.smooth = False
-        self._shortened = len(_RADII) - 1
+        self._first_radius = len(_RADII) - 1
         return np.zeros((values.shape[1] // len(rays), block.stop - block.start))
 
     def _rays(self, count: int) -> np.ndarray:
+        """Random unit vectors z that give real states."""
         shape = (count, len(self._partner))
         rays = self._random.normal(size=shape)
         if (self._partner != np.arange(shape[1])).any():

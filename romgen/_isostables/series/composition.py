@@ -6,7 +6,7 @@ import casadi
 import numpy as np
 
 from romgen._isostables.series.monomials import Monomials
-from romgen._isostables.series.tape import CHAIN, INPUT, PRODUCT, Tape
+from romgen._isostables.series.tape import CHAIN, INPUT, KINDS, PRODUCT, SUM, Tape
 from romgen._ode import SymbolicEquations
 
 _CHUNK = 100_000  # products formed at once: few enough to stay in the cache
@@ -32,7 +32,7 @@ class TapeComposition:
     k y_k = Σ j a_j f′(a)_(k-j), which needs f′(a) only below degree k.
     """
 
-    accuracy = 1e-9
+    accuracy = 1e-9  # the arithmetic is exact, but for rounding that builds up over the degrees
 
     def __init__(self, tape: Tape, monomials: Monomials, constant: np.ndarray) -> None:
         """`constant` may differ from the tape's point in inputs that enter linearly."""
@@ -41,40 +41,45 @@ class TapeComposition:
         self._monomials = monomials
         self._series = np.zeros((len(tape.kind) + 1, len(monomials)), constant.dtype)  # and a zero
         self._series[:-1, 0] = tape.values
-        self._settled = 0
+        self._final_degree = 0  # up to which the nodes' coefficients no longer change
         kind = np.array(tape.kind)
         first = np.array(tape.first)
         second = np.array(tape.second)
         factors = np.array(tape.factors, dtype=float)
-        key = 4 * np.array(tape.level) + kind
+        key = len(KINDS) * np.array(tape.level) + kind
         order = np.argsort(key, kind="stable")
         self._groups = [
             (kind[nodes[0]], nodes, first[nodes], second[nodes], factors[nodes])
             for nodes in np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
             if kind[nodes[0]] != INPUT
         ]
-        self._move(constant)
+        self._shift_constants(constant)
 
-    def _move(self, constant: np.ndarray) -> None:
+    def _shift_constants(self, constant: np.ndarray) -> None:
+        """Carry a change in the inputs' constant terms through the tape, to first order."""
         values = self._series[:, 0]
         change = np.zeros_like(self._series[:, 0])
         change[: len(constant)] = constant - values[: len(constant)]
+        if not change.any():
+            return
         with np.errstate(all="ignore"):
-            for kind, nodes, first, second, factors in self._groups if change.any() else ():
+            for kind, nodes, first, second, factors in self._groups:
                 if kind == PRODUCT:
                     change[nodes] = values[first] * change[second] + change[first] * values[second]
-                elif kind != CHAIN:
+                elif kind == SUM:
                     change[nodes] = factors[:, 0] * change[first] + factors[:, 1] * change[second]
         values += change
 
     def terms(self, degree: int, series: np.ndarray) -> np.ndarray:
+        """As `Composition.terms`."""
         with np.errstate(all="ignore"):  # a branch that is not taken may hold NaN
-            for k in range(self._settled + 1, degree + 1):
+            for k in range(self._final_degree + 1, degree + 1):
                 self._advance(k, series)
-        self._settled = degree - 1
+        self._final_degree = degree - 1
         return self._series[self._outputs, self._monomials.of_degree(degree)]
 
     def _advance(self, degree: int, series: np.ndarray) -> None:
+        """Every node's coefficients of this degree, from those below it."""
         block = self._monomials.of_degree(degree)
         pairs = self._monomials.pairs(degree)
         known = self._series[:, : block.stop]
@@ -82,7 +87,7 @@ class TapeComposition:
         known[: len(series), block] = series[:, block]
         count = max(1, _CHUNK // len(pairs.left))
         for kind, nodes, first, second, factors in self._groups:
-            if kind not in (PRODUCT, CHAIN):
+            if kind == SUM:
                 a = known[first, block]
                 b = known[second, block]
                 known[nodes, block] = factors[:, :1] * a + factors[:, 1:] * b

@@ -1,4 +1,4 @@
-"""(A - μ) x = b for many shifts μ, of which some may be eigenvalues of A."""
+"""The homological equations (A − μ) x = b, for many shifts μ. Some may be eigenvalues of A."""
 
 import warnings
 from collections.abc import Callable
@@ -8,8 +8,9 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 RESONANT = 1e-7  # a shift this near to an eigenvalue, relative to its size, counts as equal to it
+# Four points about a resonant shift, relative to its size, and well outside that tolerance.
 _CIRCLE = 1e-4 * np.exp(0.5j * np.pi * (np.arange(4) + 0.5))
-_DENSE_UP_TO = 80
+_DENSE_UP_TO = 80  # states: below this a sparse factorisation is mostly overhead
 
 
 class ShiftedSolver:

@@ -13,16 +13,23 @@ from romgen._isostables.series.parameterisation import (
     equilibrium_tape,
 )
 from romgen._isostables.series.resonance import remove_terms
+from surrogates._internal import n_terms
 
 _ORDERS = {1: 24, 2: 18, 3: 9, 4: 7}  # by dimension: a few hundred monomials at most
-_SAMPLED_ORDERS = {1: 6, 2: 6, 3: 4, 4: 4}
-_HIGHEST_ORDER = 60
+_SAMPLED_ORDERS = {1: 6, 2: 6, 3: 4, 4: 4}  # lower, since sampled coefficients are less accurate
+_MIN_ORDER = 3  # however dear the model: the last two degrees estimate the error
+_MAX_POWER = 60  # of one variable, however far apart the decay rates are
 _BEYOND = 6  # how many orders the series goes past the ratio of two decay rates
-_WORK = 4e7  # nodes of the tape, times products of monomials
-_TRUSTED = 1e-3  # the last terms of the series, relative to its first
+_SAMPLED_BEYOND = 2  # the same for a sampled right-hand side
+_WORK = 4e7  # nodes of the tape, times products of monomials: it limits the order
+
+_MAX_NEWTON_STEPS = 12  # it converges quadratically, so a point that needs more is out of reach
+_NEWTON_TOLERANCE = 1e-11  # of a step, relative to the offset, and far below what ψ is asked for
+_MAX_TAIL = 1e-3  # the series' last terms relative to the offset, beyond which it is not trusted
+_ROUGH_STEPS = 2  # the linear guess may overshoot, so the first steps allow a tail as large as 1
 
 
-def local_expansion(equilibrium: Equilibrium, modes: Modes, spectrum: np.ndarray) -> PowerSeries:
+def local_series(equilibrium: Equilibrium, modes: Modes, spectrum: np.ndarray) -> PowerSeries:
     """A series that is cheap for this model, and long enough to tell its slow modes apart.
 
     ψ_k is what remains of the state after every monomial that decays more slowly is taken away,
@@ -30,77 +37,89 @@ def local_expansion(equilibrium: Equilibrium, modes: Modes, spectrum: np.ndarray
     """
     variables = Variables.of(equilibrium, modes)
     tape = equilibrium_tape(equilibrium)
-    ratios = variables.rates.real / variables.rates[0].real
+    ratios = variables.eigenvalues.real / variables.eigenvalues[0].real
     dimension = modes.dimension
     if tape is None:
         order = _SAMPLED_ORDERS[dimension]
         highest = MAX_SAMPLED_ORDER
-        beyond = 2
+        beyond = _SAMPLED_BEYOND
     else:
         order = _ORDERS[dimension]
-        highest = _HIGHEST_ORDER
+        highest = _MAX_POWER
         beyond = _BEYOND
-        while order > 3 and len(tape.kind) * len(Monomials(np.ones(2 * dimension), order)) > _WORK:
+        while order > _MIN_ORDER and len(tape.kind) * n_terms(2 * dimension, order) > _WORK:
             order -= 1
+    # The highest power of each variable that decays about as fast as the fastest slow mode.
     needed = np.minimum((ratios[-1] + beyond) / ratios, highest) if ratios[-1] > 1 else 1
     weights = order / np.maximum(order, needed) * np.ones(dimension)
     return PowerSeries(equilibrium, variables, Monomials(weights, order), tape, spectrum)
 
 
 @dataclass(frozen=True)
-class Local:
-    """For each point. `z` is NaN where the point lies beyond the series."""
+class LocalCoordinates:
+    """What the series gives at each point. `z` is NaN where the point lies beyond the series."""
 
     z: np.ndarray  # (n_points, n_modes): ψ / unit
     gradient: np.ndarray  # (n_points, n_modes, n_states): of z, by the scaled state
     distance: np.ndarray  # (n_points,): from the manifold, scaled
 
 
-def locate(expansion: PowerSeries, offsets: np.ndarray) -> Local:
-    """Solve I(z)·(offset - x(z)) = 0 by Newton's method, for rows of scaled offsets from rest.
+def invert_series(series: PowerSeries, offsets: np.ndarray) -> LocalCoordinates:
+    """Solve I(z)·(offset − x(z)) = 0 by Newton's method, for rows of scaled offsets.
 
     The error in z is of second order in the distance from the manifold.
     """
-    monomials = expansion.monomials
-    variables = expansion.variables
-    x = expansion.x
-    gradient = expansion.gradient
-    z = offsets @ variables.left.T
-    sizes = np.abs(x).max(axis=0)
-    last = monomials.degrees >= max(2, monomials.order - 1)
-    fringe = monomials.find(monomials.exponents[:, None] + np.eye(z.shape[1], dtype=int))
-    last |= (fringe < 0).any(axis=1) & (monomials.degrees > 1)
-    slope = np.zeros((len(z), z.shape[1], len(x)), dtype=z.dtype)
-    distance = np.full(len(z), np.nan)
+    monomials = series.monomials
+    variables = series.variables
+    coefficient_sizes = np.abs(series.x).max(axis=0)
     size = np.abs(offsets).max(axis=1)
+    z = offsets @ variables.left.T
+    gradient = np.zeros((*z.shape, offsets.shape[1]), dtype=z.dtype)
+    distance = np.full(len(z), np.nan)
     active = np.arange(len(z))
     with np.errstate(all="ignore"):
-        for iteration in range(12):
+        for iteration in range(_MAX_NEWTON_STEPS):
             values = monomials.values(z[active])
-            tail = np.abs(values[:, last]) @ sizes[last]
-            inside = tail <= size[active] * (1 if iteration < 2 else _TRUSTED)
-            active = active[inside]
-            values = values[inside]
+            max_tail = 1 if iteration < _ROUGH_STEPS else _MAX_TAIL
+            in_reach = monomials.tail(values, coefficient_sizes) <= size[active] * max_tail
+            active = active[in_reach]
+            values = values[in_reach]
             if not active.size:
                 break
-            slopes = monomials.slopes(values)
-            miss = offsets[active] - (values @ x.T).real
-            left = np.tensordot(values, gradient, (1, 2))
-            bend = np.tensordot(miss, gradient, (1, 1)) @ slopes.transpose(0, 2, 1)
-            matrix = left @ np.tensordot(slopes, x, (2, 1)).transpose(0, 2, 1) - bend
-            matrix[~(np.abs(np.linalg.det(matrix)) > 0)] = np.nan
-            slope[active] = np.linalg.solve(matrix, left)
-            step = np.einsum("pjn,pn->pj", slope[active], miss)
+            residual = offsets[active] - (values @ series.x.T).real
+            gradient[active] = _implicit_gradient(series, values, residual)
+            step = np.einsum("pjn,pn->pj", gradient[active], residual)
             z[active] += step
-            settled = np.abs(step).max(axis=1) <= 1e-11 * size[active]
-            distance[active[settled]] = np.abs(miss[settled]).max(axis=1)
-            active = active[~settled]
+            converged = np.abs(step).max(axis=1) <= _NEWTON_TOLERANCE * size[active]
+            distance[active[converged]] = np.abs(residual[converged]).max(axis=1)
+            active = active[~converged]
     found = np.isfinite(distance)
     z[~found] = np.nan
-    if expansion.terms and found.any():
-        clock = min(np.flatnonzero(term.powers)[0] for term in expansion.terms)
-        reading = np.abs(z[found, clock]) * variables.unit[clock]
-        time = np.log(np.where(reading > 0, reading, 1)) / variables.rates[clock].real
-        z[found], turn = remove_terms(expansion.terms, variables.rates, z[found], clock, time)
-        slope[found] = turn @ slope[found]
-    return Local(z[:, variables.modes], slope[:, variables.modes], distance)
+    if series.terms and found.any():
+        z[found], jacobian = _without_resonant_terms(series, z[found])
+        gradient[found] = jacobian @ gradient[found]
+    return LocalCoordinates(z[:, variables.modes], gradient[:, variables.modes], distance)
+
+
+def _implicit_gradient(series: PowerSeries, values: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """∂z/∂offset = (I ∂x/∂z − ∂I/∂z · residual)⁻¹ I, from the monomials' values at z."""
+    slopes = series.monomials.slopes(values)
+    covectors = np.tensordot(values, series.gradient, (1, 2))
+    tangents = np.tensordot(slopes, series.x, (2, 1)).transpose(0, 2, 1)
+    curvature = np.tensordot(residual, series.gradient, (1, 1)) @ slopes.transpose(0, 2, 1)
+    matrix = covectors @ tangents - curvature
+    invertible = np.abs(np.linalg.det(matrix)) > 0
+    matrix[~invertible] = np.nan
+    return np.linalg.solve(matrix, covectors)
+
+
+def _without_resonant_terms(series: PowerSeries, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Coordinates that decay exactly exponentially, and their Jacobian by z.
+
+    The slowest variable in a resonant term measures the time, as log|ψ| / Re λ.
+    """
+    variables = series.variables
+    clock = min(np.flatnonzero(term.powers)[0] for term in series.terms)
+    modulus = np.abs(z[:, clock]) * variables.unit[clock]
+    time = np.log(np.where(modulus > 0, modulus, 1)) / variables.eigenvalues[clock].real
+    return remove_terms(series.terms, variables.eigenvalues, z, clock, time)

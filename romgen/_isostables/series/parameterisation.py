@@ -1,4 +1,7 @@
-"""x(ψ) and I(ψ) as power series, from the invariance equation and the adjoint equation."""
+"""x(ψ) and I(ψ) as power series, from the invariance equation and the adjoint equation.
+
+This is the parameterisation method, in the style that keeps the reduced dynamics in normal form.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,6 +26,7 @@ from romgen._ode import SymbolicEquations
 from surrogates import RomgenError
 
 MAX_SAMPLED_ORDER = 10  # beyond it, rounding swamps coefficients that are found from samples
+_SAME_EIGENVALUE = 10 * RESONANT  # wider, since the solver only estimates a shift's distance
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Variables:
     Vectors are on the scaled states (x - x₀) / scale, where each right one has largest entry 1.
     """
 
-    rates: np.ndarray  # (dimension,)
+    eigenvalues: np.ndarray  # (dimension,)
     right: np.ndarray  # (dimension, n_states)
     left: np.ndarray  # (dimension, n_states)
     unit: np.ndarray  # (dimension,)
@@ -42,27 +46,36 @@ class Variables:
     @classmethod
     def of(cls, equilibrium: Equilibrium, modes: Modes) -> "Variables":
         """The variables of these modes; real arrays if there is no pair."""
-        source = np.repeat(np.arange(len(modes.eigenvalues)), 1 + modes.paired)
-        second = np.diff(source, prepend=-1) == 0
+        mode_of = np.repeat(np.arange(len(modes.eigenvalues)), np.where(modes.paired, 2, 1))
+        is_conjugate = np.diff(mode_of, prepend=-1) == 0  # the second variable of a pair
 
-        def listed(rows: np.ndarray) -> np.ndarray:
-            rows = rows[source]
-            rows[second] = rows[second].conj()
-            return rows if second.any() else rows.real
+        def with_conjugates(rows: np.ndarray) -> np.ndarray:
+            rows = rows[mode_of]
+            rows[is_conjugate] = rows[is_conjugate].conj()
+            return rows if is_conjugate.any() else rows.real
 
-        right = listed(modes.right) / equilibrium.scale
-        left = listed(modes.left) * equilibrium.scale
+        right = with_conjugates(modes.right) / equilibrium.scale
+        left = with_conjugates(modes.left) * equilibrium.scale
         unit = 1 / np.abs(right).max(axis=1, keepdims=True)
-        partner = np.arange(len(source)) - second + np.roll(second, -1)
-        first = np.flatnonzero(~second)
-        return cls(listed(modes.eigenvalues), right * unit, left / unit, unit[:, 0], partner, first)
+        conjugates = np.flatnonzero(is_conjugate)
+        partner = np.arange(len(mode_of))
+        partner[conjugates] = conjugates - 1
+        partner[conjugates - 1] = conjugates
+        return cls(
+            eigenvalues=with_conjugates(modes.eigenvalues),
+            right=right * unit,
+            left=left / unit,
+            unit=unit[:, 0],
+            partner=partner,
+            modes=np.flatnonzero(~is_conjugate),
+        )
 
     def from_psi(self, psi: np.ndarray) -> np.ndarray:
         """z for rows of ψ."""
-        z = np.zeros((len(psi), len(self.rates)), dtype=complex)
+        z = np.zeros((len(psi), len(self.eigenvalues)), dtype=complex)
         z[:, self.partner[self.modes]] = psi.conj()
         z[:, self.modes] = psi
-        return (z if np.iscomplexobj(self.rates) else z.real) / self.unit
+        return (z if np.iscomplexobj(self.eigenvalues) else z.real) / self.unit
 
 
 def equilibrium_tape(equilibrium: Equilibrium) -> Tape | None:
@@ -98,21 +111,23 @@ class PowerSeries:
         self.terms: list[ResonantTerm] = []
         self._traced = tape is not None
         self._spectrum = spectrum
-        self._mirror = monomials.find(monomials.exponents[:, variables.partner])
-        self._sums = monomials.exponents @ variables.rates
+        # For each monomial: the position of its complex conjugate, and its eigenvalue m·λ.
+        self._conjugate = monomials.find(monomials.exponents[:, variables.partner])
+        self._shifts = monomials.exponents @ variables.eigenvalues
         jacobian = equilibrium.equations.jacobian(equilibrium.x, equilibrium.u)
         self._jacobian = (
             sparse.diags_array(1 / equilibrium.scale)
             @ jacobian
             @ sparse.diags_array(equilibrium.scale)
         )
-        self.x = np.zeros((len(equilibrium.x), len(monomials)), dtype=variables.rates.dtype)
+        self.x = np.zeros((len(equilibrium.x), len(monomials)), dtype=variables.eigenvalues.dtype)
         self.x[:, monomials.of_degree(1)] = variables.right.T
         field = self._field(tape)
         self._solve_states(field)
         self.smooth = field.smooth
 
     def _states(self) -> np.ndarray:
+        """The series of the unscaled states, with the fixed point as its constant term."""
         series = self.x * self.equilibrium.scale[:, None]
         series[:, 0] = self.equilibrium.x
         return series
@@ -121,11 +136,11 @@ class PowerSeries:
         return SampledComposition(function, self.monomials, self.variables.partner)
 
     def _field(self, tape: Tape | None) -> Composition:
+        """The composition x → F(x)."""
+        equilibrium = self.equilibrium
         if tape is None:
-            return self._sampled(
-                lambda x: self.equilibrium.equations.rhs(x.real, self.equilibrium.u)
-            )
-        return TapeComposition(tape, self.monomials, self.equilibrium.x.astype(self.x.dtype))
+            return self._sampled(lambda x: equilibrium.equations.rhs(x.real, equilibrium.u))
+        return TapeComposition(tape, self.monomials, equilibrium.x.astype(self.x.dtype))
 
     def _drift(self, series: np.ndarray, block: slice) -> np.ndarray:
         """The columns `block` of (∂series/∂z) N(z), where N is the resonant terms."""
@@ -135,11 +150,12 @@ class PowerSeries:
             valid = (source >= 0).all(axis=1)
             source[:, term.variable] += 1
             place = self.monomials.find(source)
-            weight = term.coefficient * source[:, term.variable] * (valid & (place >= 0))
+            weight = np.where(valid & (place >= 0), term.coefficient * source[:, term.variable], 0)
             result += weight * series[..., place]
         return result
 
     def _solve_states(self, field: Composition) -> None:
+        """Fill in `x` from the homological equations, a degree at a time."""
         solver = ShiftedSolver(self._jacobian)
         scale = self.equilibrium.scale[:, None]
         for degree in range(2, self.monomials.order + 1):
@@ -152,31 +168,33 @@ class PowerSeries:
                 )
             size = np.abs(self.x).max()
             for k, b in enumerate(known.T, start=block.start):
-                if self._mirror[k] < k:
-                    self.x[:, k] = self.x[:, self._mirror[k]].conj()
+                if self._conjugate[k] < k:
+                    self.x[:, k] = self.x[:, self._conjugate[k]].conj()
                     continue
-                self.x[:, k], part = solver.solve(self._sums[k], b)
+                self.x[:, k], part = solver.solve(self._shifts[k], b)
                 if part is not None:
-                    self._note(k, part, field.accuracy * size * abs(self._sums[k]))
+                    self._record_resonance(k, part, field.accuracy * size * abs(self._shifts[k]))
 
-    def _note(self, k: int, part: np.ndarray, negligible: float) -> None:
+    def _record_resonance(self, k: int, part: np.ndarray, negligible: float) -> None:
         """Record the resonance of monomial k, whose right side has `part` in the eigenspace."""
         powers = self.monomials.exponents
-        value = self._sums[k]
+        value = self._shifts[k]
         variables = self.variables
         slow = variables.left @ part
         for j in np.flatnonzero(np.abs(slow) > negligible).tolist():
             self.terms.append(ResonantTerm(j, powers[k], -slow[j]))
-            if (mirror := self._mirror[k]) != k:
-                self.terms.append(
-                    ResonantTerm(variables.partner[j], powers[mirror], -slow[j].conj())
-                )
-        near = np.flatnonzero(np.abs(self._spectrum - value) < 10 * RESONANT * abs(value))
-        index = int(near[0]) if near.size else None
-        vanishes = bool(np.abs(part).max() <= negligible)
-        self.resonances.append(
-            Resonance(tuple(powers[k].tolist()), complex(value), index, vanishes)
+            conjugate = self._conjugate[k]
+            if conjugate != k:
+                partner = variables.partner[j]
+                self.terms.append(ResonantTerm(partner, powers[conjugate], -slow[j].conj()))
+        matches = np.flatnonzero(np.abs(self._spectrum - value) < _SAME_EIGENVALUE * abs(value))
+        resonance = Resonance(
+            powers=tuple(powers[k].tolist()),
+            eigenvalue=complex(value),
+            index=int(matches[0]) if matches.size else None,
+            vanishes=bool(np.abs(part).max() <= negligible),
         )
+        self.resonances.append(resonance)
 
     @cached_property
     def gradient(self) -> np.ndarray:
@@ -188,7 +206,7 @@ class PowerSeries:
         variables = self.variables
         monomials = self.monomials
         scale = self.equilibrium.scale[:, None]
-        gradient = np.zeros((len(variables.rates), *self.x.shape), dtype=self.x.dtype)
+        gradient = np.zeros((len(variables.eigenvalues), *self.x.shape), dtype=self.x.dtype)
         gradient[..., 0] = variables.left
         solver = ShiftedSolver(self._jacobian.T)
         states = self._states()
@@ -201,11 +219,11 @@ class PowerSeries:
                 known = self._coupling(gradient, j, block) - self._drift(series, block)
                 known -= product.terms(degree, np.vstack([states, series / scale])) * scale
                 for k, b in enumerate(known.T, start=block.start):
-                    series[:, k], part = solver.solve(variables.rates[j] - self._sums[k], b)
+                    series[:, k], part = solver.solve(variables.eigenvalues[j] - self._shifts[k], b)
                     if part is not None:
                         series[:, k] -= self._pairing(series, k) @ variables.left
             if variables.partner[j] != j:
-                gradient[variables.partner[j]] = series[:, self._mirror].conj()
+                gradient[variables.partner[j]] = series[:, self._conjugate].conj()
         return gradient
 
     def _adjoint(self) -> Callable[[np.ndarray], Composition]:
@@ -231,16 +249,18 @@ class PowerSeries:
                 source = self.monomials.exponents[block] - term.powers
                 source[:, i] += 1
                 place = self.monomials.find(source)
-                result += term.coefficient * term.powers[i] * (place >= 0) * gradient[i][:, place]
+                weight = np.where(place >= 0, term.coefficient * term.powers[i], 0)
+                result += weight * gradient[i][:, place]
         return result
 
     def _pairing(self, series: np.ndarray, k: int) -> np.ndarray:
         """Coefficient k of series · ∂x/∂z_i, for each i."""
         exponents = self.monomials.exponents
         remainder = exponents[k] - exponents[: k + 1]
-        result = np.zeros_like(self.variables.rates)
+        result = np.zeros_like(self.variables.eigenvalues)
         for i, step in enumerate(np.eye(len(result), dtype=int)):
             place = self.monomials.find(remainder + step)
-            weight = (remainder[:, i] + 1) * ((remainder >= 0).all(axis=1) & (place >= 0))
+            valid = (remainder >= 0).all(axis=1) & (place >= 0)
+            weight = np.where(valid, remainder[:, i] + 1, 0)
             result[i] = np.sum(weight * series[:, : k + 1] * self.x[:, place])
         return result

@@ -9,10 +9,30 @@ from scipy.integrate import solve_ivp
 
 @dataclass(frozen=True)
 class Resonance:
-    """An eigenvalue that is a sum of slow ones: eigenvalue = Σ powers[j] λ[j].
+    """An eigenvalue that is a sum of slow ones, to 1e-7 of its size: Σ powers[j] λ[j].
 
-    `index` is its place among the model's eigenvalues, from 0, or None if it lies beyond those that
-    were computed. `vanishes` says that the resonant term has a zero coefficient, and does no harm.
+    `Series.resonances` lists them. Unless its term vanishes, a resonance puts a logarithm into the
+    manifold, which no power series holds.
+
+    Attributes
+    ----------
+    powers : tuple of int
+        The multiple of each of `Series.eigenvalues`.
+    eigenvalue : complex
+        The sum.
+    index : int or None
+        Its place in `Model.eigenvalues`, from 0, or None if it lies beyond those computed.
+    vanishes : bool
+        Whether the resonant term has a zero coefficient, and so does no harm.
+
+    Examples
+    --------
+    >>> import romgen
+    >>> (resonance,) = romgen.paper.series(romgen.load_model("planar"), 20).resonances
+    >>> print(resonance)
+    λ2 = 20 λ1
+    >>> resonance.order, resonance.internal, resonance.vanishes
+    (20, False, True)
     """
 
     powers: tuple[int, ...]
@@ -22,16 +42,20 @@ class Resonance:
 
     @property
     def order(self) -> int:
-        """The order of the series at which it is met."""
+        """int: The order of the series at which it is met, which is the sum of `powers`."""
         return sum(self.powers)
 
     @property
     def internal(self) -> bool:
-        """Whether the eigenvalue is itself a slow one."""
+        """bool: Whether the eigenvalue is itself a slow one."""
         return self.index is not None and self.index < len(self.powers)
 
     def __str__(self) -> str:
-        terms = [f"{m} λ{j + 1}".removeprefix("1 ") for j, m in enumerate(self.powers) if m]
+        terms = [
+            f"λ{j}" if power == 1 else f"{power} λ{j}"
+            for j, power in enumerate(self.powers, start=1)
+            if power
+        ]
         value = self.eigenvalue if self.eigenvalue.imag else self.eigenvalue.real
         name = f"the eigenvalue {value:.6g}" if self.index is None else f"λ{self.index + 1}"
         return f"{name} = {' + '.join(terms)}"
@@ -47,7 +71,11 @@ class ResonantTerm:
 
 
 def remove_terms(
-    terms: Sequence[ResonantTerm], rates: np.ndarray, z: np.ndarray, clock: int, time: np.ndarray
+    terms: Sequence[ResonantTerm],
+    eigenvalues: np.ndarray,
+    z: np.ndarray,
+    clock: int,
+    time: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Coordinates ψ with dψ/dt = Λψ, and ∂ψ/∂z, where dz/dt = Λz + N(z) and N is these terms.
 
@@ -58,6 +86,7 @@ def remove_terms(
     steps = np.eye(size, dtype=int)
 
     def field(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """N(z) and its Jacobian."""
         value = np.zeros_like(z)
         slope = np.zeros((count, size, size), z.dtype)
         for term in terms:
@@ -67,6 +96,7 @@ def remove_terms(
         return value, slope
 
     def carry(_: float, flat: np.ndarray) -> np.ndarray:
+        """The flow of N, with its variational equation, in time scaled to run from 0 to 1."""
         state = flat.reshape(count, size, size + 1)
         value, slope = field(state[..., 0])
         return (-time[:, None, None] * np.dstack([value, slope @ state[..., 1:]])).ravel()
@@ -77,8 +107,12 @@ def remove_terms(
     end = run.y[:, -1].reshape(start.shape)
     psi = end[..., 0]
     slope = end[..., 1:]
-    partner = int(np.argmin(np.abs(rates - rates[clock].conj()))) if rates[clock].imag else clock
+
+    # τ depends on z too, through half the logarithm of z[clock] and of its conjugate.
+    partner = clock
+    if eigenvalues[clock].imag:
+        partner = int(np.argmin(np.abs(eigenvalues - eigenvalues[clock].conj())))
     for j in (clock, partner):
-        per_unit = np.divide(0.5, z[:, j], out=np.zeros_like(z[:, j]), where=z[:, j] != 0)
-        slope[..., j] -= field(psi)[0] * per_unit[:, None] / rates[clock].real
+        log_slope = np.divide(0.5, z[:, j], out=np.zeros_like(z[:, j]), where=z[:, j] != 0)
+        slope[..., j] -= field(psi)[0] * log_slope[:, None] / eigenvalues[clock].real
     return psi, slope

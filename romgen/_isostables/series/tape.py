@@ -11,7 +11,8 @@ import casadi
 import numpy as np
 from scipy import special
 
-INPUT, SUM, PRODUCT, CHAIN = range(4)
+KINDS = range(4)
+INPUT, SUM, PRODUCT, CHAIN = KINDS
 
 
 class UnknownOperation(Exception):
@@ -45,7 +46,9 @@ class Node:
     def __mul__(self, other: Any) -> Any:
         if isinstance(other, Node):
             return self.tape.record(PRODUCT, self.value * other.value, self, other)
-        return other and self.tape.record(SUM, self.value * other, self, self, other, 0)
+        if not other:
+            return other
+        return self.tape.record(SUM, self.value * other, self, self, other, 0)
 
     def __neg__(self) -> "Node":
         return self * -1.0
@@ -62,7 +65,8 @@ class Node:
     def through(self, value: float, slope: Callable[["Node"], "Node"]) -> "Node":
         """y = f(self), given its value and f′(self) as a function of y."""
         y = self.tape.record(CHAIN, value, self, self)
-        self.tape.second[y.index] = getattr(slope(y), "index", y.index)  # constant: infinite
+        # The slope folds to a constant only where it is infinite or zero, and y then stands in.
+        self.tape.second[y.index] = getattr(slope(y), "index", y.index)
         return y
 
 
@@ -84,6 +88,7 @@ def _wave(a: Node, value: float, slope: float, sign: float) -> Node:
 
 
 def _power(a: Any, p: Any) -> Any:
+    """a^p. A whole power is found by squaring, which holds at a = 0 too."""
     if isinstance(p, Node):
         return _exp(p * _log(a)) if _value(a) else np.float64(0)
     if p >= 0 and p % 1 == 0:
@@ -98,18 +103,22 @@ def _power(a: Any, p: Any) -> Any:
 
 
 def _angle(y: Any, x: Any) -> Node:
-    turn = y / x if abs(_value(x)) > abs(_value(y)) else -x / y
-    if not isinstance(turn, Node):
+    """atan2(y, x), which is atan(y / x) or atan(−x / y), plus a constant."""
+    ratio = y / x if abs(_value(x)) > abs(_value(y)) else -x / y
+    if not isinstance(ratio, Node):
         return np.arctan2(_value(y), _value(x))
-    return turn.through(np.arctan2(_value(y), _value(x)), lambda _: 1 / (1 + turn * turn))
+    return ratio.through(np.arctan2(_value(y), _value(x)), lambda _: 1 / (1 + ratio * ratio))
 
 
 def _select(a: Any, b: Any, first: bool) -> Any:
     """a or b. Where they tie it is their mean, as in CasADi's own derivative."""
-    return 0.5 * (a + b) if _value(a) == _value(b) else a if first else b
+    if _value(a) == _value(b):
+        return 0.5 * (a + b)
+    return a if first else b
 
 
 def _wrapped(a: Any, b: Any, whole: Callable[[float], float]) -> Any:
+    """The remainder of a / b, whose quotient `whole` rounds."""
     return a - whole(_value(a) / _value(b)) * b
 
 
@@ -155,6 +164,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "REMAINDER": lambda a, b: _wrapped(a, b, np.round),
     "IF_ELSE_ZERO": lambda condition, a: a if _value(condition) else np.float64(0),
 }
+# Piecewise constant operations, which are folded to their values.
 _STEPS = ("LT", "LE", "EQ", "NE", "NOT", "AND", "OR", "FLOOR", "CEIL", "SIGN")
 _SWITCHES = ("LT", "LE", "FMIN", "FMAX", "FABS", "SIGN")  # where the operands tie, or one is zero
 _NAMES = {getattr(casadi, f"OP_{name}"): name for name in (*_RULES, *_STEPS)}
@@ -206,6 +216,7 @@ class Tape:
         return Node(self, len(self.kind) - 1, value)
 
     def _apply(self, code: int, operands: list[Any]) -> Any:
+        """The node that one CasADi instruction gives, or its value if that is constant."""
         if code not in _NAMES:
             raise UnknownOperation
         name = _NAMES[code]

@@ -1,4 +1,4 @@
-"""The largest invariant graph over a convex region that a cloud of marched points supports."""
+"""The largest invariant graph over a convex region that the marched points support."""
 
 from dataclasses import dataclass
 
@@ -9,16 +9,35 @@ from scipy.stats import qmc
 from romgen._equilibrium import Equilibrium, Modes
 from romgen._manifold.chart import Chart, chart_around
 from romgen._manifold.invariance import ManifoldGraph
-from romgen._numerics import full_coefficients, smoothness_weights, vanishing_features
+from romgen._numerics import (
+    Approximation,
+    Stagnation,
+    full_coefficients,
+    raise_degree,
+    smoothness_weights,
+    vanishing_features,
+)
 from romgen._support import report_progress
 from surrogates._internal import ChebyshevExpansion, n_terms
 
+# The graph. Its degrees and its grid of samples go by the dimension of the manifold.
 _DEGREES = {1: (4, 8, 14, 22), 2: (4, 7, 10, 14, 18), 3: (3, 4, 6, 8), 4: (2, 3, 4, 6)}
-_CELLS = {1: 200, 2: 20, 3: 7, 4: 4}  # across half the region
-_TESTS = 400
-_TRIES = 6
-_ROUNDS = 30
-_SMOOTHING = 1e-9
+_CELLS = {1: 200, 2: 20, 3: 7, 4: 4}  # across half the region, so that crowded parts weigh no more
+_OVERHANG = 1.1  # points up to this level of the region are used, to hold the graph at its edge
+_TEST_POINTS = 400  # at which the graph's invariance is measured
+_TARGET_DEFECT = 1e-7  # far below any marched point's error, so a higher degree cannot gain
+_STAGNATION = Stagnation(ratio=4)  # with twice the rms defect, a degree is fitting the noise
+_SMOOTHING = 1e-9  # on roughness: enough to bound the graph where there are no points
+
+# The region.
+_INITIAL_SHARE = 0.7  # of the points, the nearest: the outer ones are the likeliest to be wrong
+_INITIAL_GROWTH = 0.4  # of the region in a round; it is halved after a round that gains little
+_MIN_GROWTH = 0.04  # a smaller gain is not worth another fit
+_MAX_ROUNDS = 30  # of growth, which bounds the cost
+_MAX_RETREATS = 6  # of the faces in one round, each by 5 to 15%
+_EDGE = 1 + 1e-9  # the level of the region's boundary, with room for rounding
+
+_TestedGraph = tuple[ManifoldGraph, np.ndarray]  # with its defects at the test points
 
 
 @dataclass(frozen=True)
@@ -33,39 +52,38 @@ class MarchedPoints:
 class RegionGrowth:
     """Widens the region in steps, and holds it back wherever the flow leaves the fitted graph.
 
-    The region is the hull of some of the cloud's points, and about that of `needed` at most.
+    The region is the hull of some of the points, and about that of `needed` at most.
     """
 
     def __init__(
         self,
         equilibrium: Equilibrium,
         modes: Modes,
-        cloud: MarchedPoints,
+        points: MarchedPoints,
         needed: Chart | None,
         tolerance: float,
     ) -> None:
         self._equilibrium = equilibrium
         self._modes = modes
-        self._cloud = cloud
+        self._points = points
         self._tolerance = tolerance
         metric = linalg.qr(modes.real_right / equilibrium.scale[:, None], mode="economic")[1]
-        self._modal = (
-            np.vstack([cloud.reached, cloud.traced]) * equilibrium.scale @ modes.real_left.T
-        )
+        offsets = np.vstack([points.reached, points.traced])
+        self._modal = offsets * equilibrium.scale @ modes.real_left.T
         self._wanted = np.ones(len(self._modal), dtype=bool)
         if needed is not None:
-            self._wanted = needed.region.level(self._modal @ needed.mixing.T) <= 1.1
+            self._wanted = needed.region.level(self._modal @ needed.mixing.T) <= _OVERHANG
         self._radii = np.linalg.norm(self._modal @ metric.T, axis=1)
-        self.held_back = False  # whether the region is smaller than the cloud allows
+        self.held_back = False  # whether the region is smaller than the points allow
 
     def grow(self) -> list[ManifoldGraph]:
-        """Invariant surfaces of rising size; none if not even a small one is invariant."""
+        """Invariant graphs of rising size; none if not even a small one is invariant."""
         radii = self._radii
         found = list[ManifoldGraph]()
-        growth = 0.4
-        offered = self._wanted & (radii <= np.quantile(radii[self._wanted], 0.7))
-        for count in range(_ROUNDS):
-            report_progress("Fitting the manifold", count, _ROUNDS)
+        growth = _INITIAL_GROWTH
+        offered = self._wanted & (radii <= np.quantile(radii[self._wanted], _INITIAL_SHARE))
+        for count in range(_MAX_ROUNDS):
+            report_progress("Fitting the manifold", count, _MAX_ROUNDS)
             graph = self._attempt(offered)
             if graph is None and not found:
                 offered &= radii <= radii[offered].max(initial=0) / 2
@@ -75,22 +93,24 @@ class RegionGrowth:
                 found.append(graph)
             if gain < growth / 8:
                 growth /= 2
-            level = found[-1].chart.region.level(self._modal @ found[-1].chart.mixing.T)
+            chart = found[-1].chart
+            level = chart.region.level(self._modal @ chart.mixing.T)
             offered = self._wanted & (level <= 1 + growth)
-            self.held_back = bool((level[self._wanted] > 1 + 1e-9).any())
-            if growth < 0.04 or not self.held_back:
+            self.held_back = bool((level[self._wanted] > _EDGE).any())
+            if growth < _MIN_GROWTH or not self.held_back:
                 break
-            if not (level[offered] > 1 + 1e-9).any():
+            if not (level[offered] > _EDGE).any():
                 break
-        report_progress("Fitting the manifold", _ROUNDS, _ROUNDS)
+        report_progress("Fitting the manifold", _MAX_ROUNDS, _MAX_ROUNDS)
         return found
 
     def _attempt(self, kept: np.ndarray) -> ManifoldGraph | None:
         """An invariant graph over these points, less the outer ones wherever it fails."""
-        for _ in range(_TRIES):
+        for _ in range(_MAX_RETREATS):
             graph, failing = self._fit(kept)
             if graph is None or not len(failing):
                 return graph
+            # Each face moves in to just inside the failing points that are nearest to it.
             normals = graph.chart.region.normals
             levels = failing @ normals.T
             limits = np.full(len(normals), np.inf)
@@ -104,31 +124,32 @@ class RegionGrowth:
     def _fit(self, kept: np.ndarray) -> tuple[ManifoldGraph | None, np.ndarray]:
         """The graph of the best degree, and the points of its chart where the flow leaves it."""
         equilibrium = self._equilibrium
-        cloud = self._cloud
+        points = self._points
         d = self._modes.dimension
-        traced = cloud.traced[kept[len(cloud.reached) :]]
+        traced = points.traced[kept[len(points.reached) :]]
         if len(traced) < 2 * n_terms(d, _DEGREES[d][0]):
             return None, np.zeros((0, d))
         sizes = np.abs(traced).max(axis=0)
         excursion = np.maximum(sizes, 0.3 * sizes.max()) * equilibrium.scale
         chart = chart_around(equilibrium, self._modes, self._modal[kept], excursion, margin=0)
-        near = _sample(self._modal[len(cloud.reached) :] @ chart.mixing.T, chart, cloud.errors)
-        xi = cloud.traced[near] * equilibrium.scale / chart.scale
-        errors = cloud.errors[near]
-        tests = chart.points(_TESTS)
-        fits = []
-        for degree in _DEGREES[d]:
+        near = _sample(self._modal[len(points.reached) :] @ chart.mixing.T, chart, points.errors)
+        xi = points.traced[near] * equilibrium.scale / chart.scale
+        errors = points.errors[near]
+        tests = chart.points(_TEST_POINTS)
+
+        def approximate(degree: int, _: _TestedGraph | None) -> Approximation[_TestedGraph]:
             graph = _graph(chart, xi, errors, degree)
             defects = np.nan_to_num(graph.defects(tests), nan=np.inf)
-            fits.append((np.mean(np.minimum(defects, 1) ** 2), graph, defects))
-            if defects.max() < 1e-7 or fits[-1][0] > 4 * min(fit[0] for fit in fits):
-                break
-        _, graph, defects = min(fits, key=lambda fit: fit[0])
+            mean_square = np.mean(np.minimum(defects, 1) ** 2)
+            on_target = defects.max() < _TARGET_DEFECT
+            return Approximation((graph, defects), mean_square, on_target)
+
+        graph, defects = raise_degree(_DEGREES[d], approximate, _STAGNATION).solution
         return graph, tests[defects > self._tolerance]
 
 
 def _volume(graph: ManifoldGraph | None) -> float:
-    """Of the region, in the slow coordinates."""
+    """The volume of the region in modal coordinates, by quasi-Monte Carlo, up to a constant."""
     if graph is None:
         return 0.0
     chart = graph.chart
@@ -138,10 +159,12 @@ def _volume(graph: ManifoldGraph | None) -> float:
 
 def _sample(q: np.ndarray, chart: Chart, errors: np.ndarray) -> np.ndarray:
     """The best point in each cell of a grid, over the region and a little beyond it."""
-    near = np.flatnonzero(chart.region.level(q) <= 1.1)
+    near = np.flatnonzero(chart.region.level(q) <= _OVERHANG)
     near = near[np.argsort(errors[near], kind="stable")]
     cells = np.floor(q[near] * _CELLS[chart.dimension]).astype(int)
-    return near[np.unique(cells @ 1000 ** np.arange(chart.dimension), return_index=True)[1]]
+    cell_numbers = cells @ 1000 ** np.arange(chart.dimension)
+    _, first_in_cell = np.unique(cell_numbers, return_index=True)
+    return near[first_in_cell]
 
 
 def _graph(chart: Chart, xi: np.ndarray, errors: np.ndarray, degree: int) -> ManifoldGraph:
@@ -149,7 +172,8 @@ def _graph(chart: Chart, xi: np.ndarray, errors: np.ndarray, degree: int) -> Man
     features = vanishing_features(xi @ chart.left.T, chart.centre, degree, 2)
     weights = errors.min() / errors[:, None]
     penalty = _SMOOTHING * np.diag(smoothness_weights(chart.dimension, degree, features.shape[1]))
-    q, r = np.linalg.qr(np.vstack([features * weights, penalty]))
-    solution = linalg.solve_triangular(r, q[: len(xi)].T @ (chart.fast_part(xi) * weights))
+    orthonormal, triangle = np.linalg.qr(np.vstack([features * weights, penalty]))
+    targets = chart.fast_part(xi) * weights
+    solution = linalg.solve_triangular(triangle, orthonormal[: len(xi)].T @ targets)
     coefficients = full_coefficients(solution, chart.centre, degree, 2)
     return ManifoldGraph(chart, ChebyshevExpansion.of_chart(chart.centre, degree, coefficients.T))
