@@ -2,7 +2,7 @@
 
     value(q, v) = Σ_k m_k(v) Σ_j C_kj φ_j(q)
 
-The m_k are monomials in v. The φ_j are products, over the axes of the chart, of
+The m_k are monomials in v. The φ_j are products, over the reduced coordinates q, of
 
     S_0 = 1,    S_n(q) = T_n(q − centre) − T_n(−centre),
 
@@ -16,6 +16,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+
+_ROWS_AT_ONCE = 2048  # bounds the memory that the features take
 
 
 def n_terms(dimension: int, degree: int) -> int:
@@ -35,7 +37,14 @@ def graded_powers(dimension: int, degree: int) -> np.ndarray:
 
 
 def _shifted_chebyshev(q: np.ndarray, centre: np.ndarray, degree: int) -> np.ndarray:
-    """S_n and its derivative along each axis: (2, dimension, degree + 1, n_points)."""
+    """S_n and its derivative along each axis: (2, dimension, degree + 2, n_points).
+
+    With o_n = T_n(−centre), Chebyshev's recurrence becomes
+
+        S_{n+1} = 2 (q − centre) S_n + 2 o_n q − S_{n−1},
+
+    in which S_0 counts as zero.
+    """
     table = np.zeros((2, q.shape[1], degree + 2, len(q)))
     value, slope = table
     twice = 2 * (q - centre).T
@@ -46,7 +55,9 @@ def _shifted_chebyshev(q: np.ndarray, centre: np.ndarray, degree: int) -> np.nda
     for n in range(1, degree):
         value[:, n + 1] = twice * value[:, n] + 2 * origin * q.T - value[:, n - 1]
         slope[:, n + 1] = twice * slope[:, n] + 2 * (value[:, n] + origin) - slope[:, n - 1]
-        before, origin = origin, -2 * centre[:, None] * origin - before
+        following = -2 * centre[:, None] * origin - before
+        before = origin
+        origin = following
     value[:, 0] = 1.0
     return table
 
@@ -59,16 +70,20 @@ def chart_basis(
 
 
 def _products(table: np.ndarray, degree: int, along: int | None) -> np.ndarray:
-    powers = graded_powers(table.shape[1], degree)
-    product = table[int(along == 0), 0, powers[:, 0]]
-    for axis in range(1, table.shape[1]):
-        product *= table[int(along == axis), axis, powers[:, axis]]
+    """φ_j from the table of S_n, with the factor of the axis `along` differentiated."""
+    values, slopes = table
+    dimension = len(values)
+    powers = graded_powers(dimension, degree)
+    factors = [slopes[axis] if axis == along else values[axis] for axis in range(dimension)]
+    product = factors[0][powers[:, 0]]
+    for axis in range(1, dimension):
+        product *= factors[axis][powers[:, axis]]
     return product.T
 
 
 @dataclass(frozen=True)
 class ChebyshevExpansion:
-    """A vector function of the chart coordinate q and, optionally, of the drive v."""
+    """A vector function of the reduced coordinates q and, optionally, of the drive v."""
 
     centre: np.ndarray  # (dimension,)
     monomials: np.ndarray  # (n_monomials, n_drives): the exponents of v in each m_k
@@ -102,7 +117,8 @@ class ChebyshevExpansion:
             exponents[:, along - dimension] = np.maximum(factor - 1, 0)
         blocks = []
         for size, scale, row in zip(self.sizes, factor, exponents, strict=True):
-            weight = math.prod((v[:, a] for a, n in enumerate(row) for _ in range(n)), start=scale)
+            drives = (v[:, drive] for drive, power in enumerate(row) for _ in range(power))
+            weight = math.prod(drives, start=scale)
             blocks.append(weight * basis[:size])
         return np.concatenate(blocks).T
 
@@ -111,8 +127,8 @@ class ChebyshevExpansion:
     ) -> np.ndarray:
         """The value at each row, (n_points, n_values), or its derivative along one entry."""
         values = np.empty((len(q), len(self.coefficients)))
-        for start in range(0, len(q), 2048):
-            rows = slice(start, start + 2048)
+        for start in range(0, len(q), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
             features = self.features(q[rows], None if v is None else v[rows], along)
             values[rows] = features @ self.coefficients.T
         return values
@@ -131,3 +147,6 @@ class ChebyshevExpansion:
         """∂value/∂(q, v): (n_points, n_values, dimension + n_drives)."""
         count = q.shape[1] + (0 if v is None else v.shape[1])
         return np.stack([self(q, v, along) for along in range(count)], axis=-1)
+
+
+Expansion = ChebyshevExpansion  # the name in surrogates that were pickled with romgen 0.1

@@ -1,12 +1,16 @@
 """What the generator uses of the runtime, beyond its public names."""
 
-from surrogates._arrays import axis_labels, complex_array, labelled_array, real_array, real_number
-from surrogates._errors import ArgumentError, warn_caller
-from surrogates._expansion import ChebyshevExpansion, chart_basis, graded_powers, n_terms
-from surrogates._files import replacing
-from surrogates._labels import distinct_labels
-from surrogates._parts import Dynamics, IsostableMap, Parts, Region, StateMap
-from surrogates._signals import (
+from surrogates._adapters.labels import distinct_labels
+from surrogates._adapters.state_space import restoring_rate
+from surrogates._arguments.arrays import (
+    axis_labels,
+    check_flag,
+    complex_array,
+    labelled_array,
+    real_array,
+    real_number,
+)
+from surrogates._arguments.signals import (
     Signal,
     check_times,
     check_tolerance,
@@ -15,14 +19,27 @@ from surrogates._signals import (
     input_at,
     sampled_signal,
 )
-from surrogates._state_space import EDGE_LEVEL, restoring_rate
-from surrogates._stepping import expand_quickly, run_dynamics
-from surrogates._storage import write_parts
+from surrogates._errors import ArgumentError, warn_caller
+from surrogates._expansion import ChebyshevExpansion, chart_basis, graded_powers, n_terms
+from surrogates._files.paths import replacing, user_path
+from surrogates._files.storage import write_parts
+from surrogates._parts import (
+    EDGE_LEVEL,
+    ConservationLaws,
+    Dynamics,
+    IsostableMap,
+    Parts,
+    Region,
+    StateMap,
+)
+from surrogates._solver.isostable_form import psi_of_states
+from surrogates._solver.stepping import expand_quickly, run_dynamics
 from surrogates._surrogate import parts_of, run_signal
 
 __all__ = [
     "ArgumentError",
     "ChebyshevExpansion",
+    "ConservationLaws",
     "Dynamics",
     "EDGE_LEVEL",
     "IsostableMap",
@@ -32,6 +49,7 @@ __all__ = [
     "StateMap",
     "axis_labels",
     "chart_basis",
+    "check_flag",
     "check_times",
     "check_tolerance",
     "complex_array",
@@ -44,6 +62,7 @@ __all__ = [
     "labelled_array",
     "n_terms",
     "parts_of",
+    "psi_of_states",
     "real_array",
     "real_number",
     "replacing",
@@ -51,6 +70,7 @@ __all__ = [
     "run_dynamics",
     "run_signal",
     "sampled_signal",
+    "user_path",
     "warn_caller",
     "write_parts",
 ]

@@ -1,9 +1,11 @@
 """The numbers that define a surrogate.
 
-The state is (q, z): the chart coordinate and the lags, both zero at the fixed point and of order
+The state is (q, z): the reduced coordinates and the lags, both zero at the fixed point and of order
 one. With w = (u − nominal) / input_scale and the drive v = (w, z),
 
     dq/dt = flow(q, v)      dz/dt = lag_matrix z + lag_input w      y = rest_output + readout(q, v)
+
+The names of the fields are the keys of the .npz file, so they cannot change.
 """
 
 import functools
@@ -12,6 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from surrogates._expansion import ChebyshevExpansion
+
+EDGE_LEVEL = 1.02  # the polynomials are used up to this level, so that the boundary is smooth
 
 
 @dataclass(frozen=True)
@@ -105,7 +109,7 @@ class IsostableMap:
     """ψ(q), as all its real parts and then all its imaginary ones."""
 
     psi: ChebyshevExpansion  # 2 · n_modes values
-    seeds: np.ndarray  # (n_seeds, dimension): chart points from which ψ(q) is inverted
+    seeds: np.ndarray  # (n_seeds, dimension): values of q from which ψ(q) is inverted
     error: float  # the measured relative error of ψ
 
     @functools.cached_property
@@ -117,13 +121,27 @@ class IsostableMap:
         return size, values / size, np.linalg.pinv(slopes / size[:, None])
 
 
+Isostables = IsostableMap  # the name in surrogates that were pickled with romgen 0.1
+
+
+@dataclass(frozen=True)
+class ConservationLaws:
+    """The nonzero entries of the matrix L for which L x is constant in the full model."""
+
+    law: np.ndarray  # (n_entries,): the row
+    state: np.ndarray  # (n_entries,): the column
+    weight: np.ndarray  # (n_entries,)
+
+
 @dataclass(frozen=True)
 class StateMap:
-    """What takes a full state to the chart. Its size grows with the full model's."""
+    """What takes a full state to q. Its size grows with the full model's."""
 
     fixed_point: np.ndarray  # (n_full,)
     manifold: ChebyshevExpansion  # X(q) − fixed_point: n_full values
     projection: ChebyshevExpansion  # P(q), along the fast fibres: dimension · n_full values
+    state_names: tuple[str, ...] | None = None  # None where they were not recorded
+    laws: ConservationLaws | None = None  # likewise; a model with no law has an empty record
 
 
 @dataclass(frozen=True)
@@ -137,7 +155,7 @@ class Parts:
     nominal: np.ndarray  # (n_inputs,)
     input_range: np.ndarray  # (n_inputs, 2)
     band: np.ndarray  # (2,)
-    rest_output: np.ndarray  # (n_outputs,)
+    rest_output: np.ndarray  # (n_outputs,): y at the fixed point
     decay_rates: np.ndarray  # (n_modes,): Re λ
     frequencies: np.ndarray  # (n_modes,): Im λ
     fastest_rate: float  # a bound on the Jacobian's eigenvalues over the region
@@ -145,7 +163,7 @@ class Parts:
     plain_error: float
     region: Region
     dynamics: Dynamics
-    plain: Dynamics
+    plain: Dynamics  # the uncorrected model
     isostables: IsostableMap
     state_map: StateMap | None
 

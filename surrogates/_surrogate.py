@@ -1,124 +1,118 @@
-"""The surrogate, as its users see it."""
+"""The surrogate, as its users see it. The work is done in the modules that it calls."""
 
-import math
-import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from surrogates._arrays import real_array
-from surrogates._casadi import casadi_constraint, casadi_functions
-from surrogates._control import control_system
-from surrogates._errors import ArgumentError, InputRangeWarning, OutOfRangeError, RomgenError
-from surrogates._inversion import chart_of_psi, chart_of_state
+from surrogates._adapters.casadi import casadi_constraint, casadi_functions
+from surrogates._adapters.control import control_system
+from surrogates._arguments.arrays import check_flag, check_text, labelled_array
+from surrogates._arguments.signals import Signal, batch_inputs, check_times, check_tolerance
+from surrogates._attributes import attributes_of, default_state_names, new_names, take_over_edits
+from surrogates._errors import ArgumentError
 from surrogates._parts import Parts
 from surrogates._response import Response
-from surrogates._signals import Signal, check_times, function_signal, sampled_signal
-from surrogates._stepping import expand_quickly, run_dynamics
+from surrogates._solver.full_state import reduced_states
+from surrogates._solver.isostable_form import (
+    isostable_response,
+    isostable_rhs,
+    manifold_outputs,
+    psi_of_states,
+)
+from surrogates._solver.simulation import (
+    initial_state,
+    input_signal,
+    run_batch,
+    run_once,
+    thread_count,
+)
 from surrogates._variants import with_input_filter, with_outputs
-
-_WIDER = "build the surrogate again for a wider input range or band"
-
-
-def _rows(value: Any, width: int, what: str) -> tuple[np.ndarray, tuple[int, ...]]:
-    """An array of shape (..., width) as rows, and its leading shape."""
-    array = np.asarray(value)
-    if width == 1 and array.shape[-1:] != (1,):
-        array = array[..., None]
-    if array.shape[-1:] != (width,):
-        raise ArgumentError(f"{what} has shape {array.shape}. Give it the shape (..., {width}).")
-    return array.reshape(math.prod(array.shape[:-1]), width), array.shape[:-1]
-
-
-def _complex(parts: np.ndarray) -> np.ndarray:
-    real, imaginary = np.split(parts, 2, axis=1)
-    return real + 1j * imaginary
 
 
 class Surrogate:
-    """A reduced model: dψ/dt = λψ + i(ψ)u, plus a correction that vanishes without input.
+    """A reduced-order model: dψ/dt = λψ + i(ψ)u, plus a correction that vanishes without input.
 
-    Get one from `surrogates.load` or `romgen.build`. Samples are rows, and `u` is always the
-    input's actual value. The state is real, zero at the fixed point, and of order one.
+    Get one from `surrogates.load` or `romgen.build`; it is not constructed directly. Samples are
+    rows, and `u` is always the input's actual value. The surrogate's own state is real, zero at
+    the fixed point, and of order one. It consists of the reduced coordinates q on the slow
+    manifold, and the lags z that stand in for the faster modes.
+
+    Attributes
+    ----------
+    name : str
+        The model's name.
+    input_names : list of str
+        The inputs, in the order of the columns of `u`.
+    output_names : list of str
+        The outputs, in the order of the columns of `y`.
+    state_names : list of str
+        The surrogate's own states: q1, q2, … and then z1, z2, …
+    dimension : int
+        The dimension of the manifold. A complex pair of eigenvalues counts twice.
+    n_lags : int
+        The number of lags.
+    n_states : int
+        ``dimension + n_lags``.
+    eigenvalues : ndarray of complex, shape (n_modes,)
+        λ of each slow mode, with one of each complex pair.
+    nominal_input : ndarray, shape (n_inputs,)
+        The input that holds the model at its fixed point.
+    input_range : dict
+        ``{name: (low, high)}``: the values of each input that the surrogate was built for.
+    band : tuple of float
+        The lowest and highest angular frequency of the inputs that it was built for.
+    expected_error : float
+        The NRMSE to expect against the full model, within that range and band.
+    notices : list of str
+        The caveats of the build.
+
+    Notes
+    -----
+    The names, `notices`, `input_range`, `band` and `expected_error` can be edited. An edit takes
+    effect at the surrogate's next use, and goes into its exports, except that ``.npz`` and ``.py``
+    files do not store `state_names`. Widening the range or the band adds a notice, since it does
+    not make the surrogate valid there. An edit to any other attribute is refused at the next use.
+
+    Examples
+    --------
+    >>> import surrogates
+    >>> surrogate = surrogates.load("planar")
+    >>> surrogate.input_range
+    {'u': (-0.075, 0.075)}
+    >>> surrogate.simulate([0, 10, 200], u=0.02).y[1:, 0].round(3)
+    array([0.157, 0.4  ])
     """
 
+    name: str
+    input_names: list[str]
+    output_names: list[str]
+    state_names: list[str]
+    dimension: int
+    n_lags: int
+    n_states: int
+    eigenvalues: np.ndarray
+    nominal_input: np.ndarray
+    input_range: dict[str, tuple[float, float]]
+    band: tuple[float, float]
+    expected_error: float
+    notices: list[str]
+
     def __init__(self, parts: Parts) -> None:
+        if not isinstance(parts, Parts):
+            raise ArgumentError(
+                "A Surrogate is not constructed directly. Use surrogates.load or romgen.build."
+            )
         self._parts = parts
-        self.name = parts.name
-        self.input_names = list(parts.input_names)
-        self.output_names = list(parts.output_names)
-        self.notices = list(parts.notices)
-        self.eigenvalues = parts.decay_rates + 1j * parts.frequencies
-        self.dimension = parts.dimension
-        self.n_lags = len(parts.dynamics.lag_matrix)
-        self.n_states = self.dimension + self.n_lags
-        self.state_names = [f"q{k + 1}" for k in range(self.dimension)]
-        self.state_names += [f"z{k + 1}" for k in range(self.n_lags)]
-        self.nominal_input = parts.nominal.copy()
-        ranges = zip(parts.input_names, parts.input_range.tolist(), strict=True)
-        self.input_range = {name: (low, high) for name, (low, high) in ranges}
-        self.band = (float(parts.band[0]), float(parts.band[1]))
-        self.expected_error = parts.expected_error
+        vars(self).update(attributes_of(parts))
+        self.state_names = default_state_names(parts)
 
     def __repr__(self) -> str:
         return (
             f"<Surrogate {self.name!r}: {self.n_states} states, inputs {self.input_names}, "
             f"expected error {self.expected_error:.2g}>"
         )
-
-    def plain(self) -> "Surrogate":
-        """The surrogate that is exactly dψ/dt = λψ + i(ψ)u and y = x(ψ), with no correction."""
-        parts = self._parts
-        return Surrogate(replace(parts, dynamics=parts.plain, expected_error=parts.plain_error))
-
-    def x(self, psi: Any) -> np.ndarray:
-        """The outputs on the manifold: (..., n_outputs) for psi of shape (..., n_modes)."""
-        q, shape = self._chart(psi)
-        y = self._parts.plain.readout(q, np.zeros((len(q), len(self.input_names))))
-        return (self._parts.rest_output + y).reshape(*shape, y.shape[1])
-
-    def i(self, psi: Any) -> np.ndarray:
-        """The isostable response to each input, I(ψ) · ∂F/∂u: (..., n_modes, n_inputs)."""
-        q, shape = self._chart(psi)
-        parts = self._parts
-        unforced = np.zeros((len(q), len(self.input_names)))
-        axes = range(self.dimension, self.dimension + len(self.input_names))
-        gain = np.stack([parts.plain.flow(q, unforced, axis) for axis in axes], axis=-1)
-        response = _complex(parts.isostables.psi.with_slopes(q)[1] @ gain / parts.input_scale)
-        return response.reshape(*shape, len(self.eigenvalues), len(self.input_names))
-
-    def rhs(self, psi: Any, u: Any) -> np.ndarray:
-        """λψ + i(ψ)(u − nominal): (..., n_modes)."""
-        rows, shape = _rows(psi, len(self.eigenvalues), "psi")
-        psi = rows.reshape(*shape, rows.shape[1])
-        inputs, shape = _rows(real_array(u, "u"), len(self.input_names), "u")
-        offset = (inputs - self._parts.nominal).reshape(*shape, inputs.shape[1], 1)
-        return self.eigenvalues * psi + (self.i(psi) @ offset)[..., 0]
-
-    def reduce(self, x: Any) -> np.ndarray:
-        """The surrogate's state for full states x, on or off the manifold: (..., n_states).
-
-        It is the point of the manifold that x converges to, to first order in their distance,
-        with the lags at rest.
-        """
-        state_map = self._parts.state_map
-        if state_map is None:
-            raise RomgenError(
-                "This surrogate holds no map from the full state, which keeps it small. "
-                "Fit it with state_map=True, or start it from its own state with `state=`."
-            )
-        rows, shape = _rows(real_array(x, "The state"), len(state_map.fixed_point), "The state")
-        state = np.zeros((len(rows), self.n_states))
-        state[:, : self.dimension], found = chart_of_state(state_map, self._parts.region, rows)
-        if not found.all():
-            raise OutOfRangeError(
-                "The full state lies outside the surrogate's region. "
-                f"Choose one nearer the fixed point, or {_WIDER}."
-            )
-        return state.reshape(*shape, self.n_states)
 
     def simulate(
         self,
@@ -130,16 +124,68 @@ class Surrogate:
         state: Any = None,
         tolerance: float = 1e-8,
     ) -> Response:
-        """The response at the times `t`.
+        """Compute the response to an input.
 
-        `u` is a constant, a function of t, or samples at `t`. Samples are joined linearly; with
-        `hold`, sample k applies from t[k] to t[k + 1], and y[k + 1] is taken before it changes.
-        The run begins at the fixed point, at the full state `start`, or at the surrogate's own
-        `state`. `tolerance` bounds the relative error of one step.
+        Parameters
+        ----------
+        t : array_like, shape (n_times,)
+            Increasing times, in the model's unit. The run begins at the first.
+        u : array_like, mapping or callable, optional
+            One constant for each input, samples at `t` of shape (n_times, n_inputs), or a function
+            ``u(t)``. Samples are joined linearly. A mapping, and the labels of a pandas or xarray
+            object, are matched with `input_names`. The default is the nominal input.
+        start : array_like, shape (n_full,), optional
+            A state of the full model to begin at, as `reduce` takes it.
+        hold : bool, default False
+            Apply sample k from ``t[k]`` to ``t[k + 1]``, and take ``y[k + 1]`` just before the
+            input changes. A function is then sampled at `t`, and held likewise.
+        state : array_like, shape (n_states,), optional
+            The surrogate's own state to begin at. With neither `start` nor `state`, the run begins
+            at the fixed point.
+        tolerance : float, default 1e-8
+            A bound on the relative error of one step.
+
+        Returns
+        -------
+        Response
+            The outputs `y`, of shape (n_times, n_outputs), with the states and ψ.
+
+        Raises
+        ------
+        OutOfRangeError
+            If the state leaves the surrogate's region, or `reduce` refuses the start.
+        RomgenError
+            If an argument has the wrong shape or labels, or is not plain finite numbers.
+
+        Warns
+        -----
+        InputRangeWarning
+            If an input leaves `input_range`.
+        RomgenWarning
+            If labelled data are read by position, or have a time index other than `t`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import surrogates
+        >>> surrogate = surrogates.load("planar")
+        >>> t = np.linspace(0, 100, 101)
+        >>> response = surrogate.simulate(t, {"u": 0.05 * np.sin(0.1 * t)})
+        >>> response.y.shape
+        (101, 2)
+
+        Continue that run, under the nominal input:
+
+        >>> surrogate.simulate([100, 110], state=response.state[-1]).y[-1, 0].round(2).item()
+        0.14
         """
+        parts = self._current_parts()
         t = check_times(t)
-        signal = self._signal(t, u, hold, tolerance)
-        return self._run(t, signal, self._initial(start, state), tolerance)
+        tolerance = check_tolerance(tolerance)
+        signal = input_signal(parts, t, u, check_flag(hold, "hold"), tolerance)
+        initial = initial_state(parts, self.state_names, start, state)
+        y, states = run_once(parts, t, signal, initial, tolerance)
+        return Response(t, y, states, self._psi)
 
     def simulate_batch(
         self,
@@ -152,160 +198,422 @@ class Surrogate:
         tolerance: float = 1e-8,
         workers: int | None = None,
     ) -> Response:
-        """`simulate` for each of `inputs`, on all cores. The results gain a first axis of runs."""
-        from concurrent.futures import ThreadPoolExecutor
+        """Compute the responses to many inputs, in parallel.
 
+        Parameters
+        ----------
+        t : array_like, shape (n_times,)
+            Increasing times, which all the runs share.
+        inputs : sequence
+            One `u` of `simulate` for each run. An array, and a table or mapping that is labelled
+            with `input_names`, have the runs along their first axis.
+        start, hold, state, tolerance
+            As for `simulate`, and the same for every run.
+        workers : int, optional
+            The number of threads. The default, like -1, is one for each core.
+
+        Returns
+        -------
+        Response
+            Its `y`, `state` and `psi` have a first axis of runs.
+
+        Raises
+        ------
+        OutOfRangeError
+            If a run leaves the surrogate's region. The message says which.
+        RomgenError
+            If an argument is not valid.
+
+        Warns
+        -----
+        InputRangeWarning
+            If an input leaves `input_range`.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> batch = surrogates.load("planar").simulate_batch([0, 200], [0.01, 0.02, 0.03])
+        >>> batch.y[:, -1, 0].round(2)
+        array([0.2, 0.4, 0.6])
+        """
+        parts = self._current_parts()
         t = check_times(t)
-        initial = self._initial(start, state)
-        signals = [self._signal(t, u, hold, tolerance) for u in inputs]
-        y = np.empty((len(signals), len(t), len(self.output_names)))
-        states = np.empty((len(signals), len(t), self.n_states))
-
-        def run(index: int) -> None:
-            try:
-                response = self._run(t, signals[index], initial, tolerance)
-            except OutOfRangeError as error:
-                raise OutOfRangeError(f"Run {index}: {error}", error.time) from None
-            y[index] = response.y
-            states[index] = response.state
-
-        with ThreadPoolExecutor(workers or os.cpu_count()) as pool:
-            list(pool.map(run, range(len(signals))))
+        tolerance = check_tolerance(tolerance)
+        hold = check_flag(hold, "hold")
+        n_threads = thread_count(workers)
+        initial = initial_state(parts, self.state_names, start, state)
+        runs = batch_inputs(t, inputs, parts.input_names)
+        signals = [input_signal(parts, t, u, hold, tolerance) for u in runs]
+        y, states = run_batch(parts, t, signals, initial, tolerance, n_threads)
         return Response(t, y, states, self._psi)
 
+    def reduce(self, x: Any) -> np.ndarray:
+        """Find the surrogate's state for states of the full model, on or off the manifold.
+
+        It is the point of the manifold that `x` converges to, to first order in their distance,
+        with the lags at zero.
+
+        Parameters
+        ----------
+        x : array_like, shape (..., n_full)
+            States of the full model. Labels are matched with the states' names, where the
+            surrogate knows those.
+
+        Returns
+        -------
+        ndarray, shape (..., n_states)
+
+        Raises
+        ------
+        OutOfRangeError
+            If a state lies outside the region, or has another value of a conserved total than the
+            surrogate was built for.
+        RomgenError
+            If the surrogate was fitted with ``state_map=False``, or `x` is not valid.
+
+        Warns
+        -----
+        RomgenWarning
+            If the surrogate does not record the model's conservation laws, and `x` may break one.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> surrogate = surrogates.load("planar")
+        >>> state = surrogate.reduce([0.5, 0.1])
+        >>> surrogate.simulate([0], state=state).psi.real.round(3)
+        array([[0.5]])
+        """
+        return reduced_states(self._current_parts(), x, "The state")
+
+    def x(self, psi: Any) -> np.ndarray:
+        """Evaluate the outputs on the manifold, x(ψ).
+
+        Parameters
+        ----------
+        psi : array_like, shape (..., n_modes)
+            Isostable coordinates: real for a real mode, and complex for a pair. With one mode, the
+            last axis may be left out.
+
+        Returns
+        -------
+        ndarray, shape (..., n_outputs)
+
+        Raises
+        ------
+        OutOfRangeError
+            If a point lies outside the surrogate's region.
+        RomgenError
+            If `psi` is not valid.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> surrogates.load("planar").x([1.0]).round(3)
+        array([ 1.   , -0.972])
+        """
+        return manifold_outputs(self._current_parts(), psi)
+
+    def i(self, psi: Any) -> np.ndarray:
+        """Evaluate the isostable response to each input, i(ψ) = I(ψ) · ∂F/∂u.
+
+        Parameters
+        ----------
+        psi : array_like, shape (..., n_modes)
+            Isostable coordinates, as for `x`.
+
+        Returns
+        -------
+        ndarray of complex, shape (..., n_modes, n_inputs)
+
+        Raises
+        ------
+        OutOfRangeError
+            If a point lies outside the surrogate's region.
+        RomgenError
+            If `psi` is not valid.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> surrogates.load("planar").i([1.0]).real.round(3)
+        array([[1.]])
+        """
+        return isostable_response(self._current_parts(), psi)
+
+    def rhs(self, psi: Any, u: Any) -> np.ndarray:
+        """Evaluate dψ/dt = λψ + i(ψ)(u − nominal), which leaves out the correction.
+
+        Parameters
+        ----------
+        psi : array_like, shape (..., n_modes)
+            Isostable coordinates, as for `x`.
+        u : array_like or mapping, shape (..., n_inputs)
+            The inputs' actual values. The leading axes are broadcast against those of `psi`, and
+            labels are matched with `input_names`.
+
+        Returns
+        -------
+        ndarray of complex, shape (..., n_modes)
+
+        Raises
+        ------
+        OutOfRangeError
+            If a point lies outside the surrogate's region.
+        RomgenError
+            If `psi` or `u` is not valid.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> surrogates.load("planar").rhs([1.0], 0.02).real.round(3)
+        array([-0.03])
+        """
+        return isostable_rhs(self._current_parts(), psi, u)
+
+    def plain(self) -> "Surrogate":
+        """Make the uncorrected surrogate, which is exactly dψ/dt = λψ + i(ψ)u and y = x(ψ).
+
+        Returns
+        -------
+        Surrogate
+            It has no lags, and its own `expected_error`.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> surrogates.load("goodwin").plain().n_lags
+        0
+        """
+        parts = self._current_parts()
+        return self._variant(replace(parts, dynamics=parts.plain, expected_error=parts.plain_error))
+
     def select(self, outputs: str | Sequence[str]) -> "Surrogate":
-        """The surrogate with these outputs alone. `expected_error` is still that of them all."""
-        return Surrogate(with_outputs(self._parts, outputs))
+        """Make the surrogate with some of the outputs alone.
+
+        Parameters
+        ----------
+        outputs : str or sequence of str
+            The outputs to keep, in the order wanted.
+
+        Returns
+        -------
+        Surrogate
+            Its `expected_error` is still that of all the outputs.
+
+        Raises
+        ------
+        RomgenError
+            If a name is unknown or repeated.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> surrogates.load("planar").select("x2").output_names
+        ['x2']
+        """
+        return self._variant(with_outputs(self._current_parts(), outputs))
 
     def without_feedthrough(self, rate: float | None = None) -> "Surrogate":
-        """The surrogate whose outputs depend on its state alone, as a feedback loop needs.
+        """Make the surrogate whose outputs depend on its state alone, as a feedback loop needs.
 
-        The outputs see each input through one more lag, whose pole is at −rate: by default 50
-        times the top of the band. Steady states do not change.
+        The outputs see each input through one more lag. Steady states do not change.
+
+        Parameters
+        ----------
+        rate : float, optional
+            The new lags have their pole at ``-rate``. The default is 50 times the top of the band,
+            or the surrogate's fastest rate if that is higher.
+
+        Returns
+        -------
+        Surrogate
+            It has one more state for each input.
+
+        Raises
+        ------
+        RomgenError
+            If `rate` is not a positive number.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> surrogate = surrogates.load("planar")
+        >>> surrogate.without_feedthrough().n_states - surrogate.n_states
+        1
         """
-        return Surrogate(with_input_filter(self._parts, rate))
+        return self._variant(with_input_filter(self._current_parts(), rate))
 
     def region(self) -> tuple[np.ndarray, np.ndarray]:
-        """(A, b), such that the surrogate holds where A @ state ≤ b."""
-        normals = self._parts.region.normals
+        """Give the polytope ``A @ state <= b`` in which the surrogate holds.
+
+        Returns
+        -------
+        A : ndarray, shape (n_faces, n_states)
+            The faces' normals. The columns of the lags are zero.
+        b : ndarray, shape (n_faces,)
+            The bounds, which are all one.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> surrogate = surrogates.load("planar")
+        >>> A, b = surrogate.region()
+        >>> bool((A @ surrogate.reduce([0.5, 0.1]) <= b).all())
+        True
+        """
+        normals = self._current_parts().region.normals
         return np.pad(normals, ((0, 0), (0, self.n_lags))), np.ones(len(normals))
 
     def to_control(self, *, full_state: bool = False, name: str | None = None) -> Any:
-        """A control.NonlinearIOSystem, whose inputs and outputs are actual values.
+        """Convert the surrogate to a continuous-time python-control system.
 
-        With `full_state` its outputs are its states. It warns outside the region.
+        Its inputs and outputs are actual values, its `linearize` is exact, and it has no
+        parameters. Outside the region or the input range it warns, and does not raise, since a
+        solver's trial steps may go there.
+
+        Parameters
+        ----------
+        full_state : bool, default False
+            Make the surrogate's states the outputs, for state feedback.
+        name : str, optional
+            The system's name. The default is the surrogate's.
+
+        Returns
+        -------
+        control.NonlinearIOSystem
+
+        Raises
+        ------
+        RomgenError
+            If python-control is not installed.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> system = surrogates.load("planar").to_control()
+        >>> system.input_labels, system.output_labels
+        (['u'], ['x1', 'x2'])
         """
-        return control_system(self._parts, self.state_names, full_state, name or self.name)
+        parts = self._current_parts()
+        name = "" if name is None else check_text(name, "name")
+        full_state = check_flag(full_state, "full_state")
+        return control_system(parts, self.state_names, full_state, name or parts.name)
 
     def linearize(self, state: Any = 0, u: Any = None) -> Any:
-        """The exact control.StateSpace for offsets from a state and input; by default from rest."""
-        u = self.nominal_input if u is None else u
+        """Linearise the surrogate exactly, by default at the fixed point.
+
+        Parameters
+        ----------
+        state : array_like, shape (n_states,), default 0
+            The surrogate's own state. One number stands for every entry.
+        u : array_like or mapping, shape (n_inputs,), optional
+            The inputs' actual values. The default is the nominal input.
+
+        Returns
+        -------
+        control.StateSpace
+            A continuous-time system for the offsets from that state and input.
+
+        Raises
+        ------
+        OutOfRangeError
+            If the state lies outside the surrogate's region.
+        RomgenError
+            If python-control is not installed, or an argument is not valid.
+
+        Warns
+        -----
+        InputRangeWarning
+            If `u` lies outside `input_range`.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> linear = surrogates.load("planar").linearize()
+        >>> linear.poles().real.max().round(3).item()
+        -0.05
+        """
+        parts = self._current_parts()
+        u = parts.nominal if u is None else labelled_array(u, parts.input_names, "u")
+        state = labelled_array(state, self.state_names, "The state")
         return self.to_control().linearize(state, u, copy_names=True)
 
     def to_casadi(self) -> tuple[Any, Any]:
-        """(dynamics, output): casadi.Function of (state, u). Keep to `casadi_region`."""
-        return casadi_functions(self._parts)
+        """Convert the surrogate to CasADi functions, for optimal control.
+
+        They are polynomials, which are smooth everywhere but hold only inside the region.
+        Constrain the state with `casadi_region`.
+
+        Returns
+        -------
+        dynamics : casadi.Function
+            Takes ``(state, u)``, and gives the state's derivative.
+        output : casadi.Function
+            Takes ``(state, u)``, and gives the outputs.
+
+        Raises
+        ------
+        RomgenError
+            If CasADi is not installed.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> surrogate = surrogates.load("planar")
+        >>> dynamics, output = surrogate.to_casadi()
+        >>> output(surrogate.reduce([0.5, 0.1]), 0).full()[0].round(3)
+        array([0.5])
+        """
+        return casadi_functions(self._current_parts())
 
     def casadi_region(self) -> Any:
-        """A casadi.Function of the state, whose entries are all at most zero inside the region."""
+        """Give the surrogate's region as a CasADi constraint.
+
+        Returns
+        -------
+        casadi.Function
+            Takes the state, and gives a vector whose entries are all at most zero in the region.
+
+        Raises
+        ------
+        RomgenError
+            If CasADi is not installed.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> excess = surrogates.load("planar").casadi_region()
+        >>> excess(0).full().max().item()
+        -1.0
+        """
         return casadi_constraint(*self.region())
 
-    def _chart(self, psi: Any) -> tuple[np.ndarray, tuple[int, ...]]:
-        rows, shape = _rows(psi, len(self.eigenvalues), "psi")
-        target = real_array(np.hstack([rows.real, rows.imag]), "psi")
-        if (np.abs(rows.imag) > 1e-9 * np.abs(rows))[:, self.eigenvalues.imag == 0].any():
-            raise ArgumentError("ψ of a real mode has an imaginary part. Give a real number.")
-        q, found = chart_of_psi(self._parts.isostables, self._parts.region, target)
-        if not found.all():
-            raise OutOfRangeError(
-                f"ψ = {rows[np.argmin(found)]} lies outside the surrogate's region. "
-                f"Use a smaller ψ, or {_WIDER}."
-            )
-        return q, shape
+    def _current_parts(self) -> Parts:
+        """The parts, with the user's edits to the attributes taken over."""
+        self._parts = take_over_edits(vars(self), self._parts)
+        new_names(self.state_names, default_state_names(self._parts), "state_names")
+        return self._parts
+
+    def _variant(self, parts: Parts) -> "Surrogate":
+        """A surrogate whose states keep the names that they have in this one."""
+        variant = Surrogate(parts)
+        shared = min(self.n_states, variant.n_states)
+        variant.state_names[:shared] = self.state_names[:shared]
+        return variant
 
     def _psi(self, states: np.ndarray) -> np.ndarray:
-        q = states.reshape(-1, self.n_states)[:, : self.dimension]
-        psi = _complex(self._parts.isostables.psi(q))
-        return psi.reshape(*states.shape[:-1], len(self.eigenvalues))
-
-    def _initial(self, start: Any, state: Any) -> np.ndarray:
-        if start is not None and state is not None:
-            raise ArgumentError("Both `start` and `state` are given. Give one of them.")
-        if start is not None:
-            state = self.reduce(start)
-        initial = np.zeros(self.n_states) if state is None else real_array(state, "state")
-        if initial.shape != (self.n_states,):
-            raise ArgumentError(
-                f"The starting state has shape {initial.shape}. Give one state: `start` is the "
-                f"full model's, and `state` is the surrogate's own, of length {self.n_states}."
-            )
-        return initial
-
-    def _signal(self, t: np.ndarray, u: Any, hold: bool, tolerance: float) -> Signal:
-        """The input, after a warning if it leaves its range."""
-        parts = self._parts
-        if not 1e-14 <= tolerance < 1:
-            raise ArgumentError(f"tolerance is {tolerance}. Give a number from 1e-14 to below 1.")
-        if callable(u) and not hold:
-            longest = 1 / max(self.band[1], np.abs(self.eigenvalues).max())
-            signal = function_signal(
-                t, u, 10 * tolerance * parts.input_scale, longest, parts.input_names
-            )
-        else:
-            signal = sampled_signal(t, u, parts.nominal, hold, parts.input_names)
-        for values, (name, (low, high)) in zip(
-            signal.values.T, self.input_range.items(), strict=True
-        ):
-            least = values.min()
-            most = values.max()
-            slack = 1e-9 * (high - low)
-            if least < low - slack or most > high + slack:
-                warnings.warn(
-                    f"The input {name!r} reaches {least if least < low - slack else most:g}, "
-                    f"outside the range {low:g} to {high:g} that the surrogate was built for. "
-                    "expected_error does not hold there.",
-                    InputRangeWarning,
-                    stacklevel=3,
-                )
-        return signal
-
-    def _run(self, t: np.ndarray, signal: Signal, start: np.ndarray, tolerance: float) -> Response:
-        parts = self._parts
-        d = self.dimension
-        scale = parts.input_scale
-        pieces = signal.pieces / scale
-        pieces[:, 0] = (signal.pieces[:, 0] - parts.nominal) / scale
-        states, left = run_dynamics(
-            parts.dynamics, parts.region, signal.knots, pieces, start, tolerance,
-            longest=2 / parts.fastest_rate,
-        )  # fmt: skip
-        inputs = (signal.values - parts.nominal) / scale
-        if len(signal.knots) != len(t):
-            rows = np.searchsorted(signal.knots, t)
-            states = states[rows]
-            inputs = inputs[rows]
-        with np.errstate(all="ignore"):
-            drive = np.concatenate([inputs, states[:, d:]], axis=1)
-            y = parts.rest_output + expand_quickly(parts.dynamics.readout, states[:, :d], drive)
-        if parts.region.level(start[:d]) > 1.02:
-            left = t[0]
-        elif left == math.inf and not np.isfinite(y).all():
-            left = t[np.argmin(np.isfinite(y).all(axis=1))]
-        if left != math.inf:
-            raise OutOfRangeError(
-                f"The surrogate left its region at t = {left:g}. Use a smaller input, or {_WIDER}.",
-                float(left),
-            )
-        return Response(t, y, states, self._psi)
+        return psi_of_states(self._parts, states)
 
 
 def parts_of(surrogate: Surrogate) -> Parts:
-    """The numbers that define a surrogate."""
-    return surrogate._parts
+    """The numbers that define a surrogate, with the user's edits to its attributes."""
+    return surrogate._current_parts()
 
 
 def run_signal(
     surrogate: Surrogate, t: np.ndarray, signal: Signal, start: np.ndarray, tolerance: float
 ) -> Response:
     """`Surrogate.simulate` for an input that is already a `Signal`, with no checks on it."""
-    return surrogate._run(t, signal, start, tolerance)
+    y, states = run_once(parts_of(surrogate), t, signal, start, tolerance)
+    return Response(t, y, states, surrogate._psi)

@@ -1,4 +1,8 @@
-"""The runtime's modules, joined into the text of one."""
+"""The runtime's modules, joined into the text of one.
+
+They then share one namespace. So each top-level name must be unique, and each import from the
+runtime must read `from surrogates._module import name`, or name a module of a subpackage likewise.
+"""
 
 import ast
 import builtins
@@ -9,7 +13,8 @@ from collections.abc import Iterator
 from importlib import resources
 
 _PACKAGE = "surrogates"
-_ROOTS = ("_errors", "_surrogate", "_storage")
+_ROOTS = ("_errors", "_surrogate", "_files.storage")  # what an exported file uses directly
+_REMOVED = "\0"  # marks a line until it is dropped, so that the line numbers stay valid
 
 
 def _is_internal(node: ast.AST) -> bool:
@@ -60,13 +65,14 @@ def _body(source: str, tree: ast.Module) -> str:
                 if hoisted or _is_internal(node):
                     first = node.lineno - 1
                     last = node.end_lineno
-                    lines[first:last] = ["\0"] * (last - first)
+                    lines[first:last] = [_REMOVED] * (last - first)
                     if parent is not tree and node is block[0] and all(map(_is_internal, block)):
                         lines[first] = " " * node.col_offset + "pass"
     if (title := ast.get_docstring(tree)) is not None:
         heading = ["-" * 98, *title.split("\n"), "-" * 98]
         lines[: tree.body[0].end_lineno] = [f"# {line}".rstrip() for line in heading]
-    return re.sub(r"\n{4,}", "\n\n\n", "\n".join(line for line in lines if line != "\0")).strip()
+    text = "\n".join(line for line in lines if line != _REMOVED)
+    return re.sub(r"\n{4,}", "\n\n\n", text).strip()
 
 
 def _imports(trees: list[ast.Module]) -> str:
@@ -105,7 +111,8 @@ def runtime_sources() -> dict[str, str]:
     waiting = list(_ROOTS)
     for module in waiting:
         if module not in sources:
-            sources[module] = (resources.files(_PACKAGE) / f"{module}.py").read_text("utf-8")
+            path = resources.files(_PACKAGE) / f"{module.replace('.', '/')}.py"
+            sources[module] = path.read_text("utf-8")
             tree = ast.parse(sources[module])
             order.add(module, *(_imported_module(n) for n in tree.body if _is_internal(n)))
             waiting += [_imported_module(node) for node in ast.walk(tree) if _is_internal(node)]

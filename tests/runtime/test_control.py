@@ -163,7 +163,7 @@ def test_casadi_takes_many_outputs_and_either_kind_of_symbol(s, monkeypatch):
 
     x = [0.4, -0.3, 0.2]
     u = 2.2
-    monkeypatch.setattr("surrogates._casadi._MAX_SCALAR_PRODUCTS", 0)
+    monkeypatch.setattr("surrogates._adapters.casadi._MAX_SCALAR_PRODUCTS", 0)
     output = s.to_casadi()[1]
     for kind in (casadi.SX, casadi.MX):
         state = kind.sym("x", 3)

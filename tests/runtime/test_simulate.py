@@ -10,7 +10,8 @@ from scipy.integrate import solve_ivp
 from synthetic import synthetic
 
 import surrogates
-from surrogates import InputRangeWarning, OutOfRangeError, RomgenError, _stepping
+from surrogates import InputRangeWarning, OutOfRangeError, RomgenError
+from surrogates._solver import stepping
 
 TOY = synthetic()
 T = np.linspace(0, 20, 81)
@@ -64,7 +65,7 @@ def test_a_short_pulse_is_not_stepped_over():
 
 def test_without_numba_the_result_is_the_same(monkeypatch):
     compiled = TOY.simulate(T, wave(T)).y
-    monkeypatch.setattr(_stepping, "compiled", lambda: None)
+    monkeypatch.setattr(stepping, "compiled", lambda: None)
     np.testing.assert_allclose(TOY.simulate(T, wave(T)).y, compiled, atol=1e-12)
 
 

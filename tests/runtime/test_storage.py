@@ -1,5 +1,6 @@
 import contextlib
 import io
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,8 @@ from hypothesis import strategies as st
 import romgen
 import surrogates
 from surrogates import RomgenError
-from surrogates._files import replacing
-from surrogates._storage import read_parts
+from surrogates._files.paths import replacing
+from surrogates._files.storage import read_parts
 
 FORMAT_1 = Path(__file__).parents[1] / "formats" / "surrogate-1.npz"
 
@@ -66,3 +67,49 @@ def test_a_failed_write_keeps_the_earlier_file(tmp_path):
         temporary.write_text("half")
         raise KeyboardInterrupt
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def with_member(path, name, content):
+    with zipfile.ZipFile(FORMAT_1) as source, zipfile.ZipFile(path, "w") as target:
+        for member in source.namelist():
+            if member != name:
+                target.writestr(member, source.read(member))
+        target.writestr(name, content, zipfile.ZIP_DEFLATED)
+    return path
+
+
+def test_a_declared_size_is_checked_before_it_is_allocated(tmp_path):
+    header = io.BytesIO()
+    description = {"descr": "<f8", "fortran_order": False, "shape": (10**13,)}
+    np.lib.format.write_array_header_1_0(header, description)
+    path = with_member(tmp_path / "bad.npz", "band.npy", header.getvalue() + bytes(16))
+    with pytest.raises(RomgenError, match="damaged.*size that it declares"):
+        surrogates.load(path)
+
+
+def test_an_archive_that_unpacks_too_far_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("surrogates._files.storage._ALWAYS_UNPACKED", 0)
+    assert surrogates.load(FORMAT_1).name == "planar"
+    with pytest.raises(RomgenError, match="damaged.*would unpack"):
+        surrogates.load(with_member(tmp_path / "bad.npz", "band.npy", bytes(10**7)))
+
+
+@pytest.mark.parametrize("degree", [10**5, 2**63 - 1])
+def test_a_degree_that_would_exhaust_memory_is_refused(tmp_path, degree):
+    change = {
+        "isostables.psi.degrees": np.array([degree]),
+        "isostables.psi.coefficients": np.zeros((2, 10**5 + 1)),
+    }
+    with np.load(FORMAT_1) as archive:
+        np.savez(tmp_path / "bad.npz", **dict(archive) | change)
+    with pytest.raises(RomgenError, match="damaged"):
+        surrogates.load(tmp_path / "bad.npz")
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    with replacing("~/rom.npz") as temporary:
+        temporary.write_bytes(FORMAT_1.read_bytes())
+    assert (tmp_path / "rom.npz").is_file()
+    assert surrogates.load("~/rom.npz").name == "planar"

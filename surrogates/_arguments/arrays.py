@@ -4,6 +4,7 @@ pandas, xarray and the libraries of units are recognised by their attributes, an
 """
 
 import datetime
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -112,6 +113,40 @@ def real_number(value: Any, what: str) -> float:
     return array.item()
 
 
+def as_rows(array: np.ndarray, width: int, what: str) -> tuple[np.ndarray, tuple[int, ...]]:
+    """An array of shape (..., width) as rows, and its leading shape. A width of 1 is implied."""
+    if width == 1 and array.shape[-1:] != (1,):
+        array = array[..., None]
+    if array.shape[-1:] != (width,):
+        raise ArgumentError(f"{what} has shape {array.shape}. Give it the shape (..., {width}).")
+    shape = array.shape[:-1]
+    return array.reshape(math.prod(shape), width), shape
+
+
+def check_flag(value: Any, what: str) -> bool:
+    """`value` as a bool. Text is refused, since "False" would count as true."""
+    is_numpy_flag = isinstance(value, np.generic) and value.dtype.kind in "biu"
+    if not (value is None or isinstance(value, int) or is_numpy_flag):
+        raise ArgumentError(f"{what} is {value!r}. Give True or False.")
+    return bool(value)
+
+
+def check_text(value: Any, what: str) -> str:
+    """`value`, which must be a string."""
+    if not isinstance(value, str):
+        raise ArgumentError(f"{what} is {value!r}. Give a string.")
+    return str(value)
+
+
+def text_tuple(value: Any, what: str) -> tuple[str, ...]:
+    """The strings of a collection, or one string alone."""
+    if isinstance(value, str):
+        return (str(value),)
+    if not np.iterable(value):
+        raise ArgumentError(f"{what} is {value!r}. Give a list of strings.")
+    return tuple(check_text(entry, f"An entry of {what}") for entry in value)
+
+
 def named_fields(value: Any) -> dict[Any, Any] | None:
     """The entries of a mapping, an xarray Dataset or a structured array; None for other values."""
     if hasattr(value, "data_vars"):
@@ -133,7 +168,7 @@ def axis_labels(value: Any) -> dict[int, np.ndarray]:
                 axis = value.dims.index(coordinate.dims[0])
                 # A coordinate of names outranks the numbers of the same dimension.
                 is_text = coordinate.dtype.kind in "OSUT"
-                if name in value.dims and axis not in labels or is_text:
+                if is_text or (name in value.dims and axis not in labels):
                     labels[axis] = np.asarray(coordinate)
         return labels
     if hasattr(value, "iloc"):
@@ -165,7 +200,15 @@ def _text_labels(value: Any, names: Sequence[str]) -> dict[int, list[Any]]:
     return texts
 
 
-def _positions(labels: list[Any], names: Sequence[str], what: str) -> list[int]:
+def named_axis(value: Any, names: Sequence[str]) -> int | None:
+    """The axis whose labels include any of the names, if there is one."""
+    for axis, labels in _text_labels(value, names).items():
+        if not set(labels).isdisjoint(names):
+            return axis
+    return None
+
+
+def _label_positions(labels: list[Any], names: Sequence[str], what: str) -> list[int]:
     """Where each name is among the labels, which must be those names and no others."""
     position = {label: k for k, label in enumerate(labels)}
     if missing := [name for name in names if name not in position]:
@@ -185,7 +228,7 @@ def _positions(labels: list[Any], names: Sequence[str], what: str) -> list[int]:
 
 
 def _stacked_fields(fields: dict[Any, Any], names: Sequence[str], what: str) -> np.ndarray:
-    _positions(list(fields), names, what)
+    _label_positions(list(fields), names, what)
     columns = [real_array(fields[name], f"{what}[{name!r}]") for name in names]
     shapes = {column.shape for column in columns if column.ndim}
     if len(shapes) > 1:
@@ -240,12 +283,12 @@ def labelled_array(value: Any, names: Sequence[str] | None, what: str) -> np.nda
             )
         return array
 
-    for axis, labels in texts.items():
-        if not set(labels).isdisjoint(names):
-            is_last = axis == array.ndim - 1
-            if is_last and labels != list(names) and _is_only_renamed(labels, names):
-                break
-            return np.moveaxis(array, axis, -1)[..., _positions(labels, names, what)]
+    axis = named_axis(value, names)
+    if axis is not None:
+        labels = texts[axis]
+        is_last = axis == array.ndim - 1
+        if labels == list(names) or not (is_last and _is_only_renamed(labels, names)):
+            return np.moveaxis(array, axis, -1)[..., _label_positions(labels, names, what)]
     for labels in texts.values():
         if len(labels) == len(names) > 1:
             warn_caller(

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from surrogates._arrays import real_array
+from surrogates._adapters.labels import distinct_labels
+from surrogates._adapters.optional import optional_library
+from surrogates._adapters.state_space import StateEquations
+from surrogates._arguments.arrays import labelled_array
 from surrogates._errors import ArgumentError, InputRangeWarning, OutOfRangeError, RomgenWarning
-from surrogates._labels import distinct_labels
-from surrogates._optional import optional_library
-from surrogates._parts import Parts
-from surrogates._state_space import EDGE_LEVEL, StateEquations
+from surrogates._parts import EDGE_LEVEL, Parts
 
 # A solver's rejected steps may land outside the region. This many calls in a row are no accident.
 _TRIAL_CALLS = 40
+_OPTIMISER_SLACK = 1e-6  # of the range: an optimiser meets a constraint on the input only roughly
 
 
 def _control_label(name: str) -> str:
@@ -32,8 +33,10 @@ def _signal_labels(parts: Parts, states: Sequence[str], full_state: bool) -> dic
     return {"inputs": labels[:m], "outputs": labels[m:], "states": list(states)}
 
 
-def _operating_vector(value: Any, size: int, what: str) -> np.ndarray:
-    vector = real_array(value, what)
+def _operating_vector(value: Any, names: Sequence[str], what: str) -> np.ndarray:
+    """One value for each name. As in python-control, a single number stands for them all."""
+    size = len(names)
+    vector = labelled_array(value, names, what)
     if vector.ndim and vector.size != size:
         raise ArgumentError(f"{what} has shape {vector.shape}. Give {size} value(s).")
     return np.broadcast_to(vector.ravel(), size)
@@ -46,10 +49,9 @@ class _Plant:
         self.equations = StateEquations(parts)
         self.full_state = full_state
         self.calls_outside = 0
-        self.n_states = parts.dimension + len(parts.dynamics.lag_matrix)
         low, high = parts.input_range.T
-        self.low = low - 1e-6 * (high - low)
-        self.high = high + 1e-6 * (high - low)
+        self.low = low - _OPTIMISER_SLACK * (high - low)
+        self.high = high + _OPTIMISER_SLACK * (high - low)
 
     def _check_input(self, u: np.ndarray) -> None:
         parts = self.equations.parts
@@ -75,7 +77,8 @@ class _Plant:
         x = np.ravel(x)
         u = np.ravel(u)
         self._check_input(u)
-        self.calls_outside = 0 if self.equations.level(x) <= EDGE_LEVEL else self.calls_outside + 1
+        is_inside = self.equations.level(x) <= EDGE_LEVEL
+        self.calls_outside = 0 if is_inside else self.calls_outside + 1
         if self.calls_outside > _TRIAL_CALLS:
             self._warn_outside()
         return self.equations.derivative(x, u)
@@ -87,10 +90,8 @@ class _Plant:
             self._warn_outside()
         return x.copy() if self.full_state else self.equations.output(x, u)
 
-    def matrices(self, state: Any, u: Any) -> tuple[np.ndarray, ...]:
+    def matrices(self, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, ...]:
         """A, B, C and D."""
-        x = _operating_vector(state, self.n_states, "The state")
-        u = _operating_vector(u, len(self.low), "u")
         if self.equations.level(x) > EDGE_LEVEL:
             raise OutOfRangeError(
                 "The state lies outside the surrogate's region. Linearise nearer the fixed point, "
@@ -103,14 +104,19 @@ class _Plant:
 
 @functools.cache
 def _system_class() -> Any:
+    """The system's class, made on first use because its base needs python-control."""
     control = optional_library("control")
 
     class SurrogateSystem(control.NonlinearIOSystem):  # type: ignore[name-defined]
         """A nonlinear system whose `linearize` is exact."""
 
         def __init__(self, plant: _Plant, **names: Any) -> None:
-            super().__init__(plant.update, plant.output, **names)
+            super().__init__(plant.update, plant.output, dt=0, **names)
             self._plant = plant
+
+        def __reduce__(self) -> tuple[Any, ...]:
+            # pickle cannot find a class that is defined inside a function.
+            return _blank_system, (), vars(self)
 
         def linearize(
             self,
@@ -122,21 +128,47 @@ def _system_class() -> Any:
             copy_names: bool = False,
             **names: Any,
         ) -> Any:
-            """The exact linearisation at a state and input, or at an operating point."""
-            if hasattr(x0, "states"):
-                x0, u0 = x0.states, x0.inputs if u0 is None else u0
-            if copy_names:
-                own = {"inputs": self.input_labels, "outputs": self.output_labels}
-                names = (
-                    own | {"states": self.state_labels, "name": f"{self.name}$linearized"} | names
+            """The exact linearisation at a state and input, or at an operating point.
+
+            It depends neither on the time `t` nor on the step `eps` of a finite difference.
+            """
+            if params:
+                raise ArgumentError(
+                    "params would have no effect, since a surrogate has no parameters. "
+                    "Make the parameter an input of the model, or build again for its new value."
                 )
-            matrices = self._plant.matrices(x0, 0 if u0 is None else u0)
-            return control.StateSpace(*matrices, remove_useless_states=False, **names)
+            if names.pop("dt", 0) != 0:
+                raise ArgumentError(
+                    "The linearisation is in continuous time. Discretise it with its sample(dt)."
+                )
+            if isinstance(x0, control.OperatingPoint):
+                u0 = x0.inputs if u0 is None else u0
+                x0 = x0.states
+            x = _operating_vector(x0, self.state_labels, "The state")
+            u = _operating_vector(0 if u0 is None else u0, self.input_labels, "u")
+            matrices = self._plant.matrices(x, u)
+            if copy_names:
+                names.setdefault("name", f"{self.name}$linearized")
+                names.setdefault("inputs", self.input_labels)
+                names.setdefault("outputs", self.output_labels)
+                names.setdefault("states", self.state_labels)
+            try:
+                return control.StateSpace(*matrices, dt=0, remove_useless_states=False, **names)
+            except (TypeError, ValueError) as error:
+                raise ArgumentError(
+                    f"python-control refused the keywords of linearize: {error}. "
+                    "Give a name, or one label for each of the inputs, outputs or states."
+                ) from error
 
     return SurrogateSystem
 
 
+def _blank_system() -> Any:
+    """An instance for pickle or copy to fill."""
+    return object.__new__(_system_class())
+
+
 def control_system(parts: Parts, states: Sequence[str], full_state: bool, name: str) -> Any:
-    """The control.NonlinearIOSystem."""
+    """The control.NonlinearIOSystem, in continuous time whatever python-control's defaults."""
     labels = _signal_labels(parts, states, full_state)
     return _system_class()(_Plant(parts, full_state), name=_control_label(name), **labels)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from surrogates._adapters.optional import optional_library
 from surrogates._expansion import ChebyshevExpansion, graded_powers
-from surrogates._optional import optional_library
 from surrogates._parts import Parts
 
 _MAX_SCALAR_PRODUCTS = 50_000  # a larger matrix product stays one operation of the graph
@@ -39,7 +39,7 @@ def casadi_functions(parts: Parts) -> tuple[Any, Any]:
     casadi = optional_library("casadi")
     dynamics = parts.dynamics
     d = parts.dimension
-    sizes = {"state": d + len(dynamics.lag_matrix), "u": len(parts.nominal)}
+    sizes = {"state": dynamics.n_states, "u": len(parts.nominal)}
     state, u = (casadi.SX.sym(*item) for item in sizes.items())
     w = (u - casadi.DM(parts.nominal)) / casadi.DM(parts.input_scale)
     q = casadi.vertsplit(state)[:d]
@@ -58,7 +58,7 @@ def casadi_functions(parts: Parts) -> tuple[Any, Any]:
     flow = _symbolic_features(dynamics.flow, q, v)
     rates = np.zeros((sizes["state"], len(flow) + len(v)))
     rates[:d, : len(flow)] = dynamics.flow.coefficients
-    rates[d:, len(flow) :] = np.hstack([dynamics.lag_input, dynamics.lag_matrix])
+    rates[d:, len(flow) :] = dynamics.lag_rates
     readout = _symbolic_features(dynamics.readout, q, v)
     return (
         affine("dynamics", "derivative", np.zeros(len(rates)), rates, flow + v),

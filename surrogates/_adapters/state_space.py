@@ -8,10 +8,8 @@ take their values from p, the point where the ray to q crosses the region's edge
 
 import numpy as np
 
-from surrogates._kernel import expand, pack
-from surrogates._parts import Parts
-
-EDGE_LEVEL = 1.02  # the polynomials are used up to this level, so that the boundary is smooth
+from surrogates._parts import EDGE_LEVEL, Parts
+from surrogates._solver.kernel import expand, pack
 
 
 def restoring_rate(parts: Parts) -> float:
@@ -20,14 +18,18 @@ def restoring_rate(parts: Parts) -> float:
 
 
 class StateEquations:
-    """f, g and their exact Jacobians. u is the input's actual value."""
+    """f, g and their exact Jacobians. u is the input's actual value.
+
+    A solver calls f and g very often, so they use the kernel, which is quicker at one point than
+    the methods of `Dynamics`.
+    """
 
     def __init__(self, parts: Parts) -> None:
         self.parts = parts
         dynamics = parts.dynamics
         self._flow = pack(dynamics.flow)
         self._readout = pack(dynamics.readout)
-        self._lags = np.hstack([dynamics.lag_input, dynamics.lag_matrix])
+        self._lag_rates = dynamics.lag_rates
         self._scale = parts.input_scale
         self._restoring = restoring_rate(parts)
 
@@ -37,7 +39,7 @@ class StateEquations:
 
     def _point_and_drive(self, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         d = self.parts.dimension
-        v = np.concatenate([(u - self.parts.nominal) / self._scale, x[d:]])
+        v = np.concatenate([self.parts.scaled_input(u), x[d:]])
         return x[:d] / max(1.0, self.level(x) / EDGE_LEVEL), v
 
     def derivative(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
@@ -45,7 +47,8 @@ class StateEquations:
         p, v = self._point_and_drive(x, u)
         flow = np.empty(len(p))
         expand(self._flow, p, v, flow)
-        return np.concatenate([flow - self._restoring * (x[: len(p)] - p), self._lags @ v])
+        restoring = self._restoring * (x[: len(p)] - p)
+        return np.concatenate([flow - restoring, self._lag_rates @ v])
 
     def output(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """g(x, u)."""

@@ -1,4 +1,4 @@
-"""Finding the chart point that goes with a value of ψ, or with a full state."""
+"""Finding the reduced coordinates q that go with a value of ψ, or with a full state."""
 
 from collections.abc import Callable
 
@@ -6,11 +6,16 @@ import numpy as np
 
 from surrogates._parts import IsostableMap, Region, StateMap
 
-_EDGE = 1.002  # a point this far out still counts as on the boundary
-_SEEDS_RANKED = 64
-_SEEDS_TRIED = 8
+_NEWTON_EDGE = 1.002  # a point this far out still counts as on the boundary
+_SEEDS_RANKED = 64  # the nearest in ψ, which are then ranked by the length of Newton's step
+_SEEDS_TRIED = 8  # before a value of ψ is taken to lie outside the region
+_TARGETS_AT_ONCE = 1024  # bounds the memory of their distances to the seeds
+_MAX_NEWTON_STEPS = 60
+_CONVERGED_STEP = 1e-7  # q is of order one, and the error after a step is about its square
+_LONGEST_NEWTON_STEP = 0.25  # an eighth of the region's width
+_STEP_SHRINKAGE = 0.96  # of that limit at each step, which breaks cycles
 
-# Takes chart points and the indices of their problems; gives the residuals and their Jacobians.
+# Takes values of q and the indices of their problems; gives the residuals and their Jacobians.
 Problem = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
@@ -18,15 +23,18 @@ def _newton(
     problem: Problem, q: np.ndarray, rows: np.ndarray, region: Region
 ) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Newton in bounded steps, inside the region: the points, and which are solutions."""
-    q, solved, active = q.copy(), np.zeros(len(q), dtype=bool), np.arange(len(q))
-    for iteration in range(60):
+    q = q.copy()
+    solved = np.zeros(len(q), dtype=bool)
+    active = np.arange(len(q))
+    for iteration in range(_MAX_NEWTON_STEPS):
         residual, jacobian = problem(q[active], rows[active])
         step = (np.linalg.pinv(jacobian, rcond=1e-14) @ residual[..., None])[..., 0]
         length = np.linalg.norm(step, axis=1)
-        moved = q[active] - step / np.maximum(1, length / (0.25 * 0.96**iteration))[:, None]
-        q[active] = moved / np.maximum(1, region.level(moved) / _EDGE)[:, None]
-        solved[active] = length < 1e-7
-        active = active[length >= 1e-7]
+        limit = _LONGEST_NEWTON_STEP * _STEP_SHRINKAGE**iteration
+        moved = q[active] - step / np.maximum(1, length / limit)[:, None]
+        q[active] = moved / np.maximum(1, region.level(moved) / _NEWTON_EDGE)[:, None]
+        solved[active] = length < _CONVERGED_STEP
+        active = active[length >= _CONVERGED_STEP]
         if not active.size:
             break
     return q, solved
@@ -35,7 +43,7 @@ def _newton(
 def _first_guesses(isostables: IsostableMap, target: np.ndarray) -> np.ndarray:
     """Seeds for each scaled target, best first: (n_targets, n_tried).
 
-    Where ψ winds, the nearest value may lie a whole turn away on the chart. So of the near seeds,
+    Where ψ winds, the nearest value may lie a whole turn away in q. So of the near seeds,
     those come first from which Newton's step is shortest.
     """
     _, known, inverses = isostables.at_seeds
@@ -43,7 +51,8 @@ def _first_guesses(isostables: IsostableMap, target: np.ndarray) -> np.ndarray:
     count = min(_SEEDS_RANKED, len(known))
     near = np.argpartition(distance, count - 1, axis=1)[:, :count]
     steps = np.einsum("tsij,tsj->tsi", inverses[near], target[:, None] - known[near])
-    return np.take_along_axis(near, np.argsort((steps**2).sum(axis=2))[:, :_SEEDS_TRIED], axis=1)
+    shortest_first = np.argsort((steps**2).sum(axis=2))
+    return np.take_along_axis(near, shortest_first[:, :_SEEDS_TRIED], axis=1)
 
 
 def chart_of_psi(
@@ -59,13 +68,13 @@ def chart_of_psi(
 
     q = np.zeros((len(target), seeds.shape[1]))
     solved = np.abs(target).sum(axis=1) == 0
-    for start in range(0, len(target), 1024):
-        block = np.arange(start, min(start + 1024, len(target)))
+    for start in range(0, len(target), _TARGETS_AT_ONCE):
+        block = np.arange(start, min(start + _TARGETS_AT_ONCE, len(target)))
         for choice in _first_guesses(isostables, target[block] / size).T:
-            left = ~solved[block]
-            if left.any():
-                rows = block[left]
-                q[rows], solved[rows] = _newton(problem, seeds[choice[left]], rows, region)
+            unsolved = ~solved[block]
+            if unsolved.any():
+                rows = block[unsolved]
+                q[rows], solved[rows] = _newton(problem, seeds[choice[unsolved]], rows, region)
     return q, solved
 
 
@@ -84,6 +93,7 @@ def chart_of_state(
         jacobian += np.einsum("pinj,pn->pij", turning, gap)
         return np.einsum("pin,pn->pi", projection, gap), jacobian
 
-    guess = offset @ state_map.projection(np.zeros((1, dimension))).reshape(dimension, -1).T
+    linear_projection = state_map.projection(np.zeros((1, dimension))).reshape(dimension, -1)
+    guess = offset @ linear_projection.T
     guess /= np.maximum(1, region.level(guess))[:, None]
     return _newton(problem, guess, np.arange(len(x)), region)

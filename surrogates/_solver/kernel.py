@@ -250,7 +250,7 @@ def compiled() -> tuple[Callable[..., float], Callable[..., None]] | None:
         try:
             # Numba finds a cached function again through its module's name, which an exported
             # file does not keep.
-            cache = __name__ == "surrogates._kernel"
+            cache = __name__ == "surrogates._solver.kernel"
             return numba.njit(function, cache=cache, nogil=True, **options)
         except RuntimeError:  # there is no writable folder for the cache
             return numba.njit(function, nogil=True, **options)

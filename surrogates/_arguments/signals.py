@@ -6,15 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from surrogates._arrays import axis_labels, labelled_array, named_fields, real_array, real_number
+from surrogates._arguments.arrays import (
+    axis_labels,
+    labelled_array,
+    named_axis,
+    named_fields,
+    real_array,
+    real_number,
+)
 from surrogates._errors import ArgumentError, warn_caller
 
 # Rows give the coefficients of 1, s, s², s³ from values at s = 0, 1/3, 2/3, 1.
 _CUBIC = np.array([[2, 0, 0, 0], [-11, 18, -9, 2], [18, -45, 36, -9], [-9, 27, -27, 9]]) / 2
+# The cubic at s = 1/6, 1/2, 5/6, from the same four values.
 _BETWEEN = np.vander([1 / 6, 1 / 2, 5 / 6], 4, increasing=True) @ _CUBIC
 _MAX_PIECES = 2_000_000  # bounds the memory that a noisy input function can take
 _MIN_TOLERANCE = 1e-14  # a smaller relative error is lost in rounding
 _SAME_TIME = 0.01  # of the shortest step: allows for an index that was rounded in a file
+_VALUE_ROUNDING = 1e-9  # of the value of u: a smaller misfit of a cubic is not worth a halving
+_SHORTEST_PIECE = 1e-9  # of the shortest piece at the start: a jump is located this closely
+_MIN_FLOATS = 64  # representable times in a piece, so that its samples stay distinct
 
 
 @dataclass(frozen=True)
@@ -33,8 +44,9 @@ def check_times(t: Any) -> np.ndarray:
         raise ArgumentError(
             f"t has shape {times.shape}. Give a vector of times, such as np.linspace(0, 10, 101)."
         )
-    if not (times[1:] > times[:-1]).all():
-        k = int(np.argmin(times[1:] > times[:-1])) + 1
+    increases = times[1:] > times[:-1]
+    if not increases.all():
+        k = int(np.argmin(increases)) + 1
         raise ArgumentError(
             f"t must increase, but t[{k}] = {times[k]:g} follows {times[k - 1]:g}. "
             "Sort the times and remove repeats."
@@ -131,11 +143,54 @@ def sampled_signal(
     return Signal(t, pieces, np.ascontiguousarray(samples))
 
 
+def batch_inputs(t: np.ndarray, inputs: Any, names: Sequence[str]) -> list[Any]:
+    """The input of each run. Iterating over a table or a mapping would give its labels instead."""
+    if named_fields(inputs) is not None or named_axis(inputs, names) is not None:
+        runs = labelled_array(inputs, names, "inputs")
+        if runs.ndim > 2:
+            _warn_of_other_times(inputs, t)
+        if runs.ndim > 1:
+            return list(runs)
+    elif np.iterable(inputs) and not isinstance(inputs, str) and not hasattr(inputs, "columns"):
+        return list(inputs)
+    raise ArgumentError(
+        f"inputs is a {type(inputs).__name__} that cannot be read as several runs. Give a list "
+        "with one u for each run, or use simulate for a single run."
+    )
+
+
 def cubic_pieces(values: np.ndarray) -> np.ndarray:
     """The pieces through values (n_pieces, 4, n_inputs) at s = 0, 1/3, 2/3 and 1."""
     pieces = _CUBIC @ (values - values[:, :1])  # exact for a constant
     pieces[:, 0] = values[:, 0]
     return pieces
+
+
+def _function_values(
+    u: Callable[[float], Any], times: np.ndarray, names: Sequence[str]
+) -> np.ndarray:
+    """u at each of the times: (*times.shape, n_inputs)."""
+    flat = times.ravel().tolist()
+    shape = (*times.shape, len(names))
+    try:
+        return labelled_array([u(time) for time in flat], names, "u(t)").reshape(shape)
+    except (TypeError, ValueError):
+        pass  # The slower route copes with mixed shapes, and names the time at fault.
+    return np.array([input_at(u, time, names) for time in flat]).reshape(shape)
+
+
+def _equal_pieces(t: np.ndarray, longest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The left ends and the widths of pieces that divide each interval of `t` evenly."""
+    counts = np.ceil(np.diff(t) / longest)
+    if counts.sum() > _MAX_PIECES:
+        raise ArgumentError(
+            f"Following u(t) from {t[0]:g} to {t[-1]:g} would take {counts.sum():.2g} pieces. "
+            "Check that t is in the model's unit of time, or pass u as samples at t."
+        )
+    counts = counts.astype(int)
+    width = np.repeat(np.diff(t) / counts, counts)
+    place_in_interval = np.arange(width.size) - np.repeat(np.cumsum(counts) - counts, counts)
+    return np.repeat(t[:-1], counts) + place_in_interval * width, width
 
 
 def function_signal(
@@ -146,45 +201,35 @@ def function_signal(
     names: Sequence[str],
 ) -> Signal:
     """Cubic pieces, no longer than `longest`, halved until they follow `u` within `tolerance`."""
-    n_inputs = len(names)
-
-    def sample(times: np.ndarray) -> np.ndarray:
-        flat = times.ravel().tolist()
-        try:
-            values = labelled_array([u(time) for time in flat], names, "u(t)")
-            return values.reshape(*times.shape, n_inputs)
-        except (TypeError, ValueError):
-            # The slower route copes with mixed shapes, and names the time at fault.
-            values = np.array([input_at(u, time, names) for time in flat])
-            return values.reshape(*times.shape, n_inputs)
-
-    first = sample(t[:1])
-    counts = np.ceil(np.diff(t) / longest).astype(int)
-    width = np.repeat(np.diff(t) / counts, counts)
-    within = np.arange(width.size) - np.repeat(np.cumsum(counts) - counts, counts)
-    left = np.repeat(t[:-1], counts) + within * width
-    shortest = max(1e-9 * width.min(initial=longest), 64 * float(np.spacing(np.abs(t).max())))
+    first = _function_values(u, t[:1], names)
+    left, width = _equal_pieces(t, longest)
+    resolution = float(np.spacing(np.abs(t).max()))
+    shortest = max(_SHORTEST_PIECE * width.min(initial=longest), _MIN_FLOATS * resolution)
     # The ends are sampled from inside, so that a step that falls on a knot needs no halving.
     inset = np.array([1, 0, 0, -1]) * shortest / 8
-    values = sample(left[:, None] + width[:, None] * np.arange(4) / 3 + inset)
-    starts = [left[:0]]
-    nodes = [values[:0]]
+    values = _function_values(u, left[:, None] + width[:, None] * np.arange(4) / 3 + inset, names)
+
+    accepted_left = [left[:0]]
+    accepted_values = [values[:0]]
     while left.size:
         if left.size > _MAX_PIECES:
             raise ArgumentError("u(t) is too rough to follow. Pass it as samples at t instead.")
-        between = sample(left[:, None] + width[:, None] * np.array([1, 3, 5]) / 6)
-        allowed = tolerance + 1e-9 * np.abs(between)
+        midpoints = left[:, None] + width[:, None] * np.array([1, 3, 5]) / 6
+        between = _function_values(u, midpoints, names)
+        allowed = tolerance + _VALUE_ROUNDING * np.abs(between)
         done = (np.abs(_BETWEEN @ values - between) <= allowed).all(axis=(1, 2))
         done |= width <= shortest
-        starts.append(left[done])
-        nodes.append(values[done])
+        accepted_left.append(left[done])
+        accepted_values.append(values[done])
+        # The seven values of a piece are the four of each of its halves.
         finer = np.insert(values[~done], [1, 2, 3], between[~done], axis=1)
-        left = left[~done]
-        width = width[~done] / 2
         values = np.concatenate([finer[:, :4], finer[:, 3:]])
-        left = np.concatenate([left, left + width])
-        width = np.tile(width, 2)
-    order = np.argsort(np.concatenate(starts))
-    values = np.concatenate(nodes)[order]
-    knots = np.append(np.concatenate(starts)[order], t[-1])
+        half = width[~done] / 2
+        left = np.concatenate([left[~done], left[~done] + half])
+        width = np.tile(half, 2)
+
+    left = np.concatenate(accepted_left)
+    order = np.argsort(left)
+    values = np.concatenate(accepted_values)[order]
+    knots = np.append(left[order], t[-1])
     return Signal(knots, cubic_pieces(values), np.concatenate([first, values[:, 3]]))

@@ -3,10 +3,10 @@
 import numpy as np
 
 from surrogates._expansion import ChebyshevExpansion
-from surrogates._kernel import advance, compiled, pack
 from surrogates._parts import Dynamics, Region
+from surrogates._solver.kernel import advance, compiled, pack
 
-_FEW_VALUES = 32
+_FEW_VALUES = 32  # with more values than this, a matrix product beats the compiled loops
 
 
 def run_dynamics(
@@ -20,16 +20,16 @@ def run_dynamics(
     patience: float = 1e4,
 ) -> tuple[np.ndarray, float]:
     """The state at each knot, and the time at which it left the region, or infinity."""
-    lags = np.concatenate([dynamics.lag_input, dynamics.lag_matrix], axis=1)
+    lags = dynamics.lag_rates
     system = pack(dynamics.flow), np.ascontiguousarray(lags), np.zeros(lags.shape[1])
     states = np.zeros((len(knots), len(start)))
-    work = np.zeros((9, len(start)))
+    work = np.zeros((9, len(start)))  # seven slopes, the trial state and the current state
     states[0] = start
     loops = compiled()
     normals, knots, pieces = map(np.ascontiguousarray, (region.normals, knots, pieces))
+    integrate = advance if loops is None else loops[0]
     with np.errstate(all="ignore"):
-        step = advance if loops is None else loops[0]
-        return states, step(
+        exit_time = integrate(
             system,
             normals,
             knots,
@@ -40,6 +40,7 @@ def run_dynamics(
             states,
             work,
         )
+    return states, exit_time
 
 
 def expand_quickly(expansion: ChebyshevExpansion, q: np.ndarray, v: np.ndarray) -> np.ndarray:

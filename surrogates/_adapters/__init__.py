@@ -1,0 +1,1 @@
+"""A surrogate in the forms that other libraries take: python-control and CasADi."""

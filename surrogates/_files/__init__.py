@@ -1,0 +1,1 @@
+"""Surrogate files, and the handling of paths that all of romgen shares."""
