@@ -1,7 +1,6 @@
 """Periodic responses to a sine, followed in its amplitude or its frequency."""
 
 import itertools
-import warnings
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -10,16 +9,24 @@ import numpy as np
 
 from romgen._model import Model
 from romgen._periodic.arguments import sine_range, sine_values, swept_parameter
-from romgen._periodic.branch import Branch, assemble_branch
-from romgen._periodic.continuation.arclength import Segment, StepLimit, follow, switched
+from romgen._periodic.assemble import assemble_branch
+from romgen._periodic.branch import Branch
+from romgen._periodic.continuation.arclength import StepLimit, follow, switch_branch
 from romgen._periodic.continuation.bifurcations import ContinuationPoint
 from romgen._periodic.continuation.monodromy import SolveFailed
 from romgen._periodic.continuation.orbits import Orbit, PeriodicProblem
+from romgen._periodic.continuation.step import Segment
 from romgen._periodic.system import WIDER, forced
-from romgen._support import whole_number
-from surrogates import OutOfRangeError, RomgenError, RomgenWarning, Surrogate
+from romgen._support import true_or_false, whole_number
+from surrogates import OutOfRangeError, RomgenError, Surrogate
+from surrogates._internal import warn_caller
 
-Failure = tuple[PeriodicProblem, Segment]
+Failure = tuple[PeriodicProblem, Segment]  # a segment that ends early, and the sweep that it is of
+
+_MIN_TOLERANCE = 1e-11  # rounding hides smaller errors
+_MAX_TOLERANCE = 1e-2  # beyond this the multipliers mean little
+# Two orbits are the same within this share of each state's size, or within ten tolerances.
+_SAME_ORBIT = 1e-3
 _CAUSES = {
     "region": f"the orbit leaves the surrogate's region. Use a smaller amplitude, or {WIDER}.",
     "returned": "it turns back there, to another fixed point at amplitude 0. "
@@ -46,160 +53,218 @@ def sweep(
 ) -> Branch:
     """Follow the periodic response to u = nominal + a sin(ωt), through folds and while unstable.
 
-    One of `amplitude` and `frequency` is a range, (low, high), and the other a number. `input`
-    names the forced input if there are several. `doublings` is how many period doublings in a row
-    are switched at: 0 keeps to the forcing period, and 2 goes on to four times it. With
-    `branch_points`, the branches that break a symmetry are followed too. `max_points` bounds the
-    number of steps, and `tolerance` an orbit's error relative to its size. A branch that ends
-    early warns, and says why in `Branch.notices`.
+    One of `amplitude` and `frequency` is a range and the other a number. The orbits are found by
+    pseudo-arclength continuation from the fixed point, so an isolated loop of them is missed.
+
+    Parameters
+    ----------
+    system : Model or Surrogate
+        The system to force.
+    amplitude : float or (float, float)
+        The amplitude a, or its range (low, high), in the input's unit.
+    frequency : float or (float, float)
+        The frequency ω, or its range (low, high), in radians per time unit.
+    input : str, optional
+        The input to force, if there are several. The others stay nominal.
+    doublings : int, optional
+        How many period doublings in a row to switch branches at. 0 keeps to the forcing period,
+        and 2 goes on to four times it.
+    branch_points : bool, optional
+        Also follow the branches that break a symmetry.
+    max_points : int, optional
+        The most continuation steps, over all segments.
+    tolerance : float, optional
+        The bound on an orbit's error, relative to each state's swing, from 1e-11 to 1e-2.
+
+    Returns
+    -------
+    Branch
+        The orbits, their stability and their bifurcations.
+
+    Raises
+    ------
+    OutOfRangeError
+        If the orbits leave a surrogate's region before they reach the range.
+    RomgenError
+        If an argument is invalid, or no orbit is found in the range.
+
+    Warns
+    -----
+    RomgenWarning
+        If a branch ends early, which `Branch.notices` records, or if a model has lasting
+        oscillations that are too fast to follow.
+    InputRangeWarning
+        If a sine lies outside the range or the band that a surrogate was built for.
+
+    Examples
+    --------
+    >>> import math
+    >>> import romgen, surrogates
+    >>> goodwin = surrogates.load("goodwin")
+    >>> branch = romgen.sweep(goodwin, (0, 0.03), 2 * math.pi / 24, doublings=0)
+    >>> [(found.kind, round(found.amplitude, 3)) for found in branch.bifurcations]
+    [('period-doubling', 0.024)]
     """
-    family = sine_family(system, amplitude, frequency, input, tolerance)
+    problem = sine_problem(system, amplitude, frequency, input, tolerance)
     doublings = whole_number(doublings, "doublings", 0)
     max_points = whole_number(max_points, "max_points", 1)
-    segments, notices = follow_branches(family, doublings, branch_points, max_points)
+    branch_points = true_or_false(branch_points, "branch_points")
+    segments, notices = follow_branches(problem, doublings, branch_points, max_points)
     with np.errstate(all="ignore"):
-        branch = assemble_branch(family, segments, notices)
-    family.system.check_range(branch.data["amplitude"].values, branch.data["frequency"].values)
+        branch = assemble_branch(problem, segments, notices)
+    problem.system.check_range(branch.data["amplitude"].values, branch.data["frequency"].values)
     for notice in notices:
-        warnings.warn(notice, RomgenWarning, stacklevel=2)
+        warn_caller(notice)
     return branch
 
 
-def sine_family(
+def sine_problem(
     system: Model | Surrogate, amplitude: Any, frequency: Any, input: str | None, tolerance: float
 ) -> PeriodicProblem:
     """The checked arguments of a sweep."""
-    amplitude = sine_values(amplitude, "amplitude")
-    frequency = sine_values(frequency, "frequency")
-    swept = swept_parameter(amplitude, frequency)
-    if not isinstance(tolerance, Real) or not 1e-11 <= tolerance <= 1e-2:
-        raise RomgenError(f"tolerance is {tolerance!r}. Give a number from 1e-11 to 1e-2.")
-    values, fixed = (amplitude, frequency) if swept == "amplitude" else (frequency, amplitude)
-    low, high = sine_range(values, swept)
-    if not fixed:
-        raise RomgenError("At amplitude 0 there is no response to sweep. Give a positive one.")
-    family = PeriodicProblem(
-        forced(system, input), swept, low, high, float(fixed), float(tolerance)
-    )
-    if family.misses_modes():
-        warnings.warn(
-            f"Many or very fast oscillations of {system.name!r} outlast a forcing period. The "
-            "sweep will be slow, and takes the fastest to be stable. Its surrogate sweeps quickly.",
-            RomgenWarning,
-            stacklevel=3,
+    amplitudes = sine_values(amplitude, "amplitude")
+    frequencies = sine_values(frequency, "frequency")
+    swept = swept_parameter(amplitudes, frequencies)
+    if not isinstance(tolerance, Real) or not _MIN_TOLERANCE <= tolerance <= _MAX_TOLERANCE:
+        raise RomgenError(
+            f"tolerance is {tolerance!r}. "
+            f"Give a number from {_MIN_TOLERANCE:g} to {_MAX_TOLERANCE:g}."
         )
-    return family
+    if swept == "amplitude":
+        low, high = sine_range(amplitude, swept)
+        fixed = float(frequencies)
+    else:
+        low, high = sine_range(frequency, swept)
+        fixed = float(amplitudes)
+    if fixed == 0:
+        raise RomgenError("At amplitude 0 there is no response to sweep. Give a positive one.")
+    problem = PeriodicProblem(forced(system, input), swept, low, high, fixed, float(tolerance))
+    if problem.misses_modes():
+        warn_caller(
+            f"Many or very fast oscillations of {system.name!r} outlast a forcing period. The "
+            "sweep will be slow, and takes the fastest to be stable. Its surrogate sweeps quickly."
+        )
+    return problem
 
 
 def follow_branches(
-    family: PeriodicProblem, doublings: int, branch_points: bool, max_points: int
+    problem: PeriodicProblem, doublings: int, branch_points: bool, max_points: int
 ) -> tuple[list[Segment], list[str]]:
     """The segments inside the range, and a notice for each that ends early."""
-    budget = StepLimit(max_points)
+    limit = StepLimit(max_points)
     failures: list[Failure]
     with np.errstate(all="ignore"):
-        if family.swept == "amplitude":
-            segments = [_from_rest(family, budget)]
+        if problem.swept == "amplitude":
+            segments = [_from_fixed_point(problem, limit)]
             failures = []
         else:
-            segments, failures = _from_both_ends(family, budget)
+            segments, failures = _from_both_ends(problem, limit)
         if branch_points:
-            segments += _born_at(family, "branch-point", segments, budget)
+            segments += _born_at(problem, "branch-point", segments, limit)
         parents = segments
         for _ in range(doublings):
-            parents = _born_at(family, "period-doubling", parents, budget)
+            parents = _born_at(problem, "period-doubling", parents, limit)
             segments = segments + parents
-    failures += [(family, segment) for segment in segments if segment.ending in _CAUSES]
+    failures += [(problem, segment) for segment in segments if segment.ending in _CAUSES]
     notices = [_notice(*failure) for failure in failures]
-    inside = [piece for segment in segments for piece in _inside(family, segment)]
+    inside = [piece for segment in segments for piece in _inside(problem, segment)]
     if not inside:
-        error = OutOfRangeError if failures[0][1].ending == "region" else RomgenError
+        _, first_failure = failures[0]
+        error = OutOfRangeError if first_failure.ending == "region" else RomgenError
         raise error(f"No orbit lies in the range. {notices[0]}")
     return inside, notices
 
 
-def _notice(family: PeriodicProblem, segment: Segment) -> str:
-    point = segment.stations[-1].orbit.point
+def _notice(problem: PeriodicProblem, segment: Segment) -> str:
+    """Where a segment ends early, and why. One that returns to zero ends at its farthest point."""
+    last = segment.points[-1]
     if segment.ending == "returned":
-        point = max(segment.stations, key=lambda station: station.orbit.p).orbit.point
-    amplitude, frequency = family.sine(point.p)
-    which = "branch" if point.mesh.cycles == 1 else f"branch of {point.mesh.cycles} cycles"
+        last = max(segment.points, key=lambda point: point.orbit.p)
+    vector = last.orbit.vector
+    amplitude, frequency = problem.sine(vector.p)
+    which = "branch" if vector.mesh.cycles == 1 else f"branch of {vector.mesh.cycles} cycles"
     return (
-        f"The {which} of {family.system.name!r} ends at amplitude {amplitude:.6g} and frequency "
+        f"The {which} of {problem.system.name!r} ends at amplitude {amplitude:.6g} and frequency "
         f"{frequency:.6g}, because {_CAUSES[segment.ending]}"
     )
 
 
-def _from_rest(family: PeriodicProblem, budget: StepLimit) -> Segment:
+def _from_fixed_point(problem: PeriodicProblem, limit: StepLimit) -> Segment:
     try:
-        origin = family.at_rest()
+        origin = problem.at_fixed_point()
     except SolveFailed:
         raise RomgenError(
-            f"The equations of {family.system.name!r} have no finite derivatives at rest, or are "
-            f"singular over a period of {2 * np.pi / family.fixed:g}. Check the model at its "
-            "nominal input, or use a lower frequency."
+            f"The equations of {problem.system.name!r} have no finite derivatives at the fixed "
+            f"point, or are singular over a period of {2 * np.pi / problem.fixed:g}. Check the "
+            "model at its nominal input, or use a lower frequency."
         ) from None
-    return follow(family, ContinuationPoint(origin), budget)
+    return follow(problem, ContinuationPoint(origin), limit)
 
 
-def _same(family: PeriodicProblem, a: Orbit, b: Orbit) -> bool:
-    distance = np.abs(a.point.on(b.point.mesh).x - b.point.x) / family.system.size(b.point.x)
-    return a.p == b.p and distance.max() < max(1e-3, 10 * family.tolerance)
+def _same_orbit(problem: PeriodicProblem, a: Orbit, b: Orbit) -> bool:
+    difference = a.vector.on(b.vector.mesh).x - b.vector.x
+    distance = np.abs(difference) / problem.system.size(b.vector.x)
+    return a.p == b.p and distance.max() < max(_SAME_ORBIT, 10 * problem.tolerance)
 
 
 def _from_both_ends(
-    family: PeriodicProblem, budget: StepLimit
+    problem: PeriodicProblem, limit: StepLimit
 ) -> tuple[list[Segment], list[Failure]]:
-    """Raise the amplitude from rest at each end of the range, and sweep inwards from there.
+    """Raise the amplitude from zero at each end of the range, and sweep inwards from there.
 
     The two meet unless an end lies within a hysteresis loop or the branch is cut short.
     """
     segments: list[Segment] = []
     failures: list[Failure] = []
-    for frequency, way in ((family.low, 1), (family.high, -1)):
-        if budget.left <= 0 and (failures or segments[0].ending == "max_points"):
+    for frequency, inwards in ((problem.low, 1), (problem.high, -1)):
+        if limit.left <= 0 and (failures or segments[0].ending == "max_points"):
+            # The first end used up the steps, and already has its notice.
             break
-        rising = replace(family, swept="amplitude", low=0.0, high=family.fixed, fixed=frequency)
-        approach = _from_rest(rising, budget)
-        point = replace(approach.stations[-1].orbit.point, p=frequency)
+        rising = replace(problem, swept="amplitude", low=0.0, high=problem.fixed, fixed=frequency)
+        approach = _from_fixed_point(rising, limit)
+        vector = replace(approach.points[-1].orbit.vector, p=frequency)
         try:
-            if approach.stations[-1].orbit.p != family.fixed:
+            if approach.points[-1].orbit.p != problem.fixed:
                 raise SolveFailed
-            start = family.correct(point, point.parameter_axis().times(way))
+            start = problem.correct(vector, vector.parameter_axis().times(inwards))
         except SolveFailed:
             ending = approach.ending if approach.ending in _CAUSES else "stalled"
             failures.append((rising, replace(approach, ending=ending)))
             continue
-        if not any(_same(family, start, segment.stations[-1].orbit) for segment in segments):
-            segments.append(follow(family, ContinuationPoint(start), budget))
+        if not any(_same_orbit(problem, start, segment.points[-1].orbit) for segment in segments):
+            segments.append(follow(problem, ContinuationPoint(start), limit))
     return segments, failures
 
 
 def _born_at(
-    family: PeriodicProblem, kind: str, parents: list[Segment], budget: StepLimit
+    problem: PeriodicProblem, kind: str, parents: list[Segment], limit: StepLimit
 ) -> list[Segment]:
     """The branches born at the parents' bifurcations of one kind; one that links two, once."""
     waiting = []
     segments = []
-    for station in (station for parent in parents for station in parent.stations):
-        if station.kind == kind and station.precision:
+    for point in (point for parent in parents for point in parent.points):
+        if point.kind == kind and point.precision:
             try:
-                waiting.append(switched(family, station))
+                waiting.append(switch_branch(problem, point))
             except SolveFailed:
-                segments.append(Segment([ContinuationPoint(station.orbit, kind)], "stalled"))
+                segments.append(Segment([ContinuationPoint(point.orbit, kind)], "stalled"))
     while waiting:
         start, *waiting = waiting
-        segments.append(follow(family, start, budget, waiting))
-        waiting = [other for other in waiting if other is not segments[-1].stations[-1]]
+        segments.append(follow(problem, start, limit, waiting))
+        waiting = [other for other in waiting if other is not segments[-1].points[-1]]
     return segments
 
 
-def _inside(family: PeriodicProblem, segment: Segment) -> list[Segment]:
+def _inside(problem: PeriodicProblem, segment: Segment) -> list[Segment]:
     """The pieces of a segment that lie in the range."""
+
+    def is_inside(point: ContinuationPoint) -> bool:
+        return point.orbit.p >= problem.low
+
     pieces = []
-    for inside, run in itertools.groupby(segment.stations, lambda s: s.orbit.p >= family.low):
+    for inside, run in itertools.groupby(segment.points, is_inside):
         if inside:
-            stations = list(run)
-            ending = segment.ending if stations[-1] is segment.stations[-1] else "range"
-            pieces.append(Segment(stations, ending))
+            points = list(run)
+            ending = segment.ending if points[-1] is segment.points[-1] else "range"
+            pieces.append(Segment(points, ending))
     return pieces

@@ -131,3 +131,10 @@ def test_a_surrogates_backbone_goes_as_far_as_its_region():
 def test_bad_arguments_are_refused(builtin, call, message):
     with pytest.raises(RomgenError, match=message):
         call(builtin)
+
+
+def test_points_are_not_silently_ignored():
+    with pytest.warns(RomgenWarning, match="points=9 has no effect"):
+        romgen.bifurcation_diagram(synthetic(), [0, 0.1], 1, points=9, workers=1)
+    with pytest.warns(RomgenWarning, match="points=9 has no effect"):
+        romgen.doubling_map(synthetic(), (0, 0.1), [1], points=9, workers=1)

@@ -14,7 +14,7 @@ from romgen import Model, RomgenError, RomgenWarning
 from romgen._periodic.continuation import monodromy as _monodromy
 from romgen._periodic.continuation.mesh import Mesh
 from romgen._periodic.continuation.orbits import OrbitVector
-from romgen._periodic.sine_sweep import sine_family
+from romgen._periodic.sine_sweep import sine_problem
 
 DAY = 2 * np.pi / 24
 
@@ -145,13 +145,13 @@ def test_a_cascade_approaches_feigenbaums_ratio():
 
 
 def test_collocation_is_of_order_nine():
-    family = sine_family(duffing(0.1, cubic=0), (0, 1), 1.3, None, 1e-5)
+    problem = sine_problem(duffing(0.1, cubic=0), (0, 1), 1.3, None, 1e-5)
     response = 1 / (1 - 1.3**2 + 0.26j)
     errors = []
     for count in (2, 4, 8):
         mesh = Mesh(np.linspace(0, 1, count + 1))
         guess = OrbitVector(mesh, np.ones((count, 5, 2)), 1.0)
-        start = family.correct(guess, guess.parameter_axis()).point.x[-1, -1]
+        start = problem.correct(guess, guess.parameter_axis()).vector.x[-1, -1]
         errors.append(np.hypot(start[0] - response.imag, start[1] - 1.3 * response.real))
     assert np.log2(errors[1] / errors[2]) == pytest.approx(9, abs=0.2) and errors[2] < 1e-8
 
@@ -381,9 +381,29 @@ def test_the_plot_shows_stability_and_keeps_names_as_text(goodwin):
         ({"doublings": 0.5}, "whole number"),
         ({"tolerance": 1}, "tolerance"),
         ({"system": "goodwin"}, "load_model"),
+        ({"input": ["u1"]}, "one name"),
+        ({"input": 0}, "one name"),
+        ({"frequency": True}, "True or False"),
+        ({"frequency": np.timedelta64(1, "s")}, "durations"),
+        ({"amplitude": np.ma.array([0, 0.1], mask=[0, 1])}, "masked"),
+        ({"branch_points": "no"}, "True or False"),
+        ({"tolerance": None}, "tolerance"),
     ],
 )
 def test_bad_arguments_are_refused(change, message):
     good = {"system": synthetic(n_inputs=2), "amplitude": (0, 0.1), "frequency": 1, "input": "u1"}
     with pytest.raises(RomgenError, match=message):
         romgen.sweep(**good | change)
+
+
+def test_a_labelled_range_is_read_by_name():
+    amplitude = xarray.DataArray([0.1, 0.05], {"end": ["high", "low"]})
+    swept = romgen.sweep(synthetic(), amplitude, 1).data["amplitude"].values
+    assert (swept[0], swept[-1]) == (0.05, 0.1)
+
+
+def test_slips_in_a_plot_are_refused():
+    branch = romgen.sweep(synthetic(), (0, 0.1), 1)
+    for slip in ({"axes": "a"}, {"output": 0}, {"quantity": None}, {"colour": "k"}, {"lw": "x"}):
+        with pytest.raises(RomgenError):
+            branch.plot(**slip)

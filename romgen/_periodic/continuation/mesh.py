@@ -11,7 +11,12 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 STAGES = 5
-_RADAU = np.append(np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real)[:-1], 1.0)
+_SHARE_OF_NEIGHBOUR = 0.7  # of a neighbouring interval's density, which an interval takes on
+_MAX_BORROWING = 2  # times its own density
+
+# The Radau points on [−1, 1] are the roots of P_s − P_(s−1). The last is exactly 1.
+_ROOTS = np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real)
+_RADAU = np.append(_ROOTS[:-1], 1.0)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(np.append(-1.0, _RADAU), STAGES))
 # On a unit interval the slopes at the stages are SLOPES @ (stage values − starting value).
 SLOPES = (2 * chebyshev.chebvander(_RADAU, STAGES - 1) @ chebyshev.chebder(_TO_CHEBYSHEV))[:, 1:]
@@ -70,15 +75,17 @@ class Mesh:
         """The same intervals over two periods."""
         return Mesh(np.append(self.edges, self.edges[1:] + self.cycles))
 
-    def adapted(self, excess: np.ndarray, least: np.ndarray, most: int) -> "Mesh":
-        """The mesh on which `excess`, the roughness over its target, would be 1 throughout.
+    def adapted(self, error_ratios: np.ndarray, min_density: np.ndarray, most: int) -> "Mesh":
+        """The mesh on which each interval's error over its target would be 1.
 
-        It has at most `most` intervals a cycle, and within each present interval at least `least`.
+        It has at most `most` intervals a cycle, and at least `min_density` within each present one.
         An interval takes on some of its neighbours' need, since a coefficient can vanish by chance.
         """
-        density = excess ** (1 / STAGES) / self.widths
-        around = np.maximum(np.roll(density, 1), np.roll(density, -1))
-        density = np.maximum(np.maximum(density, np.minimum(0.7 * around, 2 * density)), least)
-        needed = np.append(0.0, np.cumsum(density * self.widths))
-        count = min(int(np.ceil(needed[-1] - 1e-9)), most * self.cycles)
-        return Mesh(np.interp(np.linspace(0, needed[-1], count + 1), needed, self.edges))
+        own = error_ratios ** (1 / STAGES) / self.widths
+        neighbours = np.maximum(np.roll(own, 1), np.roll(own, -1))
+        borrowed = np.minimum(_SHARE_OF_NEIGHBOUR * neighbours, _MAX_BORROWING * own)
+        density = np.maximum.reduce([own, borrowed, min_density])
+        cumulative = np.append(0.0, np.cumsum(density * self.widths))
+        needed = int(np.ceil(cumulative[-1] - 1e-9))  # rounding must not add an interval
+        count = min(needed, most * self.cycles)
+        return Mesh(np.interp(np.linspace(0, cumulative[-1], count + 1), cumulative, self.edges))

@@ -18,8 +18,9 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres, splu
 from romgen._periodic.continuation.mesh import SLOPES, STAGES, starts
 from surrogates import RomgenError
 
-DENSE_UP_TO = 80
-_MAX_MULTIPLIERS = 96
+DENSE_UP_TO = 80  # states; the dense solver's cost grows as their cube
+_MAX_MULTIPLIERS = 96  # that Arnoldi's method is asked for
+_MAX_UNSOLVED = 1e-3  # the relative residual after GMRES at which Newton's method still converges
 NEGLIGIBLE = 0.1  # of a large model, multipliers below this may be left out
 _FROM_START = SLOPES.sum(axis=1)
 
@@ -108,13 +109,10 @@ class _Dense(Linearisation):
         before = np.repeat(np.roll(ends, 1, axis=0), n, axis=0)
         columns = np.column_stack([before, np.full(size, size), ends.ravel()])
         values = np.column_stack([-self._transfer[:, -1].reshape(size, -1), np.ones(size)])
-        cycle = sparse.csr_array(
-            (
-                np.concatenate([values.ravel(), normal.ravel(), [slope]]),
-                np.append(columns, np.arange(size + 1)),
-                np.append(np.arange(size + 1) * (n + 2), values.size + size + 1),
-            )
-        )
+        entries = np.concatenate([values.ravel(), normal.ravel(), [slope]])
+        entry_columns = np.append(columns, np.arange(size + 1))
+        row_starts = np.append(np.arange(size + 1) * (n + 2), len(entries))
+        cycle = sparse.csr_array((entries, entry_columns, row_starts))
         solved = _factorised(cycle.tocsc()).solve(np.append(own[:, -1], gap))
         begins = starts(solved[:-1].reshape(-1, 1, n))[..., None]
         carried = (self._transfer[..., :-1] @ begins)[..., 0]
@@ -153,7 +151,9 @@ class _Sparse(Linearisation):
     def carry(self, start: np.ndarray, residual: np.ndarray | None = None) -> np.ndarray:
         stages = np.empty_like(self._by_parameter)
         for k, factor in enumerate(self._factors):
-            right = np.outer(_FROM_START, start) - (0 if residual is None else residual[k])
+            right = np.outer(_FROM_START, start)
+            if residual is not None:
+                right = right - residual[k]
             stages[k] = factor.solve(right.ravel()).reshape(right.shape)
             start = stages[k, -1]
         return stages
@@ -177,7 +177,7 @@ class _Sparse(Linearisation):
         right = np.append(own[-1, -1], gap - np.vdot(normal, own[:, -1]))
         operator = LinearOperator((self._n + 1,) * 2, mismatch, dtype=float)
         solved, _ = gmres(operator, right, rtol=1e-8, restart=2 * _MAX_MULTIPLIERS, maxiter=1)
-        if not np.linalg.norm(mismatch(solved) - right) <= 1e-3 * np.linalg.norm(right):
+        if not np.linalg.norm(mismatch(solved) - right) <= _MAX_UNSOLVED * np.linalg.norm(right):
             self.floquet()  # refuses if too many multipliers are the cause
             raise SolveFailed
         return own + stages(solved), float(solved[-1])
@@ -195,7 +195,7 @@ class _Sparse(Linearisation):
                 continue
             if np.abs(values).min() < NEGLIGIBLE:
                 return values, vectors
-        if n <= 4 * _MAX_MULTIPLIERS:
+        if n <= 4 * _MAX_MULTIPLIERS:  # few enough states to form the whole matrix
             return np.linalg.eig(np.column_stack([monodromy @ axis for axis in np.eye(n)]))
         raise RomgenError(
             f"More than {count} of the model's {n} modes outlast one forcing period, too many "

@@ -14,11 +14,21 @@ from romgen._periodic.continuation.monodromy import (
 )
 from romgen._periodic.system import ForcedSystem
 
-_CONVERGED = 1e-8
+_CONVERGED = 1e-8  # Newton's last change, relative to each state's size; the error is far smaller
 _NOISE = 1e-6  # rounding in a stiff model can stop Newton's method this far from the solution
-_MIN_INTERVALS = 8
-_MAX_INTERVALS = 400
-NEUTRAL = 1e-10  # a multiplier this close to the unit circle cannot be told from it
+_MAX_ITERATIONS = 8  # where more are needed, a shorter step is cheaper
+_MIN_INTERVALS = 8  # in one cycle; they resolve the sine itself
+_MAX_INTERVALS = 400  # in one cycle; it bounds the cost of a step
+_LASTING_DECAY = 3  # a mode that decays by less than e⁻³, to 5%, in a cycle outlasts it
+_STRONG_GROWTH = 3  # perturbations that grow by e³ along a part of the orbit need resolving
+_RADIANS_PER_INTERVAL = 1.5  # of a lasting mode; the method then has an error near 1e-7
+_MESH_MARGIN = 6  # a new mesh aims this far below the tolerance, so that it lasts some steps
+_TOO_WIDE = 2  # times the width that the lasting modes ask for
+_WORTH_COARSENING = 0.6  # a mesh that meets the tolerance gives way to one this much smaller
+_REGION_MARGIN = 1.001  # covers the orbit between its samples
+SAMPLES_PER_INTERVAL = 16  # where an orbit's extremes are sought
+_NEUTRAL = 1e-10  # a multiplier this close to the unit circle cannot be told from it
+MULTIPLIER_NOISE = 1e-6  # an imaginary part, or a growth at a bifurcation, below this is zero
 
 
 @dataclass(frozen=True)
@@ -58,7 +68,7 @@ class OrbitVector:
 class Orbit:
     """A solution, the direction of its branch, and its multipliers, largest first."""
 
-    point: OrbitVector
+    vector: OrbitVector
     tangent: OrbitVector
     multipliers: np.ndarray
     noise: float  # the last change that Newton's method made to the parameter
@@ -67,17 +77,33 @@ class Orbit:
     @property
     def p(self) -> float:
         """The swept parameter."""
-        return self.point.p
+        return self.vector.p
 
     @cached_property
     def growth(self) -> np.ndarray:
         """Positive for each multiplier that lies outside the unit circle."""
-        return np.abs(self.multipliers) - 1 - NEUTRAL
+        return np.abs(self.multipliers) - 1 - _NEUTRAL
 
     @property
     def n_unstable(self) -> int:
         """How many multipliers lie outside the unit circle."""
         return int(np.count_nonzero(self.growth > 0))
+
+
+def _scaled_normal(
+    normal: OrbitVector, size: np.ndarray, span: float
+) -> tuple[np.ndarray, float, float]:
+    """The unit normal for scaled unknowns, as its x and p parts, and its length before that."""
+    x = normal.x[:, -1] * size
+    p = normal.p * span
+    length = float(np.sqrt(np.vdot(x, x) + p**2))
+    return x / length, p / length, length
+
+
+def _largest_first(multipliers: np.ndarray) -> np.ndarray:
+    """By modulus, and within a complex pair the upper one first."""
+    values = multipliers.astype(complex)
+    return values[np.lexsort((-values.imag, -np.abs(values)))]
 
 
 @dataclass(frozen=True)
@@ -101,141 +127,161 @@ class PeriodicProblem:
             return p * float(np.log(self.high / self.low))
         return self.high - self.low if p >= self.low else self.high
 
-    def period(self, point: OrbitVector) -> float:
+    def period(self, vector: OrbitVector) -> float:
         """The time after which the orbit repeats."""
-        return 2 * np.pi * point.mesh.cycles / self.sine(point.p)[1]
+        return 2 * np.pi * vector.mesh.cycles / self.sine(vector.p)[1]
 
     def level(self, orbit: Orbit) -> float:
         """More than 1 if the orbit leaves a surrogate's region, at or between its samples."""
-        return 1.001 * self.system.level(orbit.point.at(orbit.point.mesh.split(16).edges))
+        times = orbit.vector.mesh.split(SAMPLES_PER_INTERVAL).edges
+        return _REGION_MARGIN * self.system.level(orbit.vector.at(times))
 
-    def _stages(self, point: OrbitVector) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _stages(self, vector: OrbitVector) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """At the collocation points: the states as rows, sin ωt, and the intervals' durations."""
-        wave = np.sin(2 * np.pi * point.mesh.times.ravel())
-        durations = point.mesh.widths[:, None, None] * 2 * np.pi / self.sine(point.p)[1]
-        return point.x.reshape(len(wave), -1), wave, durations
+        wave = np.sin(2 * np.pi * vector.mesh.times.ravel())
+        durations = vector.mesh.widths[:, None, None] * 2 * np.pi / self.sine(vector.p)[1]
+        return vector.x.reshape(len(wave), -1), wave, durations
 
-    def residual(self, point: OrbitVector) -> np.ndarray:
+    def residual(self, vector: OrbitVector) -> np.ndarray:
         """h (dx/dt − F) at the collocation points."""
-        rows, wave, durations = self._stages(point)
-        rate = self.system.rhs(rows, self.sine(point.p)[0] * wave).reshape(point.x.shape)
-        return SLOPES @ (point.x - starts(point.x)) - durations * rate
+        rows, wave, durations = self._stages(vector)
+        rate = self.system.rhs(rows, self.sine(vector.p)[0] * wave).reshape(vector.x.shape)
+        return SLOPES @ (vector.x - starts(vector.x)) - durations * rate
 
     def linearised(
-        self, point: OrbitVector, residual: np.ndarray, size: np.ndarray
+        self, vector: OrbitVector, residual: np.ndarray, size: np.ndarray
     ) -> Linearisation:
         """The derivative of `residual`, for states in units of `size` and p in units of `span`."""
         system = self.system
-        (rows, wave, durations) = self._stages(point)
-        w = self.sine(point.p)[0] * wave
+        rows, wave, durations = self._stages(vector)
+        w = self.sine(vector.p)[0] * wave
         entries = system.by_state(rows, w) * (size[system.columns] / size[system.rows])
         entries = durations * entries.reshape(len(durations), STAGES, -1)
         if self.swept == "amplitude":
             by_amplitude = system.by_input(rows, w) * wave[:, None]
-            by_parameter = -durations * by_amplitude.reshape(point.x.shape)
+            by_parameter = -durations * by_amplitude.reshape(vector.x.shape)
         else:
-            by_parameter = (SLOPES @ (point.x - starts(point.x)) - residual) / point.p
+            by_parameter = (SLOPES @ (vector.x - starts(vector.x)) - residual) / vector.p
         if not all(np.isfinite(part).all() for part in (residual, entries, by_parameter)):
             raise SolveFailed
-        by_parameter = by_parameter * self.span(point.p) / size
+        by_parameter = by_parameter * self.span(vector.p) / size
         return linearisation(entries, system.rows, system.columns, by_parameter)
 
-    def correct(self, guess: OrbitVector, normal: OrbitVector, iterations: int = 8) -> Orbit:
+    def correct(self, guess: OrbitVector, normal: OrbitVector) -> Orbit:
         """The orbit on the plane through `guess` with this normal; normal · tangent = 1."""
-        point = guess
-        last = np.inf
-        for _ in range(iterations):
-            if self.sine(point.p)[1] <= 0:
+        vector = guess
+        last_change = np.inf
+        for _ in range(_MAX_ITERATIONS):
+            if self.sine(vector.p)[1] <= 0:
                 break
-            size = self.system.size(point.x)
-            span = self.span(point.p)
-            residual = self.residual(point)
-            linear = self.linearised(point, residual, size)
-            plane = normal.x[:, -1] * size, normal.p * span
-            length = float(np.sqrt(np.vdot(plane[0], plane[0]) + plane[1] ** 2))
-            plane = plane[0] / length, plane[1] / length
-            dx, dp = linear.solve(residual / size, *plane, 0.0)
-            dp = dp if plane[0].any() else 0.0
-            point = point.plus(1, OrbitVector(point.mesh, dx * size, dp * span))
+            size = self.system.size(vector.x)
+            span = self.span(vector.p)
+            residual = self.residual(vector)
+            linear = self.linearised(vector, residual, size)
+            normal_x, normal_p, length = _scaled_normal(normal, size, span)
+            dx, dp = linear.solve(residual / size, normal_x, normal_p, 0.0)
+            if not normal_x.any():  # the plane fixes the parameter, which must stay exact
+                dp = 0.0
+            update = OrbitVector(vector.mesh, dx * size, dp * span)
+            vector = vector.plus(1, update)
             change = max(np.abs(dx).max(), abs(dp))
-            overall = np.abs(dx * size / (size + np.abs(self.system.equilibrium))).max()
-            stuck = change > last / 2 and overall < _NOISE and abs(dp) * span < _NOISE * self.high
-            if change < _CONVERGED or stuck:
-                tx, tp = linear.solve(np.zeros_like(dx), *plane, 1 / length)
-                values = linear.floquet()[0].astype(complex)
-                multipliers = values[np.lexsort((-values.imag, -np.abs(values)))]
-                tangent = OrbitVector(point.mesh, tx * size, tp * span)
-                return Orbit(point, tangent, multipliers, abs(dp) * span, linear.exponents())
-            if not change < max(2 * last, 1e3 * _NOISE):
+            stagnates = change > last_change / 2
+            if change < _CONVERGED or (stagnates and self._is_rounding(update, size)):
+                tx, tp = linear.solve(np.zeros_like(dx), normal_x, normal_p, 1 / length)
+                tangent = OrbitVector(vector.mesh, tx * size, tp * span)
+                multipliers = _largest_first(linear.floquet()[0])
+                return Orbit(vector, tangent, multipliers, abs(update.p), linear.exponents())
+            if not change < max(2 * last_change, 1e3 * _NOISE):  # diverging, or NaN
                 break
-            last = change
+            last_change = change
         raise SolveFailed
+
+    def _is_rounding(self, update: OrbitVector, size: np.ndarray) -> bool:
+        """Whether Newton's update is no more than noise in the states' actual values."""
+        relative = np.abs(update.x / (size + np.abs(self.system.equilibrium))).max()
+        return bool(relative < _NOISE and abs(update.p) < _NOISE * self.high)
 
     def mode(self, orbit: Orbit, multiplier: int) -> np.ndarray:
         """Over one period, the perturbation whose multiplier is nearest this real one."""
-        point = orbit.point
-        size = self.system.size(orbit.point.x)
-        residual = self.residual(point)
-        linear = self.linearised(point, residual, size)
+        size = self.system.size(orbit.vector.x)
+        residual = self.residual(orbit.vector)
+        linear = self.linearised(orbit.vector, residual, size)
+        # The first solve also forms the transfer matrices that `floquet` needs.
         linear.solve(residual / size, orbit.tangent.x[:, -1] / size, 1.0, 0.0)
-        values, vectors = linear.floquet()
-        vector = vectors[:, np.abs(values - multiplier).argmin()]
-        return linear.carry((vector / vector[np.abs(vector).argmax()]).real) * size
+        values, eigenvectors = linear.floquet()
+        eigenvector = eigenvectors[:, np.abs(values - multiplier).argmin()]
+        largest_entry = eigenvector[np.abs(eigenvector).argmax()]
+        return linear.carry((eigenvector / largest_entry).real) * size
 
-    def _least_density(self, point: OrbitVector, exponents: np.ndarray | None) -> np.ndarray:
+    def _min_density(self, vector: OrbitVector, exponents: np.ndarray | None) -> np.ndarray:
         """The intervals a cycle that the multipliers need, however smooth the orbit is.
 
         Every perturbation that outlasts a cycle must be resolved. So must the slowest decay, if
         perturbations grow along another part of the orbit: the multiplier is their balance.
         """
-        widths = point.mesh.widths[:, None]
-        at_rest = self.system.eigenvalues * 2 * np.pi / self.sine(point.p)[1]
-        rates = at_rest + 0 * widths if exponents is None else exponents / widths
+        widths = vector.mesh.widths[:, None]
+        if exponents is None:  # the eigenvalues at the fixed point stand in for them
+            per_cycle = self.system.eigenvalues * 2 * np.pi / self.sine(vector.p)[1]
+            rates = np.tile(per_cycle, (len(widths), 1))
+        else:
+            rates = exponents / widths
         leading = rates.real.max(axis=1, keepdims=True)
-        grows = np.sum(np.maximum(leading, 0) * widths) > 3
-        lasting = (rates.real > -3) | (grows & (rates.real == leading))
-        density = np.abs(rates * lasting).max(axis=1) / 1.5
+        grows = np.sum(np.maximum(leading, 0) * widths) > _STRONG_GROWTH
+        lasting = (rates.real > -_LASTING_DECAY) | (grows & (rates.real == leading))
+        density = np.where(lasting, np.abs(rates), 0).max(axis=1) / _RADIANS_PER_INTERVAL
         return np.clip(density, _MIN_INTERVALS, _MAX_INTERVALS // 2)
+
+    def error_ratios(self, vector: OrbitVector) -> np.ndarray:
+        """Each interval's error over the tolerance."""
+        return interval_errors(vector.x, self.system.size(vector.x)) / self.tolerance
 
     def better_mesh(self, orbit: Orbit) -> Mesh | None:
         """A mesh that meets the tolerance with few intervals, or None if the present one does."""
-        point = orbit.point
-        mesh = orbit.point.mesh
-        least = self._least_density(point, orbit.exponents)
-        excess = interval_errors(point.x, self.system.size(point.x)) / self.tolerance
-        better = mesh.adapted(6 * excess, least, _MAX_INTERVALS)
-        coarse = excess.max() > 1 or (mesh.widths * least).max() > 2
-        return better if coarse or len(better.widths) < 0.6 * len(mesh.widths) else None
+        mesh = orbit.vector.mesh
+        min_density = self._min_density(orbit.vector, orbit.exponents)
+        error_ratios = self.error_ratios(orbit.vector)
+        better = mesh.adapted(_MESH_MARGIN * error_ratios, min_density, _MAX_INTERVALS)
+        too_coarse = error_ratios.max() > 1 or (mesh.widths * min_density).max() > _TOO_WIDE
+        too_fine = len(better.widths) < _WORTH_COARSENING * len(mesh.widths)
+        return better if too_coarse or too_fine else None
 
     def misses_modes(self) -> bool:
         """Whether some oscillation outlasts a cycle, yet may be too fast for the mesh."""
         eigenvalues = self.system.eigenvalues
-        n = len(self.system.equilibrium)
-        slowest, fastest = (self.sine(p)[1] for p in (self.low, self.high))
-        lasting = eigenvalues[2 * np.pi * eigenvalues.real > -3 * fastest]
-        frequency = np.maximum(slowest, -2 * np.pi * lasting.real / 3)  # from which each one lasts
-        too_fast = 2 * np.pi * lasting.imag / frequency > _MAX_INTERVALS
-        unlisted = len(lasting) == len(eigenvalues) < n and n > DENSE_UP_TO and lasting[-1].imag
-        return bool(too_fast.any() or unlisted)
+        _, slowest = self.sine(self.low)
+        _, fastest = self.sine(self.high)
+        lasts_above = -2 * np.pi * eigenvalues.real / _LASTING_DECAY  # a forcing frequency
+        lasting = lasts_above < fastest
+        radians_per_cycle = 2 * np.pi * eigenvalues.imag / np.maximum(slowest, lasts_above)
+        if np.any(lasting & (radians_per_cycle > _MAX_INTERVALS)):
+            return True
+        # A large model lists only its slowest eigenvalues, and the next ones may last too.
+        n_states = len(self.system.equilibrium)
+        is_partial_list = n_states > max(len(eigenvalues), DENSE_UP_TO)
+        return bool(is_partial_list and lasting.all() and eigenvalues[-1].imag)
 
-    def at_rest(self) -> Orbit:
+    def at_fixed_point(self) -> Orbit:
         """The orbit at amplitude zero."""
-        point = OrbitVector(
-            Mesh(np.array([0.0, 1.0])), np.tile(self.system.equilibrium, (1, STAGES, 1)), 0.0
-        )
-        mesh = point.mesh.split(int(np.ceil(self._least_density(point, None)[0])))
-        point = OrbitVector(mesh, np.repeat(point.x, len(mesh.widths), axis=0), 0.0)
-        return self.correct(point, point.parameter_axis())
+
+        def constant(mesh: Mesh) -> OrbitVector:
+            states = np.tile(self.system.equilibrium, (len(mesh.widths), STAGES, 1))
+            return OrbitVector(mesh, states, 0.0)
+
+        one_interval = Mesh(np.array([0.0, 1.0]))
+        (density,) = self._min_density(constant(one_interval), None)
+        guess = constant(one_interval.split(int(np.ceil(density))))
+        return self.correct(guess, guess.parameter_axis())
 
     @cached_property
     def expected_swing(self) -> np.ndarray:
-        """In an amplitude sweep, the swing that the rest state's Jacobian predicts part-way."""
+        """In an amplitude sweep, the linearisation's swing at a third of the top amplitude."""
         scale = self.system.scale
         if self.swept == "frequency":
-            return 0 * scale
-        origin = self.at_rest().point
+            return np.zeros_like(scale)
+        origin = self.at_fixed_point().vector
         residual = self.residual(origin)
-        push = np.nan_to_num(self.residual(replace(origin, p=self.high / 3)) - residual, posinf=0)
+        forced_residual = self.residual(replace(origin, p=self.high / 3))
+        forcing = np.nan_to_num(forced_residual - residual, posinf=0)
         linear = self.linearised(origin, residual, scale)
-        response, _ = linear.solve(push / scale, 0 * origin.x[:, -1], 1.0, 0.0)
+        response, _ = linear.solve(forcing / scale, np.zeros_like(origin.x[:, -1]), 1.0, 0.0)
         return np.abs(response).max(axis=(0, 1)) * scale
