@@ -86,7 +86,6 @@ def simulate(
     system = system.plain() if plain else system
     system = system.select(outputs) if outputs else system
     mark = {None: None, DecimalMark.point: ".", DecimalMark.comma: ","}[decimal]
-    t, u = read_input(
-        user_path(input_file), _input_columns(system.input_names, columns or []), time_column, mark
-    )
+    titles = _input_columns(system.input_names, columns or [])
+    t, u = read_input(user_path(input_file), titles, time_column, mark)
     _print_response(system.output_names, system.simulate(t, u, hold=hold))

@@ -45,6 +45,15 @@ def read(tmp_path_factory):
         CLEAN.replace("t,u", '"Time\n(s)",u [V]\ns,V'),
         CLEAN.replace("t,u", "t,u\n,mV\n#NOTE: calibrated"),
         CLEAN.replace("t,u\n", ""),
+        CLEAN.replace("t,u", "t,u\n-,-"),
+        CLEAN.replace("t,u", "t,u\n,\u2212\n---,---"),
+        CLEAN.replace("t,u", "t [-],u [-]"),
+        *(
+            f"{titles},u\n0,20,2\n0.5,21,-2.25\n1200.5,22,1e-3\n"
+            for titles in ("Run time (s),T (°C)", "sim_time,T", "t,T", "Zeit,t [K]", "T/s,Temps")
+        ),
+        "T,y,note,u\n0,3,on,2\n0.5,1,,-2.25\n1200.5,2,off,1e-3\n",
+        "t,dead time,u\n0,3,2\n0.5,3,-2.25\n1200.5,3,1e-3\n",
         CLEAN.replace("t,u", "# made by hand").replace(",", " "),
         CLEAN.replace("-", "\u2212").replace("0.5,", "t,u\n# later\n.5,", 1),
         ('Messung 3" Rohr, 20 °C\ntime u log\nTime,12:00\n1000,2\n\n' + CLEAN).encode("cp1252"),
@@ -63,6 +72,12 @@ def test_remarks_at_the_end_are_left_out_with_a_warning(read):
 
 def test_names_that_differ_in_case_alone_keep_their_columns(read):
     assert read("k,T,t,K\n1,2,3,4\n", inputs=["K", "k", "T"]) == [[3, 4, 1, 2]]
+
+
+def test_a_named_time_column_is_used_or_refused(read):
+    assert read("Dauer,T,u\n0,20,1\n10,21,2\n", time="T") == [[20, 1], [21, 2]]
+    with pytest.raises(romgen.RomgenError, match="no header"):
+        read("0,1\n1,2\n", time="2")
 
 
 def test_a_possible_thousands_separator_follows_the_delimiter_or_the_option(read):
@@ -90,6 +105,13 @@ def test_a_possible_thousands_separator_follows_the_delimiter_or_the_option(read
         ("t,time,u\n0,1,2\n", "line 1: .*ambiguous"),
         ("log\nt,volts\n0,1\n", "line 2: .*--column u=TITLE"),
         ("sample,u\n0,1\n", "line 1: .*--time-column"),
+        ("Dauer,T (°C),u\n0,20,1\n", "line 1: .*no column for the time"),
+        ("Dauer,T,u\n0,20,1\n10,21,1\n", "line 1: .*'T' and 'Dauer' could both"),
+        ("Clock,T,u\n9:59,20,1\n10:00,21,1\n", "line 1: .*'T' and 'Clock' could both"),
+        ("Laufzeit,t,u\n0,20,1\n10,21,1\n", "line 1: .*'t' and 'Laufzeit' could both"),
+        ("T,u\ndeg C,V\n20,1\n21,1\n", "line 2: .*not a time"),
+        ("t,u\n0,1\n-,-\n2,1\n", "line 3: .*missing"),
+        ("t,u\n-,1\n2,1\n", "line 2: .*missing"),
         ("0,1,2\n1,1,2\n", "line 1: .*no header"),
         ("t,u\n0,1e999\n", "line 2: .*not a finite"),
         ("t,u\n0,1\nlost,lost\n2,1\n", "line 3: .*not a finite"),

@@ -1,22 +1,19 @@
 """Finding a table's header, its delimiter, and the columns of the time and the inputs."""
 
 import csv
-import re
-import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from romgen._cli.csv.numbers import is_number
+from romgen._cli.csv.titles import TimeTitle, as_time, folded, name_and_unit, names_time_in_full
+from romgen._support import short_list
 from surrogates import RomgenError
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_MAX_TITLE_LINES = 1000
-_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
-_TIME_UNIT = r"(?:[mµμun]?s|sec(?:ond)?s?|min(?:ute)?s?|h|hrs?|hours?|d|days?)"
-_TIME = re.compile(
-    r"(?:t|(?:elapsed[ _]?)?times?|time[ _]?stamp|elapsed|zeit|temps|tiempo|tempo|tijd|tid|czas"
-    rf"|время|时间|時間)(?:(?: in |[ _/]+){_TIME_UNIT})?|seconds?|minutes|hours|days"
-)
+_MAX_PREAMBLE = 1000  # lines that are searched for the header
+_MAX_HEADER_LINES = 5  # a quoted title may hold line breaks
+_MAX_TITLES_QUOTED = 8
+_MAX_TITLE_QUOTED = 30  # characters
 
 
 @dataclass(frozen=True)
@@ -27,6 +24,17 @@ class Header:
     titles: list[str]
     columns: list[int]  # of the time, then of each input
     end: int  # the number of lines before the samples
+    rivals: list[int] = field(default_factory=list)  # other columns that may be the real time
+
+
+@dataclass(frozen=True)
+class _TitleRow:
+    """One way to read an early line as titles."""
+
+    delimiter: str
+    line: int
+    end: int  # its last line
+    titles: list[str]
 
 
 def records(
@@ -49,83 +57,101 @@ def records(
         raise RomgenError(f"line {first}: this is not a row ({error}). Check its quotes.") from None
 
 
-def _folded(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-
-
-def _without_unit(text: str) -> str:
-    return _UNIT.sub("", _folded(text)[:500])
-
-
 def _matches(titles: list[str], names: list[str | None]) -> list[list[int]]:
     """The columns that could be each name; None is the time. The closest spellings choose first."""
     spellings: list[Callable[[str, str], bool]] = [
         lambda title, name: title == name,
-        lambda title, name: _folded(title) == _folded(name),
-        lambda title, name: _without_unit(title) == _folded(name),
+        lambda title, name: folded(title) == folded(name),
+        lambda title, name: name_and_unit(title)[0] == folded(name),
     ]
     found: list[list[int]] = [[] for _ in names]
 
-    def free() -> list[tuple[int, str]]:
-        return [(k, title) for k, title in enumerate(titles) if [k] not in found]
+    def unclaimed() -> list[int]:
+        return [k for k in range(len(titles)) if [k] not in found]
 
     for same in spellings:
         for position, name in enumerate(names):
             if name is not None and not found[position]:
-                found[position] = [k for k, title in free() if same(title, name)]
+                found[position] = [k for k in unclaimed() if same(titles[k], name)]
     if names[0] is None:
-        found[0] = [k for k, title in free() if _TIME.fullmatch(_without_unit(title))]
+        ranks = {k: as_time(titles[k]) for k in unclaimed()}
+        best = max([TimeTitle.DOUBTFUL, *ranks.values()])
+        found[0] = [k for k, rank in ranks.items() if rank == best]
     return found
 
 
-def _candidates(lines: list[str]) -> Iterator[tuple[str, int, int, list[str]]]:
-    """Each way to read an early line as titles: delimiter, first line, last line, titles."""
-    top = [line.lstrip("#%").strip(" ") for line in lines[:_MAX_TITLE_LINES]]
+def _rivals(titles: list[str], columns: list[int]) -> list[int]:
+    """The unused columns whose titles leave open that one of them is the real time."""
+    chosen = titles[columns[0]]
+    unused = [k for k in range(len(titles)) if k not in columns]
+    if as_time(chosen) == TimeTitle.DOUBTFUL:
+        return unused
+    if names_time_in_full(chosen):
+        return []
+    return [k for k in unused if names_time_in_full(titles[k])]
+
+
+def _title_rows(lines: list[str]) -> Iterator[_TitleRow]:
+    top = [line.lstrip("#%").strip(" ") for line in lines[:_MAX_PREAMBLE]]
     for delimiter in _DELIMITERS:
         for k, line in enumerate(top):
-            if delimiter in line or '"' in line:  # a quoted title may run over a few lines
-                _, count, titles = next(records(top[k : k + 5], delimiter, 0))
+            if delimiter in line or '"' in line:
+                _, n_lines, titles = next(records(top[k : k + _MAX_HEADER_LINES], delimiter, 0))
                 if len(titles) > 1:
-                    yield delimiter, k + 1, k + count, titles
+                    yield _TitleRow(delimiter, k + 1, k + n_lines, titles)
 
 
 def _headerless(lines: list[str]) -> Header | None:
     """Two columns of numbers, with nothing above them but comments."""
-    start = next(k for k, line in enumerate([*lines, "end"]) if line.strip()[:1] not in "#")
+    with_data = (k for k, line in enumerate(lines) if line.strip()[:1] not in ("", "#"))
+    start = next(with_data, None)
+    if start is None:
+        return None
     for delimiter in (";", "\t", " ", ","):
-        _, _, cells = next(records(lines, delimiter, start), (0, 0, list[str]()))
-        if len(cells) == 2 and all(is_number(cell) and cell[-1] != "," for cell in cells):
+        _, _, cells = next(records(lines, delimiter, start))
+        if len(cells) == 2 and all(is_number(cell) and not cell.endswith(",") for cell in cells):
             return Header(delimiter, ["1", "2"], [0, 1], start)
     return None
 
 
+def _likeness(row: _TitleRow, found: list[list[int]]) -> tuple[int, bool]:
+    """Larger for a row that is more like the header. Any sentence splits at its spaces."""
+    return len([columns for columns in found if columns]), row.delimiter != " "
+
+
 def find_header(lines: list[str], time: str | None, inputs: dict[str, str]) -> Header:
     """The first row that names the time and each input; `inputs` gives each input's column."""
-    names = [time, *inputs.values()]
-    nearest = None
     roles = ["the time", *(f"the input {name!r}" for name in inputs)]
     options = ["--time-column TITLE", *(f"--column {name}=TITLE" for name in inputs)]
-    for delimiter, line, end, titles in _candidates(lines):
-        found = _matches(titles, names)
+    incomplete = []
+    for row in _title_rows(lines):
+        found = _matches(row.titles, [time, *inputs.values()])
         if all(found):
             for columns, role, option in zip(found, roles, options, strict=True):
                 if len(columns) > 1:
                     raise RomgenError(
-                        f"line {line}: the header is ambiguous: columns {columns[0] + 1} and "
+                        f"line {row.line}: the header is ambiguous: columns {columns[0] + 1} and "
                         f"{columns[1] + 1} could both be {role}. Rename one, or use {option}."
                     )
-            return Header(delimiter, titles, [columns[0] for columns in found], end)
-        score = sum(map(bool, found)), delimiter != " "
-        if not any(map(is_number, titles)) and (nearest is None or score > nearest[0]):
-            nearest = score, line, titles, found.index([])
-    if nearest is not None and (nearest[0][0] or not lines[nearest[1] - 1].startswith("#")):
-        _, line, titles, lacking = nearest
-        listed = ", ".join(repr(title[:30]) for title in titles[:8])
-        raise RomgenError(
-            f"line {line}: there is no column for {roles[lacking]} among {listed}. "
-            f"Rename its column, or use {options[lacking]}."
-        )
-    if len(inputs) == 1 and (header := _headerless(lines)):
+            chosen = [columns[0] for columns in found]
+            rivals = _rivals(row.titles, chosen) if time is None else []
+            return Header(row.delimiter, row.titles, chosen, row.end, rivals)
+        if not any(map(is_number, row.titles)):
+            incomplete.append((row, found))
+
+    if incomplete:
+        row, found = max(incomplete, key=lambda attempt: _likeness(*attempt))
+        is_comment = lines[row.line - 1].startswith("#") and not any(found)
+        if not is_comment:
+            lacking = found.index([])
+            quoted = [repr(title[:_MAX_TITLE_QUOTED]) for title in row.titles]
+            raise RomgenError(
+                f"line {row.line}: there is no column for {roles[lacking]} among "
+                f"{short_list(quoted, _MAX_TITLES_QUOTED)}. "
+                f"Rename its column, or use {options[lacking]}."
+            )
+    asks_for_titles = time is not None or any(name != title for name, title in inputs.items())
+    if len(inputs) == 1 and not asks_for_titles and (header := _headerless(lines)):
         return header
     raise RomgenError(
         f"line 1: there is no header. Start the file with the row: {','.join(['t', *inputs])}"

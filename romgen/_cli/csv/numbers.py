@@ -7,19 +7,26 @@ from typing import NamedTuple
 from surrogates import RomgenError
 
 MISSING = re.compile(r"|-+|[+-]?nan|#?n/?a|null|none|\?", re.IGNORECASE)
-_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "D": "e", "d": "e"})
-_SPACERS = " '\u2019\u00a0\u2009\u202f"
+# A typeset minus, an en dash, and Fortran's exponents.
+_TO_PYTHON = str.maketrans({"\u2212": "-", "\u2013": "-", "D": "e", "d": "e"})
+_SPACERS = " '\u2019\u00a0\u2009\u202f"  # may separate thousands, whatever the decimal mark
+_MAX_QUOTED = 40  # characters of a cell, in a message
 
 
 class Cell(NamedTuple):
+    """One value's text, with its line number and its column's title."""
+
     line: int
     column: str
     text: str
 
 
-def _pattern(mark: str, groups: str) -> re.Pattern[str]:
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}([{groups}{_SPACERS}])\d{{3}}(?:\1\d{{3}})*(?!.*[eE]))"
-    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+def _pattern(mark: str, other_mark: str) -> re.Pattern[str]:
+    """A number with this decimal mark. Group 1 is its thousands separator, if it has one."""
+    separator = f"[{other_mark}{_SPACERS}]"
+    grouped = rf"[1-9]\d{{0,2}}({separator})\d{{3}}(?:\1\d{{3}})*(?!.*[eE])"
+    mantissa = rf"(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+"
+    return re.compile(rf"[+-]?(?:{mantissa})(?:[eE][+-]?\d+)?")
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -27,10 +34,11 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def number(text: str, mark: str) -> float | None:
     """The finite number that the text spells with this decimal mark, if it spells one."""
-    found = _PATTERNS[mark].fullmatch(text.translate(_SIGNS))
+    found = _PATTERNS[mark].fullmatch(text.translate(_TO_PYTHON))
     if found is None:
         return None
-    value = float((found[0].replace(found[1], "") if found[1] else found[0]).replace(",", "."))
+    separator = found[1] or ""
+    value = float(found[0].replace(separator, "").replace(",", "."))
     return value if math.isfinite(value) else None
 
 
@@ -41,7 +49,7 @@ def is_number(text: str) -> bool:
 
 def _fault(cell: Cell, mark: str) -> RomgenError:
     where = f"line {cell.line}: column {cell.column!r}"
-    text = repr(cell.text[:40])
+    text = repr(cell.text[:_MAX_QUOTED])
     if MISSING.fullmatch(cell.text):
         return RomgenError(f"{where} has a missing value. Fill it in, or delete the row.")
     if is_number(cell.text):
@@ -58,12 +66,13 @@ def _fault(cell: Cell, mark: str) -> RomgenError:
 
 def numbers(cells: list[Cell], delimiter: str, decimal: str | None) -> list[float]:
     """The value of each cell, with the one decimal mark that suits them all."""
-    readings = {mark: [number(cell.text, mark) for cell in cells] for mark in decimal or ".,"}
+    marks = [decimal] if decimal else [".", ","]
+    readings = {mark: [number(cell.text, mark) for cell in cells] for mark in marks}
     faults = {mark: values.count(None) for mark, values in readings.items()}
     mark = min(faults, key=faults.__getitem__)
     if faults[mark]:
         raise _fault(cells[readings[mark].index(None)], mark)
-    if len(faults) == 2 and not any(faults.values()):
+    if decimal is None and not any(faults.values()):
         # Every mark may be a thousands separator. Trust the one that goes with the delimiter.
         mark = "," if delimiter == ";" else "."
         for cell, point, comma in zip(cells, *readings.values(), strict=True):

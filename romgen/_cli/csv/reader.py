@@ -1,19 +1,23 @@
 """An input's samples, from a CSV file as instruments and spreadsheets save it."""
 
 import re
-import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from romgen._cli.csv.header import Header, find_header, records
 from romgen._cli.csv.numbers import MISSING, Cell, is_number, numbers
+from romgen._cli.csv.titles import is_temperature_unit
 from romgen._support import read_text
-from surrogates import RomgenError, RomgenWarning
+from surrogates import RomgenError
+from surrogates._internal import warn_caller
 
 # A spreadsheet's #N/A, #DIV/0! and ##### are faulty values, not comments.
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|NV\b|[A-Z/0]+[!?]|#+[,;\t]))")
+_DASHES = re.compile(r"[-\u2212]+")  # in a row of units, for a quantity that has none
+_START_OF_A_WORD = re.compile(r"[^\d+.,\u2212-]")
 
 
 def _rows(lines: list[str], header: Header) -> Iterator[list[Cell]]:
@@ -23,7 +27,8 @@ def _rows(lines: list[str], header: Header) -> Iterator[list[Cell]]:
     for line, last, cells in records(lines, header.delimiter, header.end):
         if not cells or cells == header.titles:
             continue
-        if last > line and "".join(lines[line - 1 : last]).count('"') % 2:
+        n_quotes = "".join(lines[line - 1 : last]).count('"')
+        if last > line and n_quotes % 2:
             raise RomgenError(f"line {line}: a quote is never closed. Close it or remove it.")
         padded = cells + [""] * width
         row = [Cell(line, header.titles[k], padded[k]) for k in header.columns]
@@ -40,38 +45,85 @@ def _rows(lines: list[str], header: Header) -> Iterator[list[Cell]]:
             yield row
 
 
+def _is_word(cell: Cell) -> bool:
+    return not MISSING.fullmatch(cell.text) and bool(_START_OF_A_WORD.match(cell.text))
+
+
 def _is_remark(row: list[Cell]) -> bool:
     """Whether words stand where the time should."""
-    return not MISSING.fullmatch(row[0].text) and bool(re.match(r"[^\d+.,\u2212-]", row[0].text))
+    return _is_word(row[0])
 
 
 def _holds_units(row: list[Cell]) -> bool:
-    words = [cell for cell in row if not MISSING.fullmatch(cell.text)]
-    return bool(words) and _is_remark(words) and not any(is_number(cell.text) for cell in row)
+    """Whether the row has no number, and starts with a word or has nothing but dashes."""
+    if any(is_number(cell.text) for cell in row):
+        return False
+    filled = [cell for cell in row if cell.text]
+    if filled and all(_DASHES.fullmatch(cell.text) for cell in filled):
+        return True
+    given = [cell for cell in row if not MISSING.fullmatch(cell.text)]
+    return bool(given) and _is_word(given[0])
 
 
-def _samples(lines: list[str], header: Header) -> list[list[Cell]]:
-    """The rows, without units under the header or remarks at the end."""
+def _units_and_samples(
+    lines: list[str], header: Header
+) -> tuple[list[list[Cell]], list[list[Cell]]]:
+    """The rows of units under the header, and the samples, without any remarks at the end."""
     rows = list(_rows(lines, header))
-    while rows and _holds_units(rows[0]):
-        del rows[0]
-    end = len(rows)
-    while end and _is_remark(rows[end - 1]):
-        end -= 1
-    if not rows:
+    start = 0
+    while start < len(rows) and _holds_units(rows[start]):
+        start += 1
+    if start == len(rows):
         raise RomgenError(f"line {header.end}: no samples follow the header. Add one row a time.")
-    if 0 < end < len(rows) and not any(is_number(c.text) for row in rows[end:] for c in row):
-        warnings.warn(
-            f"The text from line {rows[end][0].line} on holds no samples, and is left out.",
-            RomgenWarning,
-            stacklevel=2,
-        )
-        return rows[:end]
-    return rows
+    end = len(rows)
+    while end > start and _is_remark(rows[end - 1]):
+        end -= 1
+    remarks = [cell for row in rows[end:] for cell in row]
+    if end == start or any(is_number(cell.text) for cell in remarks):
+        end = len(rows)  # they are faulty samples, and are refused as such
+    elif remarks:
+        warn_caller(f"The text from line {remarks[0].line} on holds no samples, and is left out.")
+    return rows[:start], rows[start:end]
+
+
+def _may_be_times(cells: list[Cell], delimiter: str) -> bool:
+    """Whether a column holds numbers that never fall, or text with digits, as a clock's does."""
+    filled = [cell for cell in cells if not MISSING.fullmatch(cell.text)]
+    if not filled:
+        return False
+    try:
+        values = numbers(filled, delimiter, None)
+    except RomgenError:
+        return all(re.search(r"\d", cell.text) for cell in filled)
+    return values == sorted(values) and values[0] < values[-1]
+
+
+def _check_time_column(
+    lines: list[str], header: Header, units: list[list[Cell]], samples: list[list[Cell]]
+) -> None:
+    """Refuse a column that was taken for the time by its title, if the file casts doubt on that."""
+    title = header.titles[header.columns[0]]
+    remedy = "Name the time's column with --time-column TITLE."
+    for unit, *_ in units:
+        if is_temperature_unit(unit.text):
+            raise RomgenError(
+                f"line {unit.line}: {title!r} is in {unit.text}, not a time. {remedy}"
+            )
+    if not header.rivals:
+        return
+    sample_lines = {row[0].line for row in samples}
+    with_rivals = _rows(lines, replace(header, columns=[header.columns[0], *header.rivals]))
+    rival_rows = [row[1:] for row in with_rivals if row[0].line in sample_lines]
+    for cells in zip(*rival_rows, strict=True):
+        if _may_be_times(list(cells), header.delimiter):
+            raise RomgenError(
+                f"line {header.end}: the header is ambiguous: {title!r} and {cells[0].column!r} "
+                f"could both be the time. {remedy}"
+            )
 
 
 def _check_order(t: np.ndarray, rows: list[list[Cell]]) -> None:
-    for k in np.flatnonzero(t[1:] <= t[:-1])[:1]:
+    for k in np.flatnonzero(t[1:] <= t[:-1]):
         before = rows[k][0]
         cell = rows[k + 1][0]
         if t[k + 1] < t[k]:
@@ -95,7 +147,9 @@ def read_input(
     lines = text.split("\n")
     try:
         header = find_header(lines, time, inputs)
-        rows = _samples(lines, header)
+        units, rows = _units_and_samples(lines, header)
+        if time is None:
+            _check_time_column(lines, header, units, rows)
         values = numbers([cell for row in rows for cell in row], header.delimiter, decimal)
         table = np.reshape(values, (len(rows), -1))
         _check_order(table[:, 0], rows)
