@@ -5,7 +5,7 @@ In: an `Equilibrium` and its `Modes`. Out: `IsostableValues` or a `PowerSeries`.
 
 from romgen._isostables.ensemble import Ensemble, isolate_failures
 from romgen._isostables.forward_limit import IsostableValues, isostables
-from romgen._isostables.series.inverse import local_series
+from romgen._isostables.series.inverse import Projection, local_series
 from romgen._isostables.series.monomials import Monomials
 from romgen._isostables.series.parameterisation import (
     MAX_SAMPLED_ORDER,
@@ -21,6 +21,7 @@ __all__ = [
     "MAX_SAMPLED_ORDER",
     "Monomials",
     "PowerSeries",
+    "Projection",
     "Resonance",
     "Variables",
     "equilibrium_tape",

@@ -7,7 +7,7 @@ it is the parameterisation method's expansion of the spectral submanifold.
 
 import numpy as np
 
-from romgen._isostables import Monomials, PowerSeries, Variables, equilibrium_tape
+from romgen._isostables import Monomials, PowerSeries, Projection, Variables, equilibrium_tape
 from romgen._manifold.chart import Chart
 from romgen._manifold.invariance import ManifoldGraph
 from romgen._numerics import Approximation, raise_degree
@@ -18,13 +18,12 @@ from surrogates._internal import n_terms
 _ORDERS = {1: 44, 2: 28, 3: 14, 4: 10}
 _DEGREES = {1: (8, 16, 28, 48), 2: (8, 14, 21, 30), 3: (6, 9, 12), 4: (4, 6, 8)}
 _WORK = 2e7  # operations in the right-hand side, times products of monomials: it limits the order
-# The share of q that each Newton step aims at: five steps outwards, then six to converge.
-_CONTINUATION = np.minimum(np.arange(1, 12) / 5, 1)
+_CONTINUATION = (0.2, 0.4, 0.6, 0.8)  # shares of q, each of which gives the guess for the next
+_ROUGH_TOLERANCE = 0.6  # for those: relative to the share, so that one Newton step usually does
 
 # Distances, in scaled states.
 _CONVERGED_TAIL = 1e-6  # the series' last terms, which estimate its error
-_DIVERGED_TAIL = 1e-3  # with last terms this large, further Newton steps are wasted
-_TOLERANCE = 1e-9  # of Newton's method and of the graph: far below the series' own error
+_TOLERANCE = 1e-9  # of the graph through the series: far below the series' own error
 _SAME_MANIFOLD = 1e-8  # if collocation came this near to the series, there is nothing to gain
 _SAME_SHEET = 0.1  # if it is farther than this, the series describes another sheet
 _NEGLIGIBLE_DEFECT = 10 * _CONVERGED_TAIL  # what truncating the series may leave
@@ -56,17 +55,17 @@ def _series_states(chart: Chart, series: PowerSeries, q: np.ndarray) -> np.ndarr
     """
     monomials = series.monomials
     xi = series.x.T * chart.equilibrium.scale / chart.scale
-    slow_part = xi @ chart.left.T
+    slow_part = chart.left @ xi.T
+    identity = np.zeros((chart.dimension, *slow_part.shape))  # as a constant series
+    identity[..., 0] = np.eye(chart.dimension)
+    projection = Projection(monomials, slow_part, identity, np.abs(xi).max(axis=1))
     z = np.zeros(q.shape, dtype=xi.dtype)
-    for fraction in _CONTINUATION:
-        values = monomials.values(z)
-        tail = monomials.tail(values, np.abs(xi)).max()
-        if not tail < _DIVERGED_TAIL:
-            return None
-        residual = fraction * q - values @ slow_part
-        jacobians = np.tensordot(monomials.slopes(values), slow_part, 1).swapaxes(1, 2)
-        z += (np.linalg.pinv(jacobians) @ residual[..., None])[..., 0]
-    converged = tail < _CONVERGED_TAIL and np.abs(residual).max() < _TOLERANCE
+    for share in _CONTINUATION:
+        z = projection.solve(share * q, guess=z, tolerance=_ROUGH_TOLERANCE).z
+    z = projection.solve(q, guess=z).z
+    values = monomials.values(z)
+    # Where Newton's method failed, z is NaN, and so is the tail.
+    converged = monomials.tail(values, np.abs(xi)).max() < _CONVERGED_TAIL
     return (values @ xi).real if converged else None
 
 

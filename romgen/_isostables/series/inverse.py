@@ -24,8 +24,8 @@ _SAMPLED_BEYOND = 2  # the same for a sampled right-hand side
 _WORK = 4e7  # nodes of the tape, times products of monomials: it limits the order
 
 _MAX_NEWTON_STEPS = 12  # it converges quadratically, so a point that needs more is out of reach
-_NEWTON_TOLERANCE = 1e-11  # of a step, relative to the offset, and far below what ψ is asked for
-_MAX_TAIL = 1e-3  # the series' last terms relative to the offset, beyond which it is not trusted
+_NEWTON_TOLERANCE = 1e-11  # of a step, relative to the target, and far below what ψ is asked for
+_MAX_TAIL = 1e-3  # the series' last terms relative to the target, beyond which it is not trusted
 _ROUGH_STEPS = 2  # the linear guess may overshoot, so the first steps allow a tail as large as 1
 
 
@@ -59,58 +59,79 @@ def local_series(equilibrium: Equilibrium, modes: Modes, spectrum: np.ndarray) -
 class LocalCoordinates:
     """What the series gives at each point. `z` is NaN where the point lies beyond the series."""
 
-    z: np.ndarray  # (n_points, n_modes): ψ / unit
-    gradient: np.ndarray  # (n_points, n_modes, n_states): of z, by the scaled state
-    distance: np.ndarray  # (n_points,): from the manifold, scaled
+    z: np.ndarray  # (n_points, n_variables)
+    gradient: np.ndarray  # (n_points, n_variables, n_values): of z, by the point
+    distance: np.ndarray  # (n_points,): from x(z), in the largest entry
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The equation L(z)·(target − x(z)) = 0 for z, where x and L are power series.
+
+    It finds the point of the surface x(z) from which the target lies along the null space of L.
+    """
+
+    monomials: Monomials
+    x: np.ndarray  # (n_values, n_monomials)
+    covectors: np.ndarray  # L: (n_variables, n_values, n_monomials)
+    term_sizes: np.ndarray  # (n_monomials,): of the coefficients by which convergence is judged
+
+    def solve(
+        self, targets: np.ndarray, guess: np.ndarray, tolerance: float = _NEWTON_TOLERANCE
+    ) -> LocalCoordinates:
+        """Newton's method for each row of targets, for as long as the series converges there."""
+        size = np.abs(targets).max(axis=1)
+        z = guess.copy()
+        gradient = np.zeros((*z.shape, targets.shape[1]), dtype=z.dtype)
+        distance = np.full(len(z), np.nan)
+        active = np.arange(len(z))
+        with np.errstate(all="ignore"):
+            for iteration in range(_MAX_NEWTON_STEPS):
+                values = self.monomials.values(z[active])
+                max_tail = 1 if iteration < _ROUGH_STEPS else _MAX_TAIL
+                in_reach = self.monomials.tail(values, self.term_sizes) <= size[active] * max_tail
+                active = active[in_reach]
+                values = values[in_reach]
+                if not active.size:
+                    break
+                residual = targets[active] - (values @ self.x.T).real
+                gradient[active] = self._gradient(values, residual)
+                step = np.einsum("pjn,pn->pj", gradient[active], residual)
+                z[active] += step
+                converged = np.abs(step).max(axis=1) <= tolerance * size[active]
+                distance[active[converged]] = np.abs(residual[converged]).max(axis=1)
+                active = active[~converged]
+        z[np.isnan(distance)] = np.nan
+        return LocalCoordinates(z, gradient, distance)
+
+    def _gradient(self, values: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """∂z/∂target = (L ∂x/∂z − ∂L/∂z · residual)⁻¹ L, from the monomials' values at z."""
+        slopes = self.monomials.slopes(values)
+        covectors = np.tensordot(values, self.covectors, (1, 2))
+        tangents = np.tensordot(slopes, self.x, (2, 1)).transpose(0, 2, 1)
+        curvature = np.tensordot(residual, self.covectors, (1, 1)) @ slopes.transpose(0, 2, 1)
+        matrix = covectors @ tangents - curvature
+        invertible = np.abs(np.linalg.det(matrix)) > 0
+        matrix[~invertible] = np.nan
+        return np.linalg.solve(matrix, covectors)
 
 
 def invert_series(series: PowerSeries, offsets: np.ndarray) -> LocalCoordinates:
-    """Solve I(z)·(offset − x(z)) = 0 by Newton's method, for rows of scaled offsets.
+    """z = ψ / unit of each mode, from I(z)·(offset − x(z)) = 0, for rows of scaled offsets.
 
     The error in z is of second order in the distance from the manifold.
     """
-    monomials = series.monomials
     variables = series.variables
-    coefficient_sizes = np.abs(series.x).max(axis=0)
-    size = np.abs(offsets).max(axis=1)
-    z = offsets @ variables.left.T
-    gradient = np.zeros((*z.shape, offsets.shape[1]), dtype=z.dtype)
-    distance = np.full(len(z), np.nan)
-    active = np.arange(len(z))
-    with np.errstate(all="ignore"):
-        for iteration in range(_MAX_NEWTON_STEPS):
-            values = monomials.values(z[active])
-            max_tail = 1 if iteration < _ROUGH_STEPS else _MAX_TAIL
-            in_reach = monomials.tail(values, coefficient_sizes) <= size[active] * max_tail
-            active = active[in_reach]
-            values = values[in_reach]
-            if not active.size:
-                break
-            residual = offsets[active] - (values @ series.x.T).real
-            gradient[active] = _implicit_gradient(series, values, residual)
-            step = np.einsum("pjn,pn->pj", gradient[active], residual)
-            z[active] += step
-            converged = np.abs(step).max(axis=1) <= _NEWTON_TOLERANCE * size[active]
-            distance[active[converged]] = np.abs(residual[converged]).max(axis=1)
-            active = active[~converged]
-    found = np.isfinite(distance)
-    z[~found] = np.nan
+    term_sizes = np.abs(series.x).max(axis=0)
+    projection = Projection(series.monomials, series.x, series.gradient, term_sizes)
+    local = projection.solve(offsets, guess=offsets @ variables.left.T)
+    z = local.z
+    gradient = local.gradient
+    found = np.isfinite(local.distance)
     if series.terms and found.any():
         z[found], jacobian = _without_resonant_terms(series, z[found])
         gradient[found] = jacobian @ gradient[found]
-    return LocalCoordinates(z[:, variables.modes], gradient[:, variables.modes], distance)
-
-
-def _implicit_gradient(series: PowerSeries, values: np.ndarray, residual: np.ndarray) -> np.ndarray:
-    """∂z/∂offset = (I ∂x/∂z − ∂I/∂z · residual)⁻¹ I, from the monomials' values at z."""
-    slopes = series.monomials.slopes(values)
-    covectors = np.tensordot(values, series.gradient, (1, 2))
-    tangents = np.tensordot(slopes, series.x, (2, 1)).transpose(0, 2, 1)
-    curvature = np.tensordot(residual, series.gradient, (1, 1)) @ slopes.transpose(0, 2, 1)
-    matrix = covectors @ tangents - curvature
-    invertible = np.abs(np.linalg.det(matrix)) > 0
-    matrix[~invertible] = np.nan
-    return np.linalg.solve(matrix, covectors)
+    return LocalCoordinates(z[:, variables.modes], gradient[:, variables.modes], local.distance)
 
 
 def _without_resonant_terms(series: PowerSeries, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
