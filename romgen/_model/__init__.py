@@ -1,9 +1,13 @@
 """The full model and its readers.
 
 In: a file, a function or a python-control system. Out: a `Model`.
+
+The readers in `sbml` and `xpp` give a `Description`, which `to_equations` turns into a
+`Definition`. The readers in `python` give a `Definition` directly. A `Model` holds one, and
+replaces it when it is edited. A new file format is registered in the table of suffixes in `load`.
 """
 
-from romgen._model.input_ranking import Ranking, rank_inputs, stable_range
+from romgen._model.input_ranking import Ranking, rank_inputs
 from romgen._model.isostable_coordinates import (
     full_gradient,
     isostable,
@@ -20,6 +24,7 @@ from romgen._model.model import (
     spectrum_of,
 )
 from romgen._model.nominal import at_nominal_input, centred_on
+from romgen._model.range_search import stable_range
 
 __all__ = [
     "Model",

@@ -1,22 +1,18 @@
-"""Which parameters would make good inputs, and over what range."""
+"""Which parameters would make good inputs."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from romgen._equilibrium import IndependentStates, newton, scattered, signs
-from romgen._model.model import equations_of, equilibrium_of, remake_model
+from romgen._equilibrium import scattered
+from romgen._model.model import Model, equations_of, equilibrium_of, remake_model
 from romgen._numerics import factorize
 from surrogates import RomgenError
 
-if TYPE_CHECKING:
-    from romgen._model.model import Model
-
-_NEGLIGIBLE = 1e-9
-_HALVINGS = 10
-_SHARE = 0.5  # of its nominal value, by which an input is first moved either way
-_LARGEST_CHANGE = 10.0  # of a state at the end of a range, in units of its typical size
+_NEGLIGIBLE = 1e-9  # a relative effect or size below this is within the fixed point's error
+_LAW_TOLERANCE = 1e-12  # a total's rate, relative to its terms, above which it is not rounding
+_PROBE_CHANGE = 0.3  # of a parameter, to test the laws: any change well above rounding will do
+_PROBE_STATES = 3  # a broken law may hold at one state by chance, but hardly at three
 
 
 @dataclass(frozen=True)
@@ -41,143 +37,102 @@ class Ranking:
     excluded: dict[str, list[str]]
 
 
-def _with_inputs(model: "Model", names: list[str]) -> list["Model"]:
-    """Models that have these inputs between them, less any name that cannot be an input."""
-    try:
-        return [remake_model(model, names, model.output_names, None)] if names else []
-    except RomgenError:
-        half = len(names) // 2
-        return _with_inputs(model, names[:half]) + _with_inputs(model, names[half:]) if half else []
-
-
-def _breaking(model: "Model", driven: "Model") -> np.ndarray:
-    """For each input of `driven`, whether a change in it breaks one of the conservation laws."""
-    equilibrium = equilibrium_of(model)
-    equations = equations_of(driven)
-    u = driven.nominal_input
-    breaking = np.zeros(len(u), dtype=bool)
-    if not equilibrium.laws.shape[0]:
-        return breaking
-    x = scattered(model.fixed_point[None], u)[0][:3]
-    for point in x:
-        changed = u + 0.3 * np.diag(np.where(u == 0, 1, u))
-        rates = equations.rhs(np.tile(point, (len(u), 1)), changed)
-        terms = np.abs(rates) + abs(equations.jacobian(point, u)) @ np.abs(point)
-        breaking |= (
-            np.abs(equilibrium.laws @ rates.T) > 1e-12 * (abs(equilibrium.laws) @ terms.T)
-        ).any(axis=0)
-    return breaking
-
-
-def _effects(model: "Model", driven: "Model") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """|∂y/∂u| at rest relative to y and u; the inputs that F depends on; and those that G does.
-
-    The steady change is ∂y/∂u = G_u − G_x J⁻¹ F_u.
-    """
-    equilibrium = equilibrium_of(model)
-    equations = equations_of(driven)
-    u = driven.nominal_input
-    x = model.fixed_point
-    push = np.nan_to_num(
-        equations.input_jacobian(x[None], u)[0][equilibrium.independent], posinf=0, neginf=0
-    )
-    by_state, by_input = (block[equilibrium.outputs] for block in equations.output_jacobians(x, u))
-    by_state = by_state @ equilibrium.link_matrix
-    jacobian = equilibrium.equations.jacobian(equilibrium.x, equilibrium.u)
-    size = np.abs(equations.output(x[None], u)[0][equilibrium.outputs])
-    typical = abs(by_state) @ equilibrium.scale
-    size = np.where(size > 1e-9 * typical, size, np.where(typical > 0, typical, 1.0))
-    steady = np.nan_to_num(by_input - by_state @ factorize(jacobian)(push), posinf=0, neginf=0)
-    effects = np.abs(steady) / size[:, None] * np.where(u == 0, 1, np.abs(u))
-    return effects, push.any(axis=0), by_input.any(axis=0)
-
-
 @np.errstate(all="ignore")
-def rank_inputs(model: "Model") -> Ranking:
+def rank_inputs(model: Model) -> Ranking:
     """The parameters by their relative steady effect on the outputs.
 
     Zero-valued ones come later, since their effect depends on their unit, and after them those
     that reach an output without passing through the dynamics.
     """
     names = list(dict.fromkeys([*model.input_names, *model.parameters]))
-    found = []
+    outputs = [model.output_names[k] for k in equilibrium_of(model).outputs]
+    candidates = []
     reasons = dict.fromkeys(names, "cannot be inputs")
     for driven in _with_inputs(model, names):
         if driven.state_names != model.state_names:
             continue
-        (effects, acting, direct) = _effects(model, driven)
-        breaking = _breaking(model, driven)
+        effects, enters_rhs, enters_output = _steady_effects(model, driven)
+        breaks_a_law = _breaks_a_law(model, driven)
+        nominal = driven.nominal_input.tolist()
         for k, name in enumerate(driven.input_names):
-            best = int(np.argmax(effects[:, k]))
-            if breaking[k]:
+            if breaks_a_law[k]:
                 reasons[name] = "would break a conservation law"
-            elif not acting[k]:
-                reasons[name] = "do not move the states from rest"
+            elif not enters_rhs[k]:
+                reasons[name] = "do not move the states from the fixed point"
             else:
+                best = int(np.argmax(effects[:, k]))
                 effect = float(effects[best, k]) if effects[best, k] > _NEGLIGIBLE else 0.0
-                output = model.output_names[equilibrium_of(model).outputs[best]]
-                found.append(
-                    InputCandidate(name, float(driven.nominal_input[k]), effect, output, direct[k])
+                candidates.append(
+                    InputCandidate(name, nominal[k], effect, outputs[best], enters_output[k])
                 )
                 del reasons[name]
-    found.sort(key=lambda c: (c.effect == 0, c.direct, c.nominal == 0, -float(f"{c.effect:.6g}")))
     excluded: dict[str, list[str]] = {}
     for name, reason in reasons.items():
         excluded.setdefault(reason, []).append(name)
-    return Ranking(found, excluded)
+    return Ranking(sorted(candidates, key=_rank), excluded)
 
 
-def _holds(model: "Model", change: np.ndarray, positive: np.ndarray) -> bool:
-    """Whether the fixed point stays stable, and nearby, as the input moves by `change`."""
-    equilibrium = equilibrium_of(model)
-    equations = equations_of(model)
-    reduction = IndependentStates(
-        equilibrium.independent, equilibrium.offset, equilibrium.link_matrix, equilibrium.laws
-    )
-    x = model.fixed_point
-    unsigned = np.zeros(equations.n_states, dtype=bool)
-    slowest = model.eigenvalues[0].real
-    for share in (0.125, 0.25, 0.5, 0.75, 1.0):
-        root = newton(equations, equilibrium.u + share * change, reduction, x, unsigned)
-        if (
-            root is None
-            or (np.abs(root.x - equilibrium.x) > _LARGEST_CHANGE * equilibrium.scale).any()
-        ):
-            return False
-        x = root.full
-        if (x[positive] < 0).any():
-            return False
-        checked = share == 1 or len(x) < 100
-        if checked and (root.degenerate or root.eigenvalues[0].real > 0.1 * slowest):
-            return False
-    return True
+def _rank(candidate: InputCandidate) -> tuple[bool, bool, bool, float]:
+    # Effects that differ only by rounding keep the model's own order.
+    effect = float(f"{candidate.effect:.6g}")
+    return effect == 0, candidate.direct, candidate.nominal == 0, -effect
 
 
-@np.errstate(all="ignore")
-def stable_range(model: "Model", index: int) -> tuple[float, float] | None:
-    """A range for one of the model's inputs, at whose ends the model keeps its stable fixed point.
+def _with_inputs(model: Model, names: list[str]) -> list[Model]:
+    """Models that have these inputs between them, less any name that cannot be an input."""
+    if not names:
+        return []
+    try:
+        return [remake_model(model, names, model.output_names, None)]
+    except RomgenError:
+        if len(names) == 1:
+            return []
+    half = len(names) // 2
+    return _with_inputs(model, names[:half]) + _with_inputs(model, names[half:])
 
-    It starts at ±50%. For an input that is zero it starts where the resonant or steady response
-    of a state is half its size, and the input stays positive if a negative one is not stable.
+
+def _breaks_a_law(model: Model, driven: Model) -> np.ndarray:
+    """For each input of `driven`, whether a change in it breaks one of the conservation laws."""
+    laws = equilibrium_of(model).laws
+    equations = equations_of(driven)
+    u = driven.nominal_input
+    breaks = np.zeros(len(u), dtype=bool)
+    if not laws.shape[0]:
+        return breaks
+    points, _ = scattered(model.fixed_point[None], u)
+    each_changed = u + _PROBE_CHANGE * np.diag(np.where(u == 0, 1, u))
+    for point in points[:_PROBE_STATES]:
+        rates = equations.rhs(np.tile(point, (len(u), 1)), each_changed)
+        terms = np.abs(rates) + abs(equations.jacobian(point, u)) @ np.abs(point)
+        drift = np.abs(laws @ rates.T)
+        breaks |= (drift > _LAW_TOLERANCE * (abs(laws) @ terms.T)).any(axis=0)
+    return breaks
+
+
+def _steady_effects(model: Model, driven: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The steady |∂y/∂u| relative to y and u; the inputs that F depends on; and those that G does.
+
+    At the fixed point, ∂y/∂u = G_u − G_x J⁻¹ F_u.
     """
     equilibrium = equilibrium_of(model)
-    nominal = equilibrium.u[index]
-    direction = np.arange(len(equilibrium.u)) == index
-    positive = signs(equations_of(model), model.fixed_point, equilibrium.u)[0]
-    width = _SHARE * abs(nominal)
-    if not nominal:
-        push = equilibrium.equations.input_jacobian(equilibrium.x[None], equilibrium.u)[0][
-            :, index
-        ].astype(complex)
-        jacobian = equilibrium.equations.jacobian(equilibrium.x, equilibrium.u).astype(complex)
-        shifts = (0, 1j * model.eigenvalues[0].imag)
-        gain = max(np.abs(factorize(jacobian, s)(push) / equilibrium.scale).max() for s in shifts)
-        width = float(f"{_SHARE / gain:.1g}") if 0 < gain < np.inf else 1.0
-    for ends in [(-1, 1)] + ([] if nominal else [(0, 1), (-1, 0)]):
-        for halvings in range(_HALVINGS if nominal or ends != (-1, 1) else 4):
-            step = width / 2**halvings
-            digits = 1 - int(np.floor(np.log10(step)))
-            low, high = (round(float(nominal + end * step), digits) for end in ends)
-            if all(_holds(model, (end - nominal) * direction, positive) for end in (low, high)):
-                return low, high
-    return None
+    equations = equations_of(driven)
+    x = model.fixed_point
+    u = driven.nominal_input
+    jacobian = equilibrium.equations.jacobian(equilibrium.x, equilibrium.u)
+    f_u = _finite(equations.input_jacobian(x[None], u)[0][equilibrium.independent])
+    g_x, g_u = equations.output_jacobians(x, u)
+    g_x = g_x[equilibrium.outputs] @ equilibrium.link_matrix
+    g_u = g_u[equilibrium.outputs]
+    gain = _finite(g_u - g_x @ factorize(jacobian)(f_u))
+
+    # An output that is zero at the fixed point is measured by the sizes of its states instead.
+    y = np.abs(equations.output(x[None], u)[0][equilibrium.outputs])
+    typical = abs(g_x) @ equilibrium.scale
+    output_size = np.where(y > _NEGLIGIBLE * typical, y, np.where(typical > 0, typical, 1.0))
+    input_size = np.where(u == 0, 1, np.abs(u))
+    effects = np.abs(gain) / output_size[:, None] * input_size
+    return effects, np.count_nonzero(f_u, axis=0) > 0, g_u.any(axis=0)
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(values, posinf=0, neginf=0)

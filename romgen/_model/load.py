@@ -15,7 +15,15 @@ from romgen._model.python.control import control_source, is_system
 from romgen._model.python.file import python_model
 from romgen._model.python.source import FunctionSource
 from romgen._model.to_equations import Choices
-from romgen._support import has_named_values, name_list, named_numbers, named_values, require_known
+from romgen._support import (
+    has_named_values,
+    name_list,
+    named_numbers,
+    named_values,
+    require_known,
+    true_or_false,
+    user_path,
+)
 from surrogates._internal import ArgumentError, real_array
 
 
@@ -95,7 +103,7 @@ def load_model(
             raise ArgumentError(f"inputs and parameters give {name!r} different values. Keep one.")
     output_names = None if outputs is None else name_list(outputs, "outputs")
 
-    opened = _open(source, ignore_events)
+    opened = _open(source, true_or_false(ignore_events, "ignore_events"))
     if not isinstance(opened, Model):
         model = Model(opened.definition(input_names, output_names, values))
     elif input_names is None and output_names is None and not values:
@@ -161,7 +169,7 @@ def _open(source: Any, ignore_events: bool) -> Model | Choices | FunctionSource:
     text = os.fsdecode(source)
     if text in BUILTINS:
         return builtin_model(text)
-    path = Path(os.path.expanduser(text))
+    path = user_path(text)
     if python := _PYTHON_FILE.fullmatch(str(path)):
         return python_model(Path(python["path"]), python["name"])
     if file_format := _FORMATS.get(path.suffix.lower()):

@@ -13,7 +13,7 @@ from romgen._model.python.function import function_definition
 from romgen._model.python.mechanical import mechanical_definition
 from romgen._numerics import Spectrum
 from romgen._ode import Equations, run_model
-from romgen._support import name_list, named_values
+from romgen._support import name_list, named_values, true_or_false
 from surrogates import Response
 from surrogates._internal import ArgumentError, check_times, labelled_array, real_number
 
@@ -232,8 +232,8 @@ class Model:
     def parameters(self) -> dict[str, float]:
         """The value of each quantity that can be an input, the present inputs included.
 
-        An edit acts as the `parameters` of `romgen.load_model` do. Assigning a dictionary changes
-        the values that it names, and keeps the others.
+        An edit changes the equations. Assigning a dictionary changes the values that it names, and
+        keeps the others.
         """
         self._editor.update()
         return self._editor.attributes.parameters
@@ -360,6 +360,7 @@ class Model:
         array([0.    , 0.6321, 0.8647])
         """
         equations = self._equations
+        hold = true_or_false(hold, "hold")
         t = check_times(t)
         tolerance = real_number(tolerance, "tolerance")
         if not _MIN_TOLERANCE <= tolerance < 1:

@@ -1,15 +1,21 @@
-"""Independent tasks through joblib, on local cores or on a Dask cluster."""
+"""Independent tasks, on local cores through joblib or on a Dask cluster."""
 
+import math
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import partial
+from numbers import Integral
 from typing import Any, TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
 
 from romgen._support.arguments import whole_number
+from romgen._support.cluster import connected, run_on_cluster, wait_for_threads
 from romgen._support.progress import report_progress
 from surrogates import RomgenError
 
@@ -17,8 +23,18 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _START_UP_SECONDS = 3.0  # less work than this is done before new processes could begin it
-_BATCHES_PER_WORKER = 3
-_pool: ContextVar[tuple[int | None, Any]] = ContextVar("pool", default=(None, None))
+_BATCHES_PER_WORKER = 3  # more even out the load, but each one sends the model again
+
+
+@dataclass(frozen=True)
+class _Pool:
+    """Where tasks run. With neither field set, all cores are used when the work repays it."""
+
+    workers: int | None = None
+    client: Any = None
+
+
+_pool: ContextVar[_Pool | None] = ContextVar("pool", default=None)
 
 
 class UnsendableError(RomgenError):
@@ -29,91 +45,105 @@ class UnsendableError(RomgenError):
 def working_on(workers: int | None = None, cluster: Any = None) -> Iterator[None]:
     """Run the block's `parallel_map` calls on so many local processes, or on a cluster.
 
-    `cluster` is a Dask client, a Dask cluster or a scheduler's address. With neither argument,
-    an enclosing block's choice stands; by default all cores are used when the work repays it.
+    `workers` may be -1, for all cores. `cluster` is a Dask client, a Dask cluster or a scheduler's
+    address. With neither argument, an enclosing block's choice stands.
     """
-    if workers is not None:
-        workers = whole_number(workers, "workers", 1)
-    with _client(cluster) as client:
-        token = _pool.set(_pool.get() if workers is None and client is None else (workers, client))
+    if isinstance(workers, Integral) and workers == -1:
+        workers = joblib.cpu_count()
+    elif workers is not None:
+        workers = whole_number(workers, "workers", 1, hint="Or give -1, for all cores.")
+    with connected(cluster) as client:
+        is_chosen = workers is not None or client is not None
+        token = _pool.set(_Pool(workers, client) if is_chosen else _pool.get())
         try:
             yield
         finally:
             _pool.reset(token)
 
 
-@contextmanager
-def _client(cluster: Any) -> Iterator[Any]:
-    if cluster is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise RomgenError('A cluster needs Dask. Run: pip install "romgen[cluster]"') from None
-    if isinstance(cluster, Client):
-        yield cluster
-        return
-    try:
-        client = Client(cluster, set_as_default=False)
-    except (OSError, TypeError, ValueError) as error:
-        raise RomgenError(
-            f"Cannot reach the cluster {cluster!r}: {error}. Give a running scheduler's address."
-        ) from error
-    with client:
-        yield client
-
-
 def local_workers() -> int:
     """How many of this machine's cores to use."""
-    return _pool.get()[0] or joblib.cpu_count()
-
-
-def _run_batch(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """On one thread and with no nested pool, so that a result is the same wherever it is made."""
-    with ThreadpoolController().limit(limits=1), working_on(workers=1):
-        return [function(item) for item in items]
+    return (_pool.get() or _Pool()).workers or joblib.cpu_count()
 
 
 def parallel_map(
     function: Callable[[Item], Result], items: Sequence[Item], stage: str
 ) -> list[Result]:
     """[function(item) for item in items], reported as the progress of `stage`."""
-    workers, client = _pool.get()
+    pool = _pool.get() or _Pool()
     results: list[Result] = []
+
+    def collect(batch: list[Result]) -> None:
+        results.extend(batch)
+        report_progress(stage, len(results), len(items))
+
     report_progress(stage, 0, len(items))
-    if client is None and workers in (None, 1):
-        with ThreadpoolController().limit(limits=1), working_on(workers=1):
-            for item in items:
-                began = time.perf_counter()
-                results.append(function(item))
-                report_progress(stage, len(results), len(items))
-                remaining = (time.perf_counter() - began) * (len(items) - len(results))
-                if workers is None and len(results) > 1 and remaining > _START_UP_SECONDS:
-                    break
+    if pool.client is None and pool.workers in (None, 1):
+        _run_here(function, items, collect, until_worth_spreading=pool.workers is None)
     try:
-        for batch in _spread(function, items[len(results) :], client):
-            results += batch
-            report_progress(stage, len(results), len(items))
+        _spread(function, items[len(results) :], collect, pool.client)
     except UnsendableError:
-        if client is not None:
+        if pool.client is not None:
             raise
-        with working_on(workers=1):
-            results += parallel_map(function, items[len(results) :], stage)
+        _run_here(function, items[len(results) :], collect, until_worth_spreading=False)
     return results
 
 
+@contextmanager
+def _on_one_thread() -> Iterator[None]:
+    """With no threads and no nested pool, a result is the same wherever it is computed."""
+    with ThreadpoolController().limit(limits=1), working_on(workers=1):
+        yield
+
+
+def _run_here(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    collect: Callable[[list[Result]], None],
+    until_worth_spreading: bool,
+) -> None:
+    with _on_one_thread():
+        for done, item in enumerate(items, 1):
+            began = time.perf_counter()
+            collect([function(item)])
+            seconds_left = (time.perf_counter() - began) * (len(items) - done)
+            # The first item's time says little, since it includes setting up.
+            if until_worth_spreading and done > 1 and seconds_left > _START_UP_SECONDS:
+                return
+
+
+def _run_batch(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    with _on_one_thread():
+        return [function(item) for item in items]
+
+
 def _spread(
-    function: Callable[[Item], Result], items: Sequence[Item], client: Any
-) -> Iterable[list[Result]]:
-    """The results in order, batch by batch, from other processes."""
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    collect: Callable[[list[Result]], None],
+    client: Any,
+) -> None:
+    """Run the items in other processes, and collect their results in order, batch by batch."""
     if not items:
-        return []
-    count = max(1, sum(client.nthreads().values())) if client else local_workers()
-    size = -(-len(items) // (_BATCHES_PER_WORKER * count))
+        return
+    n_workers = local_workers() if client is None else wait_for_threads(client)
+    size = math.ceil(len(items) / (_BATCHES_PER_WORKER * n_workers))
     batches = [items[start : start + size] for start in range(0, len(items), size)]
-    tasks = [joblib.delayed(_run_batch)(function, batch) for batch in batches]
+    tasks = [partial(_run_batch, function, batch) for batch in batches]
     if client is None:
-        return joblib.Parallel(count, return_as="generator", max_nbytes=None)(tasks)
-    with joblib.parallel_config(backend="dask", client=client):
-        return joblib.Parallel(-1, batch_size=1)(tasks)
+        run = joblib.Parallel(n_workers, return_as="generator", max_nbytes=None)
+        running = run(joblib.delayed(task)() for task in tasks)
+    else:
+        running = run_on_cluster(client, tasks)
+    try:
+        for batch in running:
+            collect(batch)
+    except BrokenProcessPool as error:
+        raise RomgenError(
+            "A worker process ended unexpectedly, perhaps for lack of memory. Use fewer workers, "
+            "or workers=1 (--workers 1) to run in this process."
+        ) from error
+    except BaseException as error:
+        # A Ctrl-C may arrive between two results. The generator must see it, to stop its workers.
+        running.throw(error)
+        raise

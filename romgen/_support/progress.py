@@ -22,3 +22,8 @@ def watching(watcher: Watcher) -> Iterator[None]:
         yield
     finally:
         _watcher.reset(token)
+
+
+def is_watched() -> bool:
+    """Whether anything shows the progress."""
+    return _watcher.get() is not None

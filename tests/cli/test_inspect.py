@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from romgen import Model, load_model
-from romgen._model.input_ranking import rank_inputs, stable_range
+from romgen._model import rank_inputs, stable_range
 from romgen.cli import app
 
 PATHWAY = """

@@ -97,6 +97,16 @@ def test_arrays_and_blocks():
         load_model(model, None, None, {"n": 2})
 
 
+def test_shift_counts_parameters_as_they_are_declared():
+    model = load("par w0=1\n!w1=2*w0\npar w2=7\nx'=shift(w0,1)\ny'=shift(w1,1)")
+    assert_allclose(rates(model), [2, 7])
+
+
+def test_arrays_that_couple_every_state_are_refused_before_they_fill_the_memory():
+    with pytest.raises(RomgenError, match="entries in the Jacobian"):
+        load("s=sum(0,3299)of(shift(x1,i'))\nx[1..3300]'=s-x[j]")
+
+
 def test_a_protocol_gives_way_to_an_input():
     text = "stim=heav(t-5)\nx'=stim-x\nglobal 1 {t-3} {x=1;y=2}"
     with pytest.raises(RomgenError, match="--ignore-events"):

@@ -1,12 +1,16 @@
 import os
 import threading
+import time
 
+import joblib
+import psutil
 import pytest
 import xarray
 from distributed import Client, LocalCluster, SchedulerPlugin
 
 import romgen
-from romgen._support.progress import watching
+from romgen._support import local_workers, parallel_map, watching, working_on
+from romgen._support.cluster import WAITING
 
 
 def test_the_table_does_not_depend_on_the_workers(builtin, planar_table):
@@ -73,3 +77,67 @@ def test_a_model_that_cannot_be_sent_is_built_in_this_process():
     table = romgen.tabulate(romgen.Model.from_function(rhs, [0, 0]), (-1, 1), workers=2)
     x = table.x.dropna("q1").values
     assert x[:, 1] == pytest.approx(x[:, 0] ** 2 / 5.3, abs=1e-7)
+
+
+def test_minus_one_means_all_cores():
+    with working_on(1), working_on(-1):
+        assert local_workers() == joblib.cpu_count()
+    for workers in (-2, True, 1.5):
+        with pytest.raises(romgen.RomgenError, match="-1, for all cores"), working_on(workers):
+            pass
+
+
+@pytest.fixture
+def empty_cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=0, **options) as cluster:
+        yield cluster
+
+
+def test_work_waits_for_a_cluster_whose_workers_are_queued(empty_cluster):
+    waits = []
+
+    def watch(stage, done, total):
+        if stage == WAITING:
+            waits.append(done)
+            if len(waits) == 3:
+                empty_cluster.scale(1)
+
+    with working_on(cluster=empty_cluster), watching(watch):
+        assert parallel_map(abs, [-1, -2, -3, -4], "Test") == [1, 2, 3, 4]
+    assert waits[:3] == [0, 0, 0] and waits[-1] == 1
+
+
+def test_the_wait_for_a_cluster_can_be_interrupted(empty_cluster):
+    def watch(stage, done, total):
+        if stage == WAITING:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt), working_on(cluster=empty_cluster), watching(watch):
+        parallel_map(abs, [-1], "Test")
+
+
+def test_an_interrupt_stops_the_worker_processes(tmp_path):
+    started = tmp_path / "pid"
+
+    def task(is_endless):
+        if is_endless:
+            started.with_suffix(".new").write_text(str(os.getpid()))
+            started.with_suffix(".new").rename(started)
+            time.sleep(600)
+
+    def watch(stage, done, total):
+        while done and not started.exists():
+            time.sleep(0.01)
+        if done:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as held, working_on(2), watching(watch):
+        parallel_map(task, [False, True], "Test")
+    # `held` keeps the frames alive, as a notebook does, so the garbage collector is no help.
+    assert held.traceback and not psutil.pid_exists(int(started.read_text()))
+
+
+def test_a_worker_process_that_dies_is_reported():
+    with pytest.raises(romgen.RomgenError, match="ended unexpectedly"), working_on(2):
+        parallel_map(os._exit, [1, 1], "Test")

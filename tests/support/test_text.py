@@ -25,6 +25,6 @@ def test_encodings_and_line_ends(tmp_path, encoding):
 def test_refusals(tmp_path, data, reason):
     (tmp_path / "f").write_bytes(data)
     with pytest.raises(RomgenError, match=reason):
-        read_text(tmp_path / "f", most_bytes=50)
+        read_text(tmp_path / "f", max_bytes=50)
     with pytest.raises(RomgenError, match="Cannot read"):
         read_text(tmp_path)

@@ -84,7 +84,8 @@ def check_argument_order(
 def _uses_second_argument(function: Callable[..., Any], arguments: Sequence[Any]) -> bool:
     """Whether the function fails when that argument is one that cannot be used."""
     x, u, *extra = arguments
-    return _runs(function, x, u, extra) and not _runs(function, x, ForbiddenTime(), extra)
+    runs = _runs(function, x, u, extra) or (len(u) > 0 and _runs(function, x, u[0], extra))
+    return runs and not _runs(function, x, ForbiddenTime(), extra)
 
 
 def with_input_as_written(

@@ -1,9 +1,12 @@
-"""Turning a NumPy function into an expression graph by calling it on symbols."""
+"""Turning a NumPy function into an expression graph by calling it on symbols.
+
+Each entry of x and u is a `_Scalar`, which wraps a CasADi symbol and answers NumPy's dispatch.
+Whatever needs a number, such as an `if` or `math.sin`, is refused, and the trace is given up.
+"""
 
 import contextlib
 import math
 import operator
-import warnings
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, NoReturn
@@ -13,7 +16,8 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy import sparse
 
-_SAME = "sin cos tan sinh cosh tanh exp expm1 log log1p log10 sqrt fabs sign floor ceil erf"
+_TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_SAME_IN_CASADI = "exp expm1 log log1p log10 sqrt fabs sign floor ceil erf"
 _CONDITIONS: dict[str, Callable[..., Any]] = {
     "less": operator.lt,
     "less_equal": operator.le,
@@ -26,8 +30,8 @@ _CONDITIONS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("logical_not", "invert"), casadi.logic_not),
 }
 _OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(casadi, name) for name in _SAME.split()},
-    **{f"arc{name}": getattr(casadi, f"a{name}") for name in _SAME.split()[:6]},
+    **{name: getattr(casadi, name) for name in (*_TRIGONOMETRIC, *_SAME_IN_CASADI.split())},
+    **{f"arc{name}": getattr(casadi, f"a{name}") for name in _TRIGONOMETRIC},
     **_CONDITIONS,
     **dict.fromkeys(("power", "float_power"), operator.pow),
     **dict.fromkeys(("maximum", "fmax"), casadi.fmax),
@@ -61,6 +65,7 @@ def _refuse(what: str) -> NoReturn:
 
 
 def _column(values: Any) -> casadi.SX:
+    """Symbols and numbers, of any shape, as one CasADi column."""
     entries = np.asarray(_unwrap(values), dtype=object).ravel()
     if not any(isinstance(entry, _Scalar) for entry in entries):
         return casadi.SX(casadi.DM(entries.astype(float)))
@@ -70,6 +75,7 @@ def _column(values: Any) -> casadi.SX:
 
 
 def _scalars(column: casadi.SX, is_condition: bool = False) -> np.ndarray:
+    """A CasADi column as a NumPy vector of symbols."""
     array = np.empty(column.numel(), dtype=object)
     if array.size:
         entries = casadi.vertsplit(casadi.densify(column))
@@ -80,13 +86,16 @@ def _scalars(column: casadi.SX, is_condition: bool = False) -> np.ndarray:
 def _elementwise(name: str, *arguments: Any) -> Any:
     """One operation on whole columns, which is far quicker than one for each entry."""
     arrays = [np.asarray(argument, dtype=object) for argument in arguments]
-    if name not in _OPERATIONS or (name == "add" and all(map(_has_condition, arrays))):
-        _refuse(name)  # NumPy's sum of two truth values is their "or"
+    if name not in _OPERATIONS:
+        _refuse(name)
+    if name == "add" and all(map(_has_condition, arrays)):
+        _refuse("a sum of truth values")  # for NumPy that is their "or", and for CasADi a count
     shape = np.broadcast_shapes(*(array.shape for array in arrays))
     if not math.prod(shape):
         return np.empty(shape, dtype=object)
     columns = [_column(a if a.size == 1 else np.broadcast_to(a, shape)) for a in arrays]
-    return _scalars(_OPERATIONS[name](*columns), name in _CONDITIONS).reshape(shape)[()]
+    result = _scalars(_OPERATIONS[name](*columns), is_condition=name in _CONDITIONS)
+    return result.reshape(shape) if shape else result[0]
 
 
 def _has_condition(array: np.ndarray) -> bool:
@@ -112,11 +121,11 @@ class _Scalar(NDArrayOperatorsMixin):
     """One symbol. It refuses to become a number, where a bare CasADi symbol would give NaN."""
 
     __add__ = _arithmetic("add")
-    __radd__ = _arithmetic("add", True)
+    __radd__ = _arithmetic("add", reflected=True)
     __sub__ = _arithmetic("subtract")
-    __rsub__ = _arithmetic("subtract", True)
+    __rsub__ = _arithmetic("subtract", reflected=True)
     __mul__ = _arithmetic("multiply")
-    __rmul__ = _arithmetic("multiply", True)
+    __rmul__ = _arithmetic("multiply", reflected=True)
     __truediv__ = _arithmetic("divide")
     __pow__ = _arithmetic("power")
 
@@ -148,6 +157,7 @@ class _Scalar(NDArrayOperatorsMixin):
 
 
 def _apply(ufunc: np.ufunc, inputs: Any, options: dict[str, Any]) -> Any:
+    """A NumPy ufunc, with `out` as in `x += y`."""
     target = options.pop("out", (None,))[0]
     if options:
         _refuse(f"{ufunc.__name__} with {', '.join(options)}")
@@ -169,16 +179,19 @@ def _dispatch(function: Any, arguments: Any, options: Any) -> Any:
     if function is np.dot and len(arguments) == 2 and np.ndim(arguments[0]) == 2:
         return arguments[0] @ arguments[1]
     options = {key: _unwrap(value) for key, value in options.items()}
-    return _wrap(getattr(function, "__wrapped__", function)(*_unwrap(arguments), **options))
+    undispatched = getattr(function, "__wrapped__", function)
+    return _wrap(undispatched(*_unwrap(arguments), **options))
 
 
 def _unwrap(value: Any) -> Any:
+    """The value with each `_Vector` replaced by its NumPy array of symbols."""
     if isinstance(value, list | tuple):
         return type(value)(map(_unwrap, value))
     return value.array if isinstance(value, _Vector) else value
 
 
 def _wrap(value: Any) -> Any:
+    """The reverse of `_unwrap`."""
     if isinstance(value, list | tuple):
         return type(value)(map(_wrap, value))
     return _Vector(value) if isinstance(value, np.ndarray) else value
@@ -241,11 +254,11 @@ def trace_function(
     function: Callable[[Any, Any], Any], x: casadi.SX, u: casadi.SX, size: int
 ) -> casadi.SX | None:
     """function(x, u) as an expression, if it can be traced. The caller checks it."""
-    for wrap in (_Vector, lambda array: array):
+    # A `_Vector` passes through sparse products, but only a plain array passes np.asarray.
+    for wrap in (_Vector, np.asarray):
         refusals: list[str] = []
         token = _refusals.set(refusals)
-        with contextlib.suppress(Exception), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
             try:
                 expression = _column(function(wrap(_scalars(x)), _scalars(u)))
             finally:

@@ -5,7 +5,9 @@ from typing import Any
 
 from surrogates import RomgenError
 
+# Errors about these cannot change the equations.
 _HARMLESS = re.compile("annotation|notes|sboterm|metaid|xhtml|unit|empty|order", re.IGNORECASE)
+# Level 3 requires these attributes, but many tools leave them out.
 _FLAG = re.compile(
     "'(fast|reversible|constant|boundaryCondition|hasOnlySubstanceUnits|persistent|initialValue"
     "|useValuesFromTriggerTime)'"
@@ -13,11 +15,15 @@ _FLAG = re.compile(
 
 
 def check_errors(document: Any, name: str) -> dict[str, str]:
-    """Refuse what libsbml could not read, unless it cannot change the equations."""
+    """Refuse what libsbml could not read, unless it cannot change the equations.
+
+    Returns a notice for each required attribute that is missing.
+    """
     notices = {}
     for error in map(document.getError, range(document.getNumErrors())):
         cause = error.getShortMessage()
-        detail = " ".join(error.getMessage().strip().rpartition("\n")[2].split())
+        last_line = error.getMessage().strip().rpartition("\n")[2]
+        detail = " ".join(last_line.split())
         in_package = error.getPackage() not in ("", "core") or " Package " in detail
         if not (error.isError() or error.isFatal()) or in_package or _HARMLESS.search(cause):
             continue
@@ -32,9 +38,11 @@ def check_errors(document: Any, name: str) -> dict[str, str]:
 
 def check_packages(document: Any) -> None:
     """Refuse the packages that change what the model means."""
+    if document.getLevel() < 3:
+        return
     namespaces = document.getNamespaces()
     model = document.getModel()
-    for k in range(namespaces.getLength() if document.getLevel() > 2 else 0):
+    for k in range(namespaces.getLength()):
         uri = namespaces.getURI(k)
         if "/level3/" in uri and not uri.endswith("/core") and document.getPackageRequired(uri):
             package = uri.rstrip("/").split("/")[-2]

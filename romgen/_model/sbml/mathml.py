@@ -15,7 +15,10 @@ from romgen._model.description import TIME, Macro, OperationLimit
 from surrogates import RomgenError
 
 _AVOGADRO = 6.02214179e23  # the value that SBML Level 3 fixes
-_MAX_NESTED_FUNCTIONS = 100
+_MAX_NESTED_FUNCTIONS = 100  # each is translated by a recursive call, and Python limits those
+_MAX_FACTORIAL = 170  # the largest that a double holds
+_FACTORIAL_OPERATIONS = 1000  # a bound on those of its product
+_WHOLE_TO = 1e-9  # the rounding error allowed in a factorial's argument
 
 
 def _chain(compare: Callable[[SX, SX], SX]) -> Callable[..., SX]:
@@ -32,14 +35,15 @@ def _piecewise(*pieces: SX) -> SX:
 
 
 def _factorial(n: SX) -> SX:
-    """Of a whole number, by steps up to the largest factorial that a double holds."""
-    product = reduce(operator.mul, (casadi.if_else(n > k - 0.5, k, 1) for k in range(2, 172)))
-    return casadi.if_else(
-        casadi.fabs(n - casadi.floor(casadi.fabs(n) + 0.5)) < 1e-9, product, math.nan
-    )
+    """n! for a whole number, and NaN for any other."""
+    factors = (casadi.if_else(n > k - 0.5, k, 1) for k in range(2, _MAX_FACTORIAL + 2))
+    nearest = casadi.floor(casadi.fabs(n) + 0.5)
+    is_whole = casadi.fabs(n - nearest) < _WHOLE_TO
+    return casadi.if_else(is_whole, reduce(operator.mul, factors), math.nan)
 
 
 def _root(degree: SX, x: SX) -> SX:
+    """An odd root is real for a negative x too."""
     if degree.is_constant() and float(degree) % 2 == 1:
         return casadi.sign(x) * casadi.fabs(x) ** (1 / degree)
     return x ** (1 / degree)
@@ -53,11 +57,11 @@ def _of_reciprocal(function: Callable[[SX], SX]) -> Callable[[SX], SX]:
     return lambda x: function(1 / x)
 
 
-_PLAIN = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-_RECIPROCALS = dict(zip(("csc", "sec", "cot", "csch", "sech", "coth"), _PLAIN, strict=True))
+_TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_RECIPROCALS = dict(zip(("csc", "sec", "cot", "csch", "sech", "coth"), _TRIGONOMETRIC, strict=True))
 _FUNCTIONS: dict[str, Callable[..., SX]] = {
-    **{name: getattr(casadi, name) for name in (*_PLAIN, "exp", "floor")},
-    **{f"arc{name}": getattr(casadi, f"a{name}") for name in _PLAIN},
+    **{name: getattr(casadi, name) for name in (*_TRIGONOMETRIC, "exp", "floor")},
+    **{f"arc{name}": getattr(casadi, f"a{name}") for name in _TRIGONOMETRIC},
     **{name: _reciprocal(getattr(casadi, of)) for name, of in _RECIPROCALS.items()},
     **{f"arc{n}": _of_reciprocal(getattr(casadi, f"a{of}")) for n, of in _RECIPROCALS.items()},
     "abs": casadi.fabs,
@@ -106,24 +110,26 @@ class Translator:
     def __init__(self, model: Any, symbol: Callable[[str], SX]) -> None:
         self._definitions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
         self._symbol = symbol
-        self._budget = OperationLimit()
+        self._limit = OperationLimit()
         self._macros: dict[str, Macro] = {}
-        self._open: list[str] = []
+        self._call_stack: list[str] = []
 
     def formula(self, root: Any, scope: dict[str, SX] | None = None) -> SX:
         """The expression for a tree, where `scope` holds the names that hide global ones."""
+        # libsbml nests a long sum too deeply for recursion, so each node is visited twice: first
+        # to queue its children, and then to replace their values by its own.
         values: list[SX] = []
-        waiting = [(root, -1)]  # libsbml nests a long sum too deeply for recursion
+        waiting = [(root, False)]
         while waiting:
-            node, count = waiting.pop()
-            if count < 0:
-                count = node.getNumChildren()
-                self._budget.spend(1)
-                waiting.append((node, count))
-                waiting += [(node.getChild(k), -1) for k in reversed(range(count))]
-            else:
-                first = len(values) - count
+            node, has_arguments = waiting.pop()
+            n_children = node.getNumChildren()
+            if has_arguments:
+                first = len(values) - n_children
                 values[first:] = [self._apply(node, values[first:], scope or {})]
+            else:
+                self._limit.spend(1)
+                waiting.append((node, True))
+                waiting += [(node.getChild(k), False) for k in reversed(range(n_children))]
         return values[0]
 
     def _apply(self, node: Any, arguments: list[SX], scope: dict[str, SX]) -> SX:
@@ -141,14 +147,14 @@ class Translator:
                 "Replace the delay by a chain of first-order steps."
             )
         if self._is_rate_of(node) and len(arguments) == 1:
-            if self._open or not arguments[0].is_symbolic():
+            if self._call_stack or not arguments[0].is_symbolic():
                 raise RomgenError("rateOf must be applied to a quantity's name. Correct the call.")
             return self._symbol(f"rateOf({arguments[0].name()})")
         if kind == libsbml.AST_FUNCTION:
-            return self._budget.call(name, self._macro(name), arguments)
+            return self._limit.call(name, self._macro(name), arguments)
         try:
             if kind == libsbml.AST_FUNCTION_FACTORIAL:
-                self._budget.spend(1000)
+                self._limit.spend(_FACTORIAL_OPERATIONS)
             return SX(_BY_TYPE[kind](*arguments))
         except (KeyError, TypeError, NotImplementedError):
             raise RomgenError(
@@ -173,14 +179,15 @@ class Translator:
                 f"The function {name} draws random numbers, and noise is not supported. "
                 "Put a parameter in its place, and make that the input."
             )
-        if name in self._open or len(self._open) >= _MAX_NESTED_FUNCTIONS:
+        if name in self._call_stack or len(self._call_stack) >= _MAX_NESTED_FUNCTIONS:
             raise RomgenError(
                 f"The function {name} calls itself, or is nested past the limit of "
                 f"{_MAX_NESTED_FUNCTIONS} calls. Write it out."
             )
         names = [definition.getArgument(k).getName() for k in range(definition.getNumArguments())]
         arguments = [SX.sym("argument") for _ in names]
-        self._open.append(name)
+        self._call_stack.append(name)
         body = self.formula(definition.getBody(), dict(zip(names, arguments, strict=True)))
-        self._macros[self._open.pop()] = Macro(arguments, body)
+        self._call_stack.pop()
+        self._macros[name] = Macro(arguments, body)
         return self._macros[name]

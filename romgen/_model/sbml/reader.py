@@ -9,18 +9,20 @@ import libsbml
 from casadi import SX
 
 from romgen._model.description import TIME, Description, names_in
+from romgen._model.model_file import read_model_text
 from romgen._model.sbml.checks import check_errors, check_packages
 from romgen._model.sbml.mathml import Translator
 from romgen._model.sbml.xml import checked_sbml
-from romgen._support import read_text, short_list
+from romgen._support import short_list
 from surrogates import RomgenError
 
-MAX_BYTES = 50_000_000
+MAX_BYTES = 50_000_000  # libsbml holds a whole document in memory, at many times its size
 
 
 def read(path: Path) -> Description:
     """The description of an SBML file's model."""
-    document = libsbml.readSBMLFromString(checked_sbml(read_text(path, MAX_BYTES), path.name))
+    text = checked_sbml(read_model_text(path, MAX_BYTES), path.name)
+    document = libsbml.readSBMLFromString(text)
     check_packages(document)
     notices = check_errors(document, path.name)
     if document.getModel() is None:
@@ -54,13 +56,9 @@ class _Reader:
                 name = self._target(assignment.getSymbol())
                 self.described.initial[name] = self.formula(assignment.getMath())
         self._rules()
-        for k, event in enumerate(self.model.getListOfEvents()):
-            if event.isSetTrigger() and event.getTrigger().isSetMath():
-                name = event.getId() or f"event {k + 1}"
-                self.described.triggers[name] = self.formula(event.getTrigger().getMath())
-                assignments = event.getListOfEventAssignments()
-                self.described.targets[name] = [each.getVariable() for each in assignments]
-        self._complete()
+        for number, event in enumerate(self.model.getListOfEvents(), 1):
+            self._event(event, event.getId() or f"event {number}")
+        self._define_rates_of_change()
         return self.described
 
     def _declare(self, name: str, value: Any) -> None:
@@ -92,12 +90,11 @@ class _Reader:
         is_point = compartment.getSpatialDimensionsAsDouble() == 0
         is_amount = species.getHasOnlySubstanceUnits() or is_point
         if species.isSetInitialAmount():
-            self._declare(
-                name, species.getInitialAmount() / (1 if is_amount else self.symbol(home))
-            )
+            amount = species.getInitialAmount()
+            self._declare(name, amount if is_amount else amount / self.symbol(home))
         elif species.isSetInitialConcentration():
-            value = species.getInitialConcentration()
-            self._declare(name, value * (self.symbol(home) if is_amount else 1))
+            concentration = species.getInitialConcentration()
+            self._declare(name, concentration * self.symbol(home) if is_amount else concentration)
         else:
             self._declare(name, 0.0)
             notice = f"The species {name} has no initial value, so 0 is used."
@@ -110,7 +107,6 @@ class _Reader:
     def _reaction(self, reaction: Any) -> None:
         name = reaction.getId()
         law = reaction.getKineticLaw()
-        rates = self.described.rates
         if reaction.isSetFast() and reaction.getFast():
             raise RomgenError(
                 f"{name} is a fast reaction, an algebraic constraint, which is not supported. "
@@ -125,20 +121,27 @@ class _Reader:
         for local in map(law.getParameter, range(law.getNumParameters())):
             self._declare(f"{name}.{local.getId()}", _value(local))
             scope[local.getId()] = self.symbol(f"{name}.{local.getId()}")
-        self._declare(name, 0.0)
+        self._declare(name, 0.0)  # only to refuse an id that is taken
         del self.described.initial[name]
         self.described.rules[name] = self.formula(law.getMath(), scope)
-        for sign, side in ((-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts())):
-            for reference in side:
-                if (species := self.model.getSpecies(reference.getSpecies())) is None:
-                    raise RomgenError(
-                        f"The reaction {name} uses {reference.getSpecies()}, which is not a "
-                        "species. Declare it."
-                    )
-                change = sign * self._stoichiometry(reference, name) * self.symbol(name)
-                factor = species.getConversionFactor() or self.model.getConversionFactor()
-                if species.getId() in rates:
-                    rates[species.getId()] += change * (self.symbol(factor) if factor else 1)
+        for reference in reaction.getListOfReactants():
+            self._add_to_rate(reference, name, sign=-1)
+        for reference in reaction.getListOfProducts():
+            self._add_to_rate(reference, name, sign=1)
+
+    def _add_to_rate(self, reference: Any, reaction: str, sign: int) -> None:
+        """Add a reaction's term to the rate of one of its reactants or products."""
+        species = self.model.getSpecies(reference.getSpecies())
+        if species is None:
+            raise RomgenError(
+                f"The reaction {reaction} uses {reference.getSpecies()}, which is not a "
+                "species. Declare it."
+            )
+        change = sign * self._stoichiometry(reference, reaction) * self.symbol(reaction)
+        if species.getId() in self.described.rates:
+            if factor := species.getConversionFactor() or self.model.getConversionFactor():
+                change = change * self.symbol(factor)
+            self.described.rates[species.getId()] += change
 
     def _stoichiometry(self, reference: Any, reaction: str) -> SX:
         if reference.isSetStoichiometryMath() and reference.getStoichiometryMath().isSetMath():
@@ -181,11 +184,18 @@ class _Reader:
             else:
                 described.rules[name] = self.formula(rule.getMath())
                 del described.initial[name]
+        # The species come first among the states, in the file's order.
         order = [species.getId() for species in self.model.getListOfSpecies()]
         rates = described.rates
         described.rates = {name: rates[name] for name in order if name in rates} | rates
 
-    def _complete(self) -> None:
+    def _event(self, event: Any, name: str) -> None:
+        if event.isSetTrigger() and event.getTrigger().isSetMath():
+            self.described.triggers[name] = self.formula(event.getTrigger().getMath())
+            assignments = event.getListOfEventAssignments()
+            self.described.targets[name] = [each.getVariable() for each in assignments]
+
+    def _define_rates_of_change(self) -> None:
         """Define each rateOf that is used, and refuse any other name with no definition."""
         described = self.described
         while unknown := [
@@ -199,9 +209,12 @@ class _Reader:
                     "Declare it, or correct the name."
                 )
             for name in unknown:
-                described.rules[name] = self._rate_of(name.removeprefix("rateOf(")[:-1])
+                described.rules[name] = self._rate_of(
+                    name.removeprefix("rateOf(").removesuffix(")")
+                )
 
     def _rate_of(self, name: str) -> SX:
+        """The time derivative of a quantity; of one with a rule, by the chain rule."""
         described = self.described
         if name == TIME:
             return SX(1)

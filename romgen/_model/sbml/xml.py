@@ -1,16 +1,14 @@
 """Checks on an XML file that must pass before libsbml sees it."""
 
 import re
+from dataclasses import dataclass
 from typing import NoReturn
 from xml.parsers import expat
 
 from surrogates import RomgenError
 
-MAX_DEPTH = 1000
+MAX_DEPTH = 1000  # libsbml recurses on nested elements, and a stack overflow ends the process
 MAX_OPERANDS = 10_000  # libsbml nests the operands of a sum or a product, and recurses on them
-_PAGE = re.compile(
-    r"\s*(<\?xml[^>]*>\s*)?(<!--.{0,2000}?-->\s*)?<(!doctype\s+html|html|head|body)\b", re.I | re.S
-)
 _SITE = "http://www.sbml.org/sbml"
 _NAMESPACES = {
     ("2", "1"): f"{_SITE}/level2",
@@ -20,18 +18,24 @@ _NAMESPACES = {
 _DECLARATION = re.compile(r"\s*(<\?xml\s[^>]*\?>)?")
 
 
-def refuse_web_page(text: str, name: str) -> None:
-    """A download often saves the page that shows a model instead of the model."""
-    if _PAGE.match(text):
-        raise RomgenError(
-            f"{name} is an HTML page, not a model. Download the raw file instead of the web page "
-            "that shows it."
-        )
+@dataclass
+class _OpenElement:
+    """An element whose end tag is still to come."""
+
+    is_apply: bool
+    n_children: int = 0
+    deepest_child: int = 0
+
+    @property
+    def depth(self) -> int:
+        """The depth of its formula, once libsbml has nested each operand in the one before."""
+        return self.deepest_child + (self.n_children if self.is_apply else 0)
 
 
 def _header_fault(attributes: dict[str, str], prefix: str) -> str | None:
     """libsbml ends the process where the level, the version and the namespaces disagree."""
-    level, version = (attributes.get(key, "").strip() for key in ("level", "version"))
+    level = attributes.get("level", "").strip()
+    version = attributes.get("version", "").strip()
     if (level, version) not in _NAMESPACES:
         return f"SBML level {level[:9]!r}, version {version[:9]!r} is not read. Use Level 2 or 3."
     expected = _NAMESPACES[level, version]
@@ -43,13 +47,11 @@ def _header_fault(attributes: dict[str, str], prefix: str) -> str | None:
 
 def checked_sbml(text: str, name: str) -> str:
     """Well-formed SBML of bounded depth and with no entities, declared as UTF-8."""
-    refuse_web_page(text, name)
     head = _DECLARATION.match(text)
     assert head
-    lines = "\n" * head[0].count("\n")
+    lines = "\n" * head[0].count("\n")  # so that refusals keep the file's line numbers
     text = f'<?xml version="1.0" encoding="UTF-8"?>{lines}{text[head.end() :]}'
-    # For each open element: whether it is an <apply>, and its depth as libsbml will nest it.
-    stack: list[list[int]] = []
+    stack: list[_OpenElement] = []
 
     def refuse(cause: str) -> NoReturn:
         raise RomgenError(f"{name}, line {parser.CurrentLineNumber}: {cause}")
@@ -62,15 +64,16 @@ def checked_sbml(text: str, name: str) -> str:
             refuse(fault)
         if len(stack) >= MAX_DEPTH:
             refuse(f"elements are nested past the limit of {MAX_DEPTH}. Split the formula.")
-        stack.append([tag == "apply", 0, 0])
+        stack.append(_OpenElement(is_apply=tag == "apply"))
 
     def end(tag: str) -> None:
-        is_apply, children, deepest = stack.pop()
-        depth = deepest + (children if is_apply else 0)
+        depth = stack.pop().depth
         if depth > MAX_OPERANDS:
             refuse(f"a formula passes the limit of {MAX_OPERANDS:,} operands in a row. Split it.")
         if stack:
-            stack[-1][1:] = stack[-1][1] + 1, max(stack[-1][2], depth)
+            parent = stack[-1]
+            parent.n_children += 1
+            parent.deepest_child = max(parent.deepest_child, depth)
 
     def doctype(root: str, system: str | None, public: str | None, internal: bool) -> None:
         if system or public or internal:

@@ -104,7 +104,8 @@ def check_size(rhs: casadi.SX) -> None:
     if n_states**2 <= MAX_JACOBIAN_ENTRIES:
         return
     rows = np.random.default_rng(0).choice(n_states, _ROWS_COUNTED, replace=False)
-    entries_per_row = np.median([len(casadi.symvar(rhs[row])) for row in rows.tolist()])
+    counts = sorted(len(casadi.symvar(rhs[row])) for row in rows.tolist())
+    entries_per_row = np.mean(counts[:-1])  # less the fullest row, which may be the only such one
     if n_states * entries_per_row > MAX_JACOBIAN_ENTRIES:
         raise RomgenError(
             f"The model has {n_states:,} states, and each depends on about {entries_per_row:,.0f} "

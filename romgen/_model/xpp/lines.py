@@ -1,16 +1,21 @@
 """An XPPAUT file as statements: comments dropped, lines joined and arrays written out."""
 
+import operator
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from surrogates import RomgenError
 
+# An array of any size takes one line to declare, so these bound the memory that a file can claim.
 MAX_STATEMENTS = 100_000
 MAX_CHARACTERS = 5_000_000
+_MAX_DIGITS = 12  # of an array's end: far past those limits, and `int` refuses thousands
 _RANGE = re.compile(r"\[\s*([+-]?\d+)\s*\.\.\s*([+-]?\d+)\s*\]")
 _INDEX = re.compile(r"\[([^][]*)\]")
 _OFFSET = re.compile(r"j(?:([-+*])(\d{1,9}))?")
+_OFFSET_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul}
+# `done`, which XPPAUT knows by its first letter, but not a formula for a name that begins with d.
 _DONE = re.compile(r"d\w*(?:$|\s+[^\s=('/][^=]*$)|done\s+[^\s=(']")
 
 
@@ -21,7 +26,8 @@ class LineError(RomgenError):
         super().__init__(line, cause)
 
     def __str__(self) -> str:
-        return "line {}: {}".format(*self.args)
+        line, cause = self.args
+        return f"line {line}: {cause}"
 
 
 @dataclass(frozen=True)
@@ -36,19 +42,20 @@ class Statement:
 
 def statements(text: str) -> list[Statement]:
     """Every statement before `done`."""
-    groups = []
+    groups = []  # nothing is written out until the whole file is known to be within the limits
     lines = _logical_lines(text)
-    count = characters = 0
+    count = 0
+    characters = 0
     for first in lines:
         span = _RANGE.search(first.text)
         body = [first]
         if first.text.startswith("%"):
             if span is None or first.text[1 : span.start()].strip():
-                continue
+                continue  # a comment, and not the start of a block
             body = list(_block(first, lines))
         elif span:
             body = [Statement(first.line, _RANGE.sub("[j]", first.text), in_array=True)]
-        start, stop = (int(end[:12]) for end in span.groups()) if span else (0, 0)
+        start, stop = (int(end[:_MAX_DIGITS]) for end in span.groups()) if span else (0, 0)
         repeats = abs(stop - start) + 1
         count += repeats * max(len(body), 1)
         characters += repeats * sum(len(each.text) for each in body)
@@ -64,8 +71,10 @@ def statements(text: str) -> list[Statement]:
 
 
 def _logical_lines(text: str) -> Iterator[Statement]:
+    """The lines with their continuations joined, less blank lines, comments and actions."""
     parts: list[str] = []
-    for number, physical in enumerate([*text.lower().replace("\u2212", "-").split("\n"), ""], 1):
+    physical_lines = text.lower().replace("\N{MINUS SIGN}", "-").split("\n")
+    for number, physical in enumerate([*physical_lines, ""], 1):
         if physical.rstrip().endswith("\\"):
             parts.append(physical.rstrip()[:-1])
             continue
@@ -79,13 +88,15 @@ def _logical_lines(text: str) -> Iterator[Statement]:
         if re.match(r"#include\s+\S+$", joined):
             raise LineError(line, "#include is not supported. Paste that file into this one.")
         code, _, comment = joined.partition("#")
-        if _DONE.match(code := code.strip()):
+        code = code.strip()
+        if _DONE.match(code):
             return
         if code and not code.startswith('"'):
             yield Statement(line, code, comment)
 
 
 def _block(first: Statement, lines: Iterator[Statement]) -> Iterator[Statement]:
+    """The statements of the block that `first` opens."""
     for statement in lines:
         if statement.text.startswith("%"):
             return
@@ -108,7 +119,8 @@ def _indexed(statement: Statement, j: int | None) -> Statement:
                 "and write an index as [j], [j+1], [j-1] or [j*2].",
             )
         n = int(offset[2] or 0)
-        return str(j * n if offset[1] == "*" else j - n if offset[1] == "-" else j + n)
+        operation = _OFFSET_OPERATORS[offset[1] or "+"]
+        return str(operation(j, n))
 
     text = statement.text
     if "[" not in text or text.startswith("@") or re.search(r"\bint\[", text):

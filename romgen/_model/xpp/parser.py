@@ -10,12 +10,14 @@ from typing import NoReturn
 
 from surrogates import RomgenError
 
-MAX_NESTING = 100
+MAX_NESTING = 100  # the parser recurses on brackets, and Python limits recursion
 NAME = r"[^\W\d][\w.]*"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?"
-INDEX = "i'"
+INDEX = "i'"  # the index of a sum
 _TOKEN = re.compile(rf"{NUMBER}|i'|{NAME}|\*\*|[<>=!]=|.", re.DOTALL)
 _LEVELS = (("+", "-", "|"), ("*", "/", "&"), ("^", "**", "<", ">", "<=", ">=", "==", "!="))
+# if(a)then(b)else(c) and sum(a,b)of(c): the arguments in the first bracket, and the words after it.
+_KEYWORD_CALLS = {"if": (1, ("then", "else")), "sum": (2, ("of",))}
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ def parse(text: str) -> Node:
 
 
 class _Parser:
+    """Recursive descent over the tokens of one formula."""
+
     def __init__(self, text: str) -> None:
         self._tokens = [*_TOKEN.findall(text), ""]
         self._position = 0
@@ -81,7 +85,7 @@ class _Parser:
         prefixes = []
         if level == len(_LEVELS) - 1:
             if signed and self._next in ("-", "+") and self._take() == "-":
-                prefixes.append("-")
+                prefixes.append("-")  # a leading plus is taken and dropped
             if self._next == "not":
                 prefixes.append(self._take())
         operands = [self.level(level + 1, signed)]
@@ -95,6 +99,7 @@ class _Parser:
         return node
 
     def _bracketed(self, count: int | None = None) -> tuple[Node, ...]:
+        """Formulas between commas, in brackets: `count` of them, or any number."""
         self._depth += 1
         if self._depth > MAX_NESTING:
             raise RomgenError(
@@ -102,7 +107,7 @@ class _Parser:
             )
         self.expect("(")
         nodes = [self.level(0)]
-        while self._next == "," if count is None else len(nodes) < count:
+        while (self._next == ",") if count is None else (len(nodes) < count):
             self.expect(",")
             nodes.append(self.level(0))
         self.expect(")")
@@ -119,8 +124,9 @@ class _Parser:
         name = self._take()
         if self._next != "(":
             return name
-        arguments = self._bracketed({"if": 1, "sum": 2}.get(name))
-        for word in {"if": ("then", "else"), "sum": ("of",)}.get(name, ()):
-            self.expect(word)
+        count, keywords = _KEYWORD_CALLS.get(name, (None, ()))
+        arguments = self._bracketed(count)
+        for keyword in keywords:
+            self.expect(keyword)
             arguments += self._bracketed(1)
         return Call(name, arguments)
