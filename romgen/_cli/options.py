@@ -1,6 +1,8 @@
 """The options that several commands share, and their parsing."""
 
 import math
+import sys
+from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -104,4 +106,5 @@ def open_model(
             raise RomgenError(f"--set {name} has no value. Write --set {name}=VALUE.")
         parameters[name] = parse_number(text, f"--set {name}")
     names = list(_assignments(inputs, "--input")) or None
-    return load_model(source, names, outputs or None, parameters, ignore_events=ignore_events)
+    with redirect_stdout(sys.stderr):  # standard output is for results, whatever a model prints
+        return load_model(source, names, outputs or None, parameters, ignore_events=ignore_events)
