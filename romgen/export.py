@@ -5,9 +5,9 @@ from numbers import Real
 from pathlib import Path
 
 from romgen._export import check_target
-from romgen._support import true_or_false, user_path
+from romgen._support import true_or_false
 from surrogates import Surrogate
-from surrogates._internal import ArgumentError, warn_caller
+from surrogates._internal import ArgumentError, user_path, warn_caller
 
 __all__ = ["export"]
 

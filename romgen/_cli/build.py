@@ -27,8 +27,9 @@ from romgen._cli.progress import progress_bars
 from romgen._cli.status import Status
 from romgen._export import check_target, module_name
 from romgen._numerics import TOLERANCE, check_tolerance, percent
-from romgen._support import is_netcdf, user_path, working_on
+from romgen._support import is_netcdf, working_on
 from surrogates import RomgenError
+from surrogates._internal import user_path
 
 if TYPE_CHECKING:
     from romgen._validation import Report

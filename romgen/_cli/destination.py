@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from romgen._support import check_replaceable, user_path
+from romgen._support import check_replaceable
 from surrogates import RomgenError
+from surrogates._internal import user_path
 
 _STAGES = ".stages"
 _LOCK = "lock"

@@ -12,9 +12,8 @@ import typer
 import surrogates
 from romgen._cli.csv.reader import read_input
 from romgen._cli.options import Plain, SurrogateArgument
-from romgen._support import user_path
 from surrogates import Response, RomgenError
-from surrogates._internal import distinct_labels
+from surrogates._internal import distinct_labels, user_path
 
 
 class DecimalMark(enum.StrEnum):

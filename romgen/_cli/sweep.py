@@ -21,9 +21,9 @@ from romgen._cli.options import (
     parse_range,
 )
 from romgen._cli.progress import progress_bars
-from romgen._support import user_path, write_netcdf
+from romgen._support import write_netcdf
 from surrogates import RomgenError
-from surrogates._internal import replacing
+from surrogates._internal import replacing, user_path
 
 if TYPE_CHECKING:
     from romgen._periodic import Branch

@@ -22,9 +22,8 @@ from romgen._support import (
     named_values,
     require_known,
     true_or_false,
-    user_path,
 )
-from surrogates._internal import ArgumentError, real_array
+from surrogates._internal import ArgumentError, real_array, user_path
 
 
 @dataclass(frozen=True)

@@ -156,6 +156,13 @@ class NumericEquations(Equations):
                     matrix = self._jacobian(x.copy(), u.copy())
             except (ArithmeticError, ValueError):
                 return np.full(len(rows), np.nan)
+            except RomgenError:
+                raise
+            except Exception as error:
+                raise RomgenError(
+                    f"The model's Jacobian failed ({type(error).__name__}: {error}). "
+                    "Correct it, or leave it out."
+                ) from error
             matrix = (
                 sparse.csr_array(matrix)
                 if sparse.issparse(matrix)

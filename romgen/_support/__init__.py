@@ -10,7 +10,7 @@ from romgen._support.arguments import (
     true_or_false,
     whole_number,
 )
-from romgen._support.files import check_replaceable, user_path
+from romgen._support.files import check_replaceable
 from romgen._support.netcdf import is_netcdf, read_netcdf, write_netcdf
 from romgen._support.parallel import UnsendableError, local_workers, parallel_map, working_on
 from romgen._support.progress import report_progress, watching
@@ -32,7 +32,6 @@ __all__ = [
     "require_known",
     "short_list",
     "true_or_false",
-    "user_path",
     "watching",
     "whole_number",
     "working_on",

@@ -3,7 +3,6 @@
 import os
 import re
 from pathlib import Path
-from typing import Any
 
 from surrogates._internal import ArgumentError
 
@@ -14,13 +13,6 @@ _SIGNATURES = {
     ".h": rb"/\* A reduced-order model in C99, written by romgen\.",
     ".html": rb'<!DOCTYPE html><html lang="en">.*<footer>Made by romgen\.',
 }
-
-
-def user_path(path: Any, what: str = "path") -> Path:
-    """The path that a string or a path-like object names, with ~ expanded."""
-    if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
-        raise ArgumentError(f"The {what} is {path!r}. Give a file name, as a string or a Path.")
-    return Path(os.path.expanduser(os.fsdecode(path)))
 
 
 def check_replaceable(path: Path, overwrite: bool = False) -> None:

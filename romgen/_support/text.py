@@ -4,8 +4,8 @@ import codecs
 import os
 import re
 
-from romgen._support.files import user_path
 from surrogates import RomgenError
+from surrogates._internal import user_path
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with

@@ -14,10 +14,10 @@ import xarray
 import surrogates
 from romgen._model import Model, equilibrium_of
 from romgen._runs import Runs
-from romgen._support import report_progress, user_path
+from romgen._support import report_progress
 from romgen._table.format import load_table, save_table
 from surrogates import RomgenError
-from surrogates._internal import replacing
+from surrogates._internal import replacing, user_path
 
 # From the fixed point, in units of each state's scale, at which the equations are sampled.
 _DISTANCES = np.geomspace(0.01, 100, 24)
@@ -54,7 +54,7 @@ class Checkpoint:
     """Files are named by a digest of the model and the options, so a stale one is never read."""
 
     def __init__(self, folder: str | os.PathLike[str] | None, model: Model) -> None:
-        self._folder = None if folder is None else user_path(folder, "checkpoint folder")
+        self._folder = None if folder is None else user_path(folder)
         self._fingerprint = None if folder is None else _fingerprint(model)
 
     def _path(self, kind: str, options: Any) -> Path | None:

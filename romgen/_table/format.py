@@ -7,9 +7,10 @@ import numpy as np
 import xarray
 
 from romgen._runs import TEST, TRAIN, VALIDATION
-from romgen._support import read_netcdf, user_path, write_netcdf
+from romgen._support import read_netcdf, write_netcdf
 from romgen._table.grid import NODE_VARIABLES
 from surrogates import RomgenError
+from surrogates._internal import user_path
 
 FORMAT_VERSION = 1
 

@@ -26,11 +26,11 @@ from romgen._support import (
     report_progress,
     require_known,
     true_or_false,
-    user_path,
     working_on,
 )
 from romgen._validation.comparison import Comparison, ValidationSetup
 from surrogates import RomgenError, RomgenWarning, Surrogate
+from surrogates._internal import user_path
 
 _MAX_SWEPT_STATES = 120
 _SWEEP_POINTS = 150
@@ -108,7 +108,7 @@ class Report:
         """
         from romgen._validation.page import write_page
 
-        path = user_path(folder, "folder") / "report.html"
+        path = user_path(folder) / "report.html"
         check_replaceable(path, true_or_false(overwrite, "overwrite"))
         return write_page(self, path)
 

@@ -57,6 +57,15 @@ def test_a_model_that_exits_is_a_refusal(run, tmp_path):
     assert status == 2 and "toy.py, line 5" in err
 
 
+def test_a_jacobian_that_raises_is_a_refusal(run, tmp_path):
+    (tmp_path / "toy.py").write_text(
+        "initial_state = [0.0]\ndef model(x, u):\n    return [u[0] - float(x[0])]\n"
+        "def jacobian(x, u):\n    return {True: [[-1.0]]}[bool(x[0] < 50)]\n"
+    )
+    status, _, err = run("sweep", "toy.py", "--amplitude", "0:1000", "--frequency", "1")
+    assert status == 2 and "Jacobian failed (KeyError" in err
+
+
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs Linux's full device")
 def test_a_closed_pipe_is_quiet_and_a_full_disk_is_a_refusal():
     def inspect_into(stdout):
