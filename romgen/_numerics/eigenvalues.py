@@ -6,15 +6,19 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
-from romgen._numerics.arnoldi import WANTED, SearchError, rightmost
+from romgen._numerics.arnoldi import REAL_UP_TO, WANTED, SearchError, rightmost
 from romgen._numerics.sparse import accurate_product, balancing, groups, similar
 from surrogates import RomgenError
 
-DENSE_UP_TO = 400
-_DENSE_AT_NEED = 2000
+DENSE_UP_TO = 400  # states, up to which a dense solve for every eigenvalue is quick
+_DENSE_AT_NEED = 2000  # states, up to which it is affordable if the sparse search fails
+_SWEEPS_UP_TO = 8  # states, up to which LAPACK's sweeps balance a block well enough
 _EPS = np.finfo(float).eps
 _EQUAL = 1e-8  # eigenvalues this close, relative to their size, are one repeated eigenvalue
-_REAL = 1e-6  # an imaginary part this small, relative to the size, is rounding error
+_MAX_SCATTER = 0.02  # of an eigenvalue's size: the farthest that rounding is taken to move it
+_STIFF = 1e4  # a ratio of sizes above which the small eigenvalues lose digits in a direct solve
+_DISTINCT = 1.001  # a ratio of sizes that rounding cannot reverse
+_MAX_REFINEMENTS = 12
 
 
 @dataclass(frozen=True)
@@ -29,8 +33,9 @@ class Eigenvalues:
 def _merged(values: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """Eigenvalues within reach of each other, replaced by their mean."""
     near = np.abs(values[:, None] - values) <= np.minimum(reach[:, None], reach)
+    _, clusters = connected_components(sparse.csr_array(near))
     values = values.copy()
-    for members in groups(connected_components(sparse.csr_array(near))[1]):
+    for members in groups(clusters):
         values[members] = values[members].mean()
     return values
 
@@ -40,7 +45,7 @@ def _eig(matrix: np.ndarray) -> np.ndarray:
     values, left, right = linalg.eig(matrix, left=True)
     alignment = np.maximum(np.abs(np.sum(left.conj() * right, axis=0)), _EPS)
     error = 20 * _EPS * linalg.norm(matrix, 1) / alignment
-    return _merged(values, np.minimum(error, 0.02 * np.abs(values)))
+    return _merged(values, np.minimum(error, _MAX_SCATTER * np.abs(values)))
 
 
 def refined_inverse(matrix: sparse.csc_array) -> np.ndarray:
@@ -48,7 +53,7 @@ def refined_inverse(matrix: sparse.csc_array) -> np.ndarray:
     inverse = np.linalg.inv(matrix.toarray())
     product = accurate_product(matrix)
     first = inverse
-    for _ in range(12):
+    for _ in range(_MAX_REFINEMENTS):
         correction = first @ (np.eye(len(inverse)) - product(inverse))
         share = np.abs(correction).max() / np.abs(first).max()
         if not share < 1:
@@ -66,7 +71,7 @@ def _dense(matrix: sparse.csc_array) -> np.ndarray:
     direct = _eig(matrix.toarray())
     direct = direct[np.argsort(np.abs(direct))]
     high = np.abs(direct)
-    if high[-1] <= 1e4 * high[0]:
+    if high[-1] <= _STIFF * high[0]:
         return direct
     try:
         inverted = 1 / _eig(refined_inverse(matrix))
@@ -75,14 +80,16 @@ def _dense(matrix: sparse.csc_array) -> np.ndarray:
     inverted = inverted[np.argsort(np.abs(inverted))]
     low = np.abs(inverted)
     # The lists are joined at a gap that both show, where the larger relative error is least.
-    gap = (low[1:] > 1.001 * low[:-1]) & (high[1:] > 1.001 * high[:-1]) & (high[1:] > low[:-1])
+    gap = low[1:] > _DISTINCT * low[:-1]
+    gap &= high[1:] > _DISTINCT * high[:-1]
+    gap &= high[1:] > low[:-1]
     error = np.where(gap, np.maximum(low[:-1] / low[0], high[-1] / high[1:]), np.inf)
     count = int(np.argmin(error)) + 1 if np.isfinite(error).any() else 0
     return np.concatenate([inverted[:count], direct[count:]])
 
 
-def _runs(values: np.ndarray, tolerance: np.ndarray) -> list[np.ndarray]:
-    """The indices of real values, in runs whose neighbours differ by no more than the tolerance."""
+def _clusters(values: np.ndarray, tolerance: np.ndarray) -> list[np.ndarray]:
+    """The indices of real values, in groups whose neighbours are within the tolerance."""
     order = np.argsort(values, kind="stable")
     limit = np.minimum(tolerance[order][1:], tolerance[order][:-1])
     return np.split(order, np.flatnonzero(np.diff(values[order]) > limit) + 1)
@@ -90,25 +97,35 @@ def _runs(values: np.ndarray, tolerance: np.ndarray) -> list[np.ndarray]:
 
 def _ordered(values: np.ndarray) -> np.ndarray:
     """Slowest first, with repeats and ties made exact and each pair together."""
-    values = np.where(np.abs(values.imag) <= _REAL * np.abs(values), values.real, values)
+    values = np.where(np.abs(values.imag) <= REAL_UP_TO * np.abs(values), values.real, values)
     modes = values[values.imag >= 0].astype(complex)
-    for tied in _runs(modes.real, _EQUAL * np.abs(modes.real) + 1e-13 * np.abs(modes)):
+    for tied in _clusters(modes.real, _EQUAL * np.abs(modes.real) + 1e-13 * np.abs(modes)):
         if len(tied) > 1:
             modes.real[tied] = np.median(modes.real[tied])
-            for equal in _runs(modes.imag[tied], _EQUAL * modes.imag[tied]):
+            for equal in _clusters(modes.imag[tied], _EQUAL * modes.imag[tied]):
                 modes.imag[tied[equal]] = np.median(modes.imag[tied[equal]])
     modes = modes[np.lexsort((modes.imag, -modes.real))]
-    both = np.column_stack([modes, modes.conj()])
-    return both[np.column_stack([np.ones(len(modes), bool), modes.imag > 0])]
+    with_conjugates = np.column_stack([modes, modes.conj()])
+    present = np.column_stack([np.ones(len(modes), bool), modes.imag > 0])
+    return with_conjugates[present]
 
 
-def _large(block: sparse.csc_array, exponents: np.ndarray) -> np.ndarray:
-    try:
-        return rightmost(block, exponents)
-    except SearchError:
-        if block.shape[0] > _DENSE_AT_NEED:
-            raise
-        return _dense(similar(block, np.rint(exponents)))
+def _balancing_exponents(block: sparse.csc_array) -> np.ndarray:
+    if block.shape[0] > _SWEEPS_UP_TO:
+        return balancing(block)
+    _, (factors, _) = linalg.matrix_balance(block.toarray(), permute=False, separate=True)
+    return np.log2(factors)
+
+
+def _block_eigenvalues(block: sparse.csc_array, exponents: np.ndarray) -> np.ndarray:
+    """All the eigenvalues of a small block, and at least the rightmost of a large one."""
+    if block.shape[0] > DENSE_UP_TO:
+        try:
+            return rightmost(block, exponents)
+        except SearchError:
+            if block.shape[0] > _DENSE_AT_NEED:
+                raise
+    return _dense(similar(block, np.rint(exponents)))
 
 
 @np.errstate(all="ignore")
@@ -129,21 +146,18 @@ def find_eigenvalues(jacobian: sparse.csc_array) -> Eigenvalues:
     diagonal = matrix.diagonal()
     exponents = np.zeros(n)
     found = []
-    for states in groups(connected_components(matrix, connection="strong")[1]):
+    _, blocks = connected_components(matrix, connection="strong")
+    for states in groups(blocks):
         if len(states) == 1:
             found.append(diagonal[states])
             continue
         block = matrix[:, states][states]
-        if len(states) > DENSE_UP_TO:
-            exponents[states] = balancing(block)
-            found.append(_large(block, exponents[states]))
-            continue
-        if len(states) > 8:
-            exponents[states] = balancing(block)
-        else:
-            factors = linalg.matrix_balance(block.toarray(), permute=False, separate=True)[1][0]
-            exponents[states] = np.log2(factors)
-        found.append(_dense(similar(block, np.rint(exponents[states]))))
+        exponents[states] = _balancing_exponents(block)
+        found.append(_block_eigenvalues(block, exponents[states]))
     known = _ordered(np.concatenate(found))
-    count = n if n <= DENSE_UP_TO else WANTED + int(known[WANTED - 1].imag > 0)
+    if n <= DENSE_UP_TO:
+        count = n
+    else:
+        splits_a_pair = known[WANTED - 1].imag > 0
+        count = WANTED + 1 if splits_a_pair else WANTED
     return Eigenvalues(known, known[:count], np.rint(exponents))

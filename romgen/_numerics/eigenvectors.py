@@ -9,9 +9,19 @@ from romgen._numerics.eigenvalues import DENSE_UP_TO, find_eigenvalues, refined_
 from romgen._numerics.sparse import accurate_product, factorize, similar
 from surrogates import RomgenError
 
-_VECTORS = 8
+_MIN_VECTORS = 8  # twice the dimension of the largest slow manifold
 _MAX_REPEATS = 24  # of a large model's eigenvalue, that are given vectors
 _NEEDED = 4  # no slow manifold reaches past this many eigenvalues
+# Inverse iteration is shifted off the eigenvalue by these shares of the way to the next one.
+_SIMPLE_OFFSET = 1e-3
+_REPEATED_OFFSET = 0.03  # farther, since a Jordan block makes the shifted matrix nearly singular
+_MIN_ITERATIONS = 6  # tiny entries go on converging after the norm shows no change
+_MAX_ITERATIONS = 30
+_CONVERGED = 1e-14  # a change of the subspace that is rounding error
+_STIFF = 1e6  # an eigenvalue this far below the largest is resolved better by the inverse
+# Bounds on the entries of W J V − λ, relative to λ, for V to count as eigenvectors.
+_SIMPLE_RESIDUAL = 1e-4
+_REPEATED_RESIDUAL = 1e-7  # tighter, since a larger entry may be a Jordan block's coupling
 
 
 @dataclass(frozen=True)
@@ -37,18 +47,20 @@ def _orthonormal(columns: np.ndarray) -> np.ndarray:
     return columns
 
 
-def _iterated(matrix: sparse.sparray, value: complex, count: int, gap: float) -> np.ndarray:
+def _inverse_iteration(
+    matrix: sparse.sparray, value: complex, count: int, gap: float
+) -> np.ndarray:
     """Columns that span the invariant subspace, by inverse iteration on accurate residuals."""
-    offset = 1e-3 if count == 1 else 0.03
+    offset = _SIMPLE_OFFSET if count == 1 else _REPEATED_OFFSET
     solve = factorize(matrix, value + offset * gap)
     product = accurate_product(matrix)
     vectors = np.random.default_rng(0).standard_normal((matrix.shape[0], count))
     vectors = _orthonormal(solve(vectors.astype(type(value))))
-    for step in range(30):
+    for step in range(_MAX_ITERATIONS):
         change = solve(product(vectors) - value * vectors)
         outside = change - vectors @ (vectors.conj().T @ change)
         vectors = _orthonormal(vectors - change)
-        if step >= 6 and np.abs(outside).max() < 1e-14:
+        if step >= _MIN_ITERATIONS and np.abs(outside).max() < _CONVERGED:
             break
     return vectors
 
@@ -56,15 +68,30 @@ def _iterated(matrix: sparse.sparray, value: complex, count: int, gap: float) ->
 def _schur(matrix: sparse.sparray, value: complex, count: int, values: np.ndarray) -> np.ndarray:
     """The same columns from a Schur form, which copes with a Jordan block of any length."""
     sizes = np.abs(values)
-    invert = sizes.max() > 1e6 * abs(value) and 0 < abs(value) ** 2 < sizes.min() * sizes.max()
-    dense, target = (refined_inverse(matrix), 1 / value) if invert else (matrix.toarray(), value)
+    nearer_the_smallest = 0 < abs(value) ** 2 < sizes.min() * sizes.max()
+    if sizes.max() > _STIFF * abs(value) and nearer_the_smallest:
+        dense = refined_inverse(matrix)
+        target = 1 / value
+    else:
+        dense = matrix.toarray()
+        target = value
     triangle, basis = linalg.schur(dense, output="complex")
+    nearest = np.argsort(np.abs(np.diag(triangle) - target))[:count]
     chosen = np.zeros(len(dense), dtype=int)
-    chosen[np.argsort(np.abs(np.diag(triangle) - target))[:count]] = 1
-    basis = linalg.lapack.ztrsen(chosen, triangle, basis, job="N")[1][:, :count]
+    chosen[nearest] = 1
+    reordered = linalg.lapack.ztrsen(chosen, triangle, basis, job="N")[1]
+    basis = reordered[:, :count]
     if value.imag:
         return basis
-    return linalg.svd(np.hstack([basis.real, basis.imag]), full_matrices=False)[0][:, :count]
+    real_basis = linalg.svd(np.hstack([basis.real, basis.imag]), full_matrices=False)[0]
+    return real_basis[:, :count]
+
+
+def _is_invariant(matrix: sparse.sparray, columns: np.ndarray, size: float) -> bool:
+    """Whether the matrix maps orthonormal columns into their span. `size` is the eigenvalue's."""
+    image = matrix @ columns
+    residual = np.abs(image - columns @ (columns.conj().T @ image)).max()
+    return residual <= _REPEATED_RESIDUAL * size + _CONVERGED * abs(matrix).max()
 
 
 def _subspace(
@@ -79,24 +106,26 @@ def _subspace(
     gap = distances.min(initial=size)
     product = accurate_product(matrix)
 
-    def coupling(right: np.ndarray, left: np.ndarray) -> float:
+    def residual(right: np.ndarray, left: np.ndarray) -> float:
         block = np.linalg.solve(left.T @ right, left.T @ product(right))
         return np.abs(block - value * np.eye(count)).max() / size
 
     try:
-        right, left = (_iterated(side, value, count, gap) for side in (matrix, matrix.T))
-        if coupling(right, left) <= (1e-7 if count > 1 else 1e-4):
+        right = _inverse_iteration(matrix, value, count, gap)
+        left = _inverse_iteration(matrix.T, value, count, gap)
+        allowed = _SIMPLE_RESIDUAL if count == 1 else _REPEATED_RESIDUAL
+        if residual(right, left) <= allowed:
             return right, left, False
     except np.linalg.LinAlgError:
         if not small:
             raise
     if small:
-        right, left = (_schur(side, value, count, values) for side in (matrix, matrix.T))
-    for side, columns in ((matrix, right), (matrix.T, left)):
-        image = side @ columns
-        residual = np.abs(image - columns @ (columns.conj().T @ image)).max()
-        if not small and (count == 1 or not residual <= 1e-7 * size + 1e-14 * abs(side).max()):
-            raise np.linalg.LinAlgError("the subspace is not invariant")
+        right = _schur(matrix, value, count, values)
+        left = _schur(matrix.T, value, count, values)
+    elif count == 1 or not (
+        _is_invariant(matrix, right, size) and _is_invariant(matrix.T, left, size)
+    ):
+        raise np.linalg.LinAlgError("the subspace is not invariant")
     return right, left, count > 1
 
 
@@ -110,7 +139,7 @@ def _vectors(
     right = _orthonormal(factors * right)
     left = left / factors
     left = np.linalg.solve(left.T @ right, left.T)
-    if defective:
+    if defective:  # the eigenvectors, which J − λ annihilates, are put first
         nilpotent = left @ (matrix @ right) - value * np.eye(len(left))
         rotation = np.linalg.svd(nilpotent)[2][::-1]
         right = right @ rotation.conj().T
@@ -127,14 +156,15 @@ def find_spectrum(jacobian: sparse.csc_array) -> Spectrum:
     matrix = sparse.csc_array(jacobian, dtype=float)
     values = found.slowest
     n = matrix.shape[0]
-    right, left = np.zeros((2, len(values), n), dtype=complex)
+    right = np.zeros((len(values), n), dtype=complex)
+    left = np.zeros_like(right)
     filled = 0
-    defective = list[int]()
-    while filled < min(_VECTORS, len(values)):
+    defective: list[int] = []
+    while filled < min(_MIN_VECTORS, len(values)):
         value = values[filled]
         where = np.flatnonzero(values == value)
         try:
-            rows, duals, jordan = _vectors(matrix, found.exponents, value, found.known)
+            rows, duals, is_defective = _vectors(matrix, found.exponents, value, found.known)
         except np.linalg.LinAlgError as error:
             if filled + len(where) > _NEEDED:
                 break
@@ -144,12 +174,14 @@ def find_spectrum(jacobian: sparse.csc_array) -> Spectrum:
             ) from error
         right[where] = rows[: len(where)]
         left[where] = duals[: len(where)]
+        end = where[-1] + 1
         if value.imag:
             right[where + 1] = right[where].conj()
             left[where + 1] = left[where].conj()
-        last = where[-1] + (2 if value.imag else 1)
-        defective += range(filled, last) if jordan else []
-        filled = last
+            end += 1
+        if is_defective:
+            defective.extend(range(filled, end))
+        filled = end
     right = right[:filled]
     left = left[:filled]
     left = np.linalg.solve(left @ right.T, left)  # removes what rounding left of the other modes

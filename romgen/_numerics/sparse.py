@@ -9,6 +9,9 @@ from scipy.sparse.linalg import splu
 
 Solve = Callable[[np.ndarray], np.ndarray]
 _LEADING_BITS = 21  # products of two such numbers can be summed by the thousand without rounding
+_MAX_BALANCING_STEPS = 30
+_BALANCED = 0.01  # a step that changes no entry's logarithm by more than this is the last
+_MIN_LOG_WEIGHT = -60  # a smaller entry still ties its two states, so the Laplacian stays regular
 
 
 def groups(labels: np.ndarray) -> list[np.ndarray]:
@@ -32,16 +35,18 @@ def factorize(matrix: sparse.sparray, shift: complex = 0.0) -> Solve:
         raise np.linalg.LinAlgError("the matrix is not finite")
     # Rows are scaled by their sums, which keeps a dense row from being an early pivot.
     sums = np.bincount(matrix.indices, np.abs(matrix.data), matrix.shape[0])
-    rows = np.ldexp(1.0, -np.frexp(sums)[1].clip(-1000, 1000))
-    matrix.data *= rows[matrix.indices]
+    exponents = np.frexp(sums)[1].clip(-1000, 1000)
+    row_factors = np.ldexp(1.0, -exponents)
+    matrix.data *= row_factors[matrix.indices]
     try:
         factors = splu(matrix)
     except RuntimeError as error:
         raise np.linalg.LinAlgError("the matrix is singular") from error
-    return lambda b: factors.solve((rows * b.T).T)
+    return lambda b: factors.solve((row_factors * b.T).T)
 
 
 def _leading(values: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The values, rounded to the leading bits of a number as large as `size`."""
     exponent = np.frexp(size)[1] - _LEADING_BITS
     return np.ldexp(np.rint(np.ldexp(values, -exponent)), exponent)
 
@@ -49,7 +54,8 @@ def _leading(values: np.ndarray, size: np.ndarray) -> np.ndarray:
 def _split(matrix: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
     """The leading bits of each row, and the rest."""
     high = matrix.copy()
-    high.data = _leading(matrix.data, np.repeat(largest(matrix, 1), np.diff(matrix.indptr)))
+    row_sizes = np.repeat(largest(matrix, 1), np.diff(matrix.indptr))
+    high.data = _leading(matrix.data, row_sizes)
     return high, matrix - high
 
 
@@ -82,36 +88,41 @@ def similar(matrix: sparse.sparray, exponents: np.ndarray) -> sparse.csc_array:
 def balancing(matrix: sparse.sparray) -> np.ndarray:
     """The exponents that make `similar` smallest in norm, for a strongly connected matrix.
 
-    The problem is convex, and Newton's method solves it also along a long chain, such as
+    With d = log D, the squared norm of the off-diagonal part is Σ exp(2 (log |aᵢⱼ| + dⱼ − dᵢ)).
+    That is convex, and Newton's method minimises it also along a long chain, such as
     convection on a grid, where the usual sweeps over the rows make no progress.
     """
     entries = sparse.coo_array(matrix)
     n = matrix.shape[0]
-    off = (entries.row != entries.col) & (entries.data != 0)
-    rows = entries.row[off]
-    columns = entries.col[off]
-    logs = np.log(np.abs(entries.data[off]))
-    if not off.any():
+    off_diagonal = (entries.row != entries.col) & (entries.data != 0)
+    if not off_diagonal.any():
         return np.zeros(n)
+    rows = entries.row[off_diagonal]
+    columns = entries.col[off_diagonal]
+    logs = np.log(np.abs(entries.data[off_diagonal]))
     edges = np.arange(len(rows))
     signs = np.repeat([1.0, -1.0], len(rows))
     where = (np.r_[edges, edges], np.r_[columns, rows])
     difference = sparse.csr_array((signs, where), shape=(len(rows), n))
 
     def fit(weights: np.ndarray, target: Any) -> np.ndarray:
+        """The d whose differences dⱼ − dᵢ are nearest the target, in weighted least squares."""
         laplacian = difference.T @ sparse.diags_array(weights) @ difference
         laplacian = laplacian + sparse.diags_array(1e-14 * laplacian.diagonal())
         return factorize(laplacian)(difference.T @ (weights * target))
 
-    def norm(d: np.ndarray) -> float:
+    def log_norm(d: np.ndarray) -> float:
         return np.logaddexp.reduce(2 * (logs + difference @ d))
 
-    d = min(np.zeros(n), fit(np.ones(len(rows)), logs.mean() - logs), key=norm)
-    for _ in range(30):
-        sizes = 2 * (logs + difference @ d)
-        step = fit(np.exp(np.maximum(sizes - sizes.max(), -60)), -0.5)
-        best = min((d + length * step for length in (0, 1, 0.3, 3)), key=norm)
-        d, change = best, np.abs(difference @ (best - d)).max()
-        if change < 0.01:
+    equalising = fit(np.ones(len(rows)), logs.mean() - logs)
+    d = min(np.zeros(n), equalising, key=log_norm)
+    for _ in range(_MAX_BALANCING_STEPS):
+        log_terms = 2 * (logs + difference @ d)
+        weights = np.exp(np.maximum(log_terms - log_terms.max(), _MIN_LOG_WEIGHT))
+        newton_step = fit(weights, -0.5)
+        best = min((d + length * newton_step for length in (0, 1, 0.3, 3)), key=log_norm)
+        change = np.abs(difference @ (best - d)).max()
+        d = best
+        if change < _BALANCED:
             break
     return (d - d.mean()) / np.log(2)

@@ -5,14 +5,13 @@ import pytest
 from scipy import linalg, sparse
 
 from romgen import RomgenError
-from romgen._numerics import arnoldi as _rightmost
-from romgen._numerics import eigenvalues as _eigenvalues
+from romgen._numerics import arnoldi, eigenvalues
 from romgen._numerics.eigenvectors import find_spectrum
 
 
 @pytest.fixture(autouse=True)
 def no_dense_fallback(monkeypatch):
-    monkeypatch.setattr(_eigenvalues, "_DENSE_AT_NEED", 0)
+    monkeypatch.setattr(eigenvalues, "_DENSE_AT_NEED", 0)
 
 
 def spectrum(matrix):
@@ -199,8 +198,8 @@ def test_random_sparse_matrices_against_a_dense_solve(seed):
 def test_the_search_is_deterministic_and_refuses_rather_than_guesses(monkeypatch):
     matrix = sparse.csc_array(laplacian(600))
     first = find_spectrum(matrix)
-    _rightmost._LAST.clear()
+    arnoldi._LATEST.clear()
     assert np.array_equal(find_spectrum(matrix).right, first.right)
-    monkeypatch.setattr(_rightmost, "_MAX_SHIFTS", 1)
+    monkeypatch.setattr(arnoldi, "_MAX_STARTS", 1)
     with pytest.raises(RomgenError, match="with certainty"):
         find_spectrum(2 * matrix)
