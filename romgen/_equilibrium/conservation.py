@@ -11,9 +11,12 @@ from scipy.sparse.csgraph import connected_components
 from romgen._equilibrium.probes import Columns, Samples
 from romgen._numerics import factorize, groups, largest
 
-_ROUNDING = 3e-14
-_NULL = 1e-13
-_DENSE_UP_TO = 400
+_ROUNDING = 3e-14  # of the terms in a sum: the error of about a hundred roundings
+_NULL = 1e-13  # a singular value of the equilibrated columns that is only rounding error
+_CLEAR = 1e-3  # of its terms: an entry this large is certainly not rounding error
+_CANCELLED = 1e-11  # what elimination leaves of an entry that should vanish
+_STRAY = 1e-6  # a coefficient that refinement shrinks by this factor was never part of the law
+_DENSE_UP_TO = 400  # states, up to which dense factorisations are quick
 
 
 def _broken(laws: sparse.csr_array, columns: Columns) -> sparse.sparray:
@@ -28,12 +31,13 @@ def _candidates(samples: Samples) -> np.ndarray:
     first = np.argmax(terms > 0, axis=0)[None]
     change = np.where(terms > 0, slopes - np.take_along_axis(slopes, first, 0), 0)
     change_terms = terms + np.take_along_axis(terms, first, 0)
-    clear = [np.abs(slopes) > 1e-3 * terms, np.abs(change) > 1e-3 * change_terms]
+    clear = [np.abs(slopes) > _CLEAR * terms, np.abs(change) > _CLEAR * change_terms]
     seen = samples.columns(np.any([slopes, change], axis=1).astype(float))
     sure = samples.columns(np.any(clear, axis=1).astype(float))
     possible = np.ones(seen.shape[0], dtype=bool)
     for _ in range(50):
-        alone = (sure @ (possible @ seen == 1) > 0) & possible
+        single_entry = possible @ seen == 1
+        alone = possible & (sure @ single_entry > 0)
         if not alone.any():
             break
         possible &= ~alone
@@ -43,18 +47,20 @@ def _candidates(samples: Samples) -> np.ndarray:
 def _equilibrated(columns: Columns) -> tuple[Columns, np.ndarray]:
     """The columns with rows of like size, and the factor of each row."""
     entries = columns.values.tocoo()
-    (n, m) = columns.values.shape
+    n, m = columns.values.shape
     logs = np.log2(np.abs(entries.data))
     by_row = np.zeros(n)
-    counts = np.bincount(entries.row, minlength=n).clip(1), np.bincount(entries.col).clip(1)
-    for _ in range(20):
-        by_column = np.bincount(entries.col, logs - by_row[entries.row], m) / counts[1]
-        by_row = np.bincount(entries.row, logs - by_column[entries.col], n) / counts[0]
+    row_counts = np.bincount(entries.row, minlength=n).clip(1)
+    column_counts = np.bincount(entries.col).clip(1)
+    for _ in range(20):  # fits log |entry| by a term for its row and one for its column
+        by_column = np.bincount(entries.col, logs - by_row[entries.row], m) / column_counts
+        by_row = np.bincount(entries.row, logs - by_column[entries.col], n) / row_counts
     values = sparse.diags_array(np.exp2(-by_row)) @ columns.values
     values = values @ sparse.diags_array(1 / largest(values, 0))
     rows = np.exp2(-np.rint(by_row + np.log2(largest(values, 1))))
     left = sparse.diags_array(rows)
-    right = sparse.diags_array(np.exp2(-np.rint(np.log2(largest(left @ columns.terms, 0)))))
+    column_exponents = np.rint(np.log2(largest(left @ columns.terms, 0)))
+    right = sparse.diags_array(np.exp2(-column_exponents))
     scaled = ((left @ matrix @ right).tocsc() for matrix in (columns.values, columns.terms))
     return Columns(*scaled), rows
 
@@ -63,7 +69,7 @@ def eliminate(rows: np.ndarray, pivot: int, weights: np.ndarray) -> None:
     """Subtract the multiples of the pivot row that cancel `weights`. What cancels is exactly 0."""
     others = np.flatnonzero((weights != 0) & (np.arange(len(rows)) != pivot))
     changed = rows[others] - np.outer(weights[others] / weights[pivot], rows[pivot])
-    rows[others] = np.where(np.abs(changed) <= 1e-11 * np.abs(rows[others]), 0, changed)
+    rows[others] = np.where(np.abs(changed) <= _CANCELLED * np.abs(rows[others]), 0, changed)
 
 
 def _holds(law: np.ndarray, columns: Columns) -> bool:
@@ -79,9 +85,10 @@ def _refined(law: np.ndarray, columns: Columns) -> np.ndarray:
         return law
     shares = columns.values[:, used][states].toarray().T * law[states] / sizes[used, None]
     free = np.arange(len(states)) != np.argmax(np.abs(law[states]))
-    factors = 1 - linalg.lstsq(shares[:, free], shares.sum(axis=1), 1e-12, lapack_driver="gelsy")[0]
+    residuals = shares.sum(axis=1)
+    factors = 1 - linalg.lstsq(shares[:, free], residuals, 1e-12, lapack_driver="gelsy")[0]
     refined = law.copy()
-    refined[states[free]] *= np.where(np.abs(factors) > 1e-6, factors, 0)
+    refined[states[free]] *= np.where(np.abs(factors) > _STRAY, factors, 0)
     return refined
 
 
@@ -95,9 +102,11 @@ def _cleaned(guess: np.ndarray, columns: Columns, factors: np.ndarray) -> np.nda
             continue
         tried = int(np.count_nonzero(law))
         for _ in range(4):
-            if _holds(simple := _simplified(law * factors) / factors, columns):
+            simple = _simplified(law * factors) / factors
+            if _holds(simple, columns):
                 return simple
-            if _holds(law := _refined(law, columns), columns):
+            law = _refined(law, columns)
+            if _holds(law, columns):
                 return law
     return None
 
@@ -112,10 +121,10 @@ def _annihilating(basis: np.ndarray, columns: Columns) -> np.ndarray:
     for clarity in (1e-1, 1e-3, 1e-6, 1e-9, 0):
         failing = np.flatnonzero(_broken(sparse.csr_array(basis), columns).sum(axis=0))
         for k in failing[np.argsort(np.diff(values.indptr)[failing], kind="stable")]:
-            own = slice(*values.indptr[k : k + 2])
-            behind = slice(*terms.indptr[k : k + 2])
-            sums = basis[:, values.indices[own]] @ values.data[own]
-            sizes = np.abs(basis[:, terms.indices[behind]]) @ terms.data[behind]
+            in_values = slice(*values.indptr[k : k + 2])
+            in_terms = slice(*terms.indptr[k : k + 2])
+            sums = basis[:, values.indices[in_values]] @ values.data[in_values]
+            sizes = np.abs(basis[:, terms.indices[in_terms]]) @ terms.data[in_terms]
             sums[np.abs(sums) <= _ROUNDING * sizes] = 0
             if sums.any() and (np.abs(sums) >= clarity * sizes)[sums != 0].all():
                 pivot = int(np.argmax(np.abs(sums) / np.abs(basis).max(axis=1)))
@@ -137,17 +146,19 @@ def _null_space(values: sparse.csc_array) -> np.ndarray:
 
     The first block of [[δ, M], [Mᵀ, −δ]]⁻¹ is δ(δ² + MMᵀ)⁻¹, without the loss of forming MMᵀ.
     """
-    (n, m) = values.shape
+    n, m = values.shape
     random = np.random.default_rng(0)
     if n <= _DENSE_UP_TO:
         return _least_singular(values, np.eye(n))
-    corners = _NULL * sparse.eye_array(n), -_NULL * sparse.eye_array(m)
-    solve = factorize(sparse.block_array([[corners[0], values], [values.T, corners[1]]]))
+    upper = _NULL * sparse.eye_array(n)
+    lower = -_NULL * sparse.eye_array(m)
+    solve = factorize(sparse.block_array([[upper, values], [values.T, lower]]))
     count = 4
     while True:
         basis = random.standard_normal((n, count))
         for _ in range(3):
-            basis = np.linalg.qr(solve(np.vstack([basis, np.zeros((m, count))]))[:n])[0]
+            padded = np.vstack([basis, np.zeros((m, count))])
+            basis, _ = np.linalg.qr(solve(padded)[:n])
         null = _least_singular(values, basis)
         if len(null) < count or count == n:
             return null
@@ -193,23 +204,28 @@ def find_laws(samples: Samples) -> sparse.csr_array:
         columns = Columns(columns.values.tocsr(), columns.terms.tocsr())
         shared = samples.dependence[states]
         graph = sparse.block_array([[None, shared], [shared.T, None]])
-        for members in groups(connected_components(graph)[1][: len(states)]):
+        _, labels = connected_components(graph)
+        for members in groups(labels[: len(states)]):
             rows = states[members]
             for law in _laws_among(columns.part(rows)):
                 found.append(sparse.csr_array((law, rows, [0, len(rows)]), shape=(1, n)))
     laws = sparse.vstack(found, format="csr")
     laws.eliminate_zeros()
-    # c · F does not depend on the state for any of these. For a law it is zero too.
-    drifting = _broken(laws, samples.rates).sum(axis=1) > 0
+    return _without_drift(laws, columns, samples.rates)
+
+
+def _without_drift(laws: sparse.csr_array, slopes: Columns, rates: Columns) -> sparse.csr_array:
+    """Of rows c for which c · F does not depend on the state, the combinations where it is 0."""
+    drifting = _broken(laws, rates).sum(axis=1) > 0
     if not drifting.any():
         return laws
     both = Columns(
-        sparse.hstack([columns.values, samples.rates.values], format="csc"),
-        sparse.hstack([columns.terms, samples.rates.terms], format="csc"),
+        sparse.hstack([slopes.values, rates.values], format="csc"),
+        sparse.hstack([slopes.terms, rates.terms], format="csc"),
     )
     suspects = laws[np.flatnonzero(drifting)].toarray()
     for law in suspects:  # the fault may lie in the last digits of its coefficients
         if _holds(refined := _refined(law, both), both):
             law[:] = refined
-    steady = _annihilating(suspects, samples.rates)
+    steady = _annihilating(suspects, rates)
     return sparse.vstack([laws[np.flatnonzero(~drifting)], sparse.csr_array(steady)], format="csr")

@@ -7,9 +7,11 @@ from surrogates import RomgenError
 _CHANGE = "Change a parameter (--set NAME=VALUE)"
 
 
-def eigenvalue_text(value: complex) -> str:
+def eigenvalue_text(value: complex, digits: int = 6) -> str:
     """A real eigenvalue, or a pair."""
-    return f"{value.real:.6g}" + (f" ± {abs(value.imag):.6g}i" if value.imag else "")
+    if value.imag:
+        return f"{value.real:.{digits}g} ± {abs(value.imag):.{digits}g}i"
+    return f"{value.real:.{digits}g}"
 
 
 def unbounded(name: str) -> RomgenError:
@@ -19,9 +21,9 @@ def unbounded(name: str) -> RomgenError:
     )
 
 
-def unstable(value: complex, transient: str = "") -> RomgenError:
+def unstable(value: complex, evidence: str = "") -> RomgenError:
     return RomgenError(
-        f"The fixed point is unstable: it has the eigenvalue {eigenvalue_text(value)}{transient}. "
+        f"The fixed point is unstable: it has the eigenvalue {eigenvalue_text(value)}{evidence}. "
         f"{_CHANGE} to make it stable, or start from a state near a stable one."
     )
 
@@ -67,5 +69,20 @@ def irregular(time: float) -> RomgenError:
     return RomgenError(
         f"No stable fixed point was found: the motion is still irregular at t = {time:.3g} "
         f"(chaotic, quasi-periodic or drifting). {_CHANGE} so that it dies away, or start nearer "
-        "to rest."
+        "to the fixed point."
+    )
+
+
+def work_limit(name: str, time: float) -> RomgenError:
+    return RomgenError(
+        f"No fixed point was found: the solver reached its step limit at t = {time:.3g}, where "
+        f"{name} changes fastest. The model may still settle. Smooth any jump in its equations, "
+        "or start nearer to the fixed point."
+    )
+
+
+def accumulating_outputs(names: str) -> RomgenError:
+    return RomgenError(
+        "Every output depends on a state that only accumulates and has no fixed point "
+        f"({names}). Choose another output (--output NAME)."
     )

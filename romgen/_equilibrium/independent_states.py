@@ -12,10 +12,14 @@ from romgen._equilibrium.probes import sample
 from romgen._numerics import groups
 from romgen._ode import Equations
 
+_MAX_PIVOT_SWEEPS = 20
+_BETTER_PIVOT = 2  # a term must be this much larger to take over, so that the choice cannot cycle
+_ZERO_TOTAL = 4e-16  # of the terms that it sums: a conserved total that is only rounding error
+
 
 @dataclass(frozen=True)
 class IndependentStates:
-    """full = offset + link @ full[keep]. `laws` has one row for each dependent state."""
+    """full = offset + link_matrix @ full[independent], with one law for each dependent state."""
 
     independent: np.ndarray
     offset: np.ndarray
@@ -23,22 +27,21 @@ class IndependentStates:
     laws: sparse.csr_array
 
     def expand(self, x: np.ndarray) -> np.ndarray:
-        """The full state for an independent one."""
-        return self.offset + self.link_matrix @ x
+        """The full states for independent ones, given as a vector or as rows."""
+        return self.offset + (self.link_matrix @ x.T).T
 
     def jacobian(self, full: sparse.csc_array) -> sparse.csc_array:
-        """The Jacobian of the independent states."""
-        return (
-            full
-            if len(self.independent) == len(self.offset)
-            else full[self.independent] @ self.link_matrix
-        )
+        """The Jacobian of the independent states, from that of all the states."""
+        if len(self.independent) == len(self.offset):
+            return full
+        return full[self.independent] @ self.link_matrix
 
 
 def _families(laws: sparse.csr_array) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Laws that share states, as those states and a dense block."""
     if laws.shape[0]:
-        for members in groups(connected_components(abs(laws) @ abs(laws).T)[1]):
+        _, labels = connected_components(abs(laws) @ abs(laws).T)
+        for members in groups(labels):
             family = laws[members]
             states = np.unique(family.indices)
             yield states, family[:, states].toarray()
@@ -57,9 +60,11 @@ def _stacked(rows: list[tuple[np.ndarray, np.ndarray]], n: int) -> sparse.csr_ar
 def _sinks(dependence: sparse.csc_array) -> np.ndarray:
     """The states on which nothing depends but other such states."""
     sinks = np.zeros(dependence.shape[0], dtype=bool)
-    while ((wider := ~sinks @ dependence == 0) != sinks).any():
-        sinks = wider
-    return sinks
+    while True:
+        unused_by_others = ~sinks @ dependence == 0
+        if (unused_by_others == sinks).all():
+            return sinks
+        sinks = unused_by_others
 
 
 def _switches(
@@ -69,16 +74,31 @@ def _switches(
     here = equations.rhs(x, u)
     n = len(sinks)
 
-    def felt(states: np.ndarray) -> np.ndarray:
+    def affected_rates(states: np.ndarray) -> np.ndarray:
         moved = [np.where(states, factor * x, x) for factor in (1e12, 1e-12, -1e12)]
         changed = np.any([equations.rhs(points, u) != here for points in moved], axis=0)
         return np.flatnonzero((changed & np.isfinite(here)).any(axis=0))
 
     columns = [np.zeros(0, int)] * n
-    if sinks.any() and len(felt(sinks)):
+    if sinks.any() and len(affected_rates(sinks)):
         for state in np.flatnonzero(sinks):
-            columns[state] = felt(np.arange(n) == state)
+            columns[state] = affected_rates(np.arange(n) == state)
     return _stacked([(rows, np.ones(len(rows))) for rows in columns], n).T
+
+
+def _pivot_on_largest_terms(block: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The column of each law's largest term, which is eliminated from the other laws in place."""
+    pivots = np.full(len(block), -1)
+    for _ in range(_MAX_PIVOT_SWEEPS):
+        before = pivots.copy()
+        for k, law in enumerate(block):
+            terms = np.abs(law) * size
+            if pivots[k] < 0 or terms.max() > _BETTER_PIVOT * terms[pivots[k]]:
+                pivots[k] = np.argmax(terms)
+                eliminate(block, k, block[:, pivots[k]].copy())
+        if (pivots == before).all():
+            break
+    return pivots
 
 
 @dataclass(frozen=True)
@@ -110,23 +130,14 @@ class Structure:
                     rows.append((states, law))
         return cls(_stacked(rows, len(sinks)), accumulating)
 
-    def reduction(self, start: np.ndarray, x: np.ndarray) -> IndependentStates:
+    def independent_states(self, start: np.ndarray, x: np.ndarray) -> IndependentStates:
         """Solve each law for its largest term at x, so that no small state is a difference."""
         n = len(x)
         rows = []
         dependent = []
         size = np.abs(x) + 1e-30 * (np.abs(x).max() or 1.0)
         for states, block in _families(self.laws):
-            pivots = np.full(len(block), -1)
-            for _ in range(20):
-                before = pivots.copy()
-                for k, law in enumerate(block):
-                    terms = np.abs(law) * size[states]
-                    if pivots[k] < 0 or terms.max() > 2 * terms[pivots[k]]:
-                        pivots[k] = np.argmax(terms)
-                        eliminate(block, k, block[:, pivots[k]].copy())
-                if (pivots == before).all():
-                    break
+            pivots = _pivot_on_largest_terms(block, size[states])
             rows += [(states, law / law[pivot]) for law, pivot in zip(block, pivots, strict=True)]
             dependent += states[pivots].tolist()
         laws = _stacked(rows, n)
@@ -135,9 +146,8 @@ class Structure:
         independent = np.flatnonzero(free)
         offset = np.where(self.accumulating, start, 0.0)
         totals = laws @ start
-        offset[dependent] = np.where(
-            np.abs(totals) > 4e-16 * (abs(laws) @ np.abs(start)), totals, 0
-        )
+        rounding = _ZERO_TOTAL * (abs(laws) @ np.abs(start))
+        offset[dependent] = np.where(np.abs(totals) > rounding, totals, 0)
         identity = sparse.eye_array(n, format="csc")
         link_matrix = identity[:, independent] - identity[:, dependent] @ laws[:, independent]
         return IndependentStates(independent, offset, sparse.csc_array(link_matrix), laws)

@@ -7,7 +7,10 @@ from scipy import sparse
 
 from romgen._ode import Equations, NumericEquations, column_groups
 
-_JITTER = 2e-15
+_JITTER = 2e-15  # a relative change of a few roundings, which shows how much a sum cancels
+_SECANT = 1.7  # the factor on a state for a secant: a long step, and no simple ratio
+_MAX_TERM = 1e150  # the product of two larger terms could overflow
+_MIN_TERM = 1e-150  # and that of two smaller ones underflow
 # (decades of scatter, decades of common shift) around a point
 _SCATTERS = (
     (0.1, 0),
@@ -70,12 +73,12 @@ def sizes_of(x: np.ndarray) -> np.ndarray:
 def scattered(centres: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """States around each centre, over many decades and with its signs, and inputs for them."""
     random = np.random.default_rng(0)
-    width, shift = np.array(_SCATTERS, dtype=float).T[:, :, None]
+    width, shift = np.array(_SCATTERS, dtype=float).T[:, :, None]  # two columns
     shape = (len(_SCATTERS), centres.shape[1])
     x = [sizes_of(x) * 10 ** (shift + width * random.uniform(-1, 1, shape)) for x in centres]
     change = random.uniform(0.1, 0.6, (len(centres) * len(_SCATTERS), len(u)))
     change[1::3] *= -1
-    change[::3] *= np.arange(len(change[::3]))[:, None] > 0
+    change[:1] = 0  # the first point has the nominal input
     return np.concatenate(x), u + change * np.where(u == 0, 1, u)
 
 
@@ -103,24 +106,26 @@ def sample(equations: Equations, x: np.ndarray, u: np.ndarray) -> Samples:
     rate_terms = [here_terms]
     if isinstance(equations, NumericEquations):  # secants obey a law exactly; differences do not
         colours = column_groups(pattern)
-        slopes, terms = np.zeros((2, len(x), pattern.nnz))
+        slopes = np.zeros((len(x), pattern.nnz))
+        terms = np.zeros_like(slopes)
         for colour in range(colours.max() + 1):
-            there, there_terms = rhs(x * np.where(colours == colour, 1.7, 1))
+            there, there_terms = rhs(x * np.where(colours == colour, _SECANT, 1))
             own = colours[columns] == colour
             slopes[:, own] = (there - here)[:, rows[own]]
             terms[:, own] = (there_terms + here_terms)[:, rows[own]]
     else:
         slopes, terms = _with_terms([equations.jacobian_entries(x * j, u) for j in jitters])
-        by_input = _with_terms([equations.input_jacobian(x * j, u) for j in jitters])
-        rates.append(by_input[0].transpose(0, 2, 1).reshape(-1, n))
-        rate_terms.append(by_input[1].transpose(0, 2, 1).reshape(-1, n))
+        by_input, input_terms = _with_terms([equations.input_jacobian(x * j, u) for j in jitters])
+        rates.append(by_input.transpose(0, 2, 1).reshape(-1, n))
+        rate_terms.append(input_terms.transpose(0, 2, 1).reshape(-1, n))
     # A column with an undefined entry says nothing, and nor does one that is about to underflow.
     for point, (values, sizes) in enumerate(zip(slopes, terms, strict=True)):
-        bad = ~(sizes < 1e150) | ((values != 0) & (sizes < 1e-150))
+        bad = ~(sizes < _MAX_TERM) | ((values != 0) & (sizes < _MIN_TERM))
         unusable = np.isin(columns, columns[bad])
-        slopes[point, unusable] = terms[point, unusable] = 0
+        slopes[point, unusable] = 0
+        terms[point, unusable] = 0
     values = np.concatenate(rates)
     sizes = np.concatenate(rate_terms)
-    usable = ((sizes < 1e150) & ((values == 0) | (sizes > 1e-150))).all(axis=1)
+    usable = ((sizes < _MAX_TERM) & ((values == 0) | (sizes > _MIN_TERM))).all(axis=1)
     dense = Columns(sparse.csc_array(values[usable].T), sparse.csc_array(sizes[usable].T))
     return Samples(pattern, slopes, terms * slopes.any(axis=0), dense)

@@ -8,10 +8,16 @@ from scipy import sparse
 
 from romgen._equilibrium.independent_states import IndependentStates
 from romgen._numerics import Solve, factorize, find_eigenvalues
-from romgen._ode import Equations, NumericEquations
+from romgen._ode import Equations
 
-_MAX_STEPS = 25
-_JITTER = 1e-13
+NOISE_MARGIN = 30  # a root's noise comes from a few samples, so its error may be this much more
+_MAX_STEPS = 25  # Newton's method needs more only far from a root, or at a multiple one
+_JITTER = 1e-13  # a relative change that alters the rounding, and nothing else
+_CONVERGED = 1e-11  # a relative step after which one more reaches the last digit
+_VANISHING = 1e-7  # a state that shrinks by this factor in one step is converging to zero
+# Below this, products underflow, and a state that decays to zero stalls at a spurious root.
+_UNDERFLOW = np.finfo(float).tiny / np.finfo(float).eps
+_SINGULAR = 0.03  # an error that moves an eigenvalue by this share of itself may hide a zero one
 _UNDAMPED = 1e-9  # a damping ratio that cannot be told from zero
 
 
@@ -21,7 +27,7 @@ class Root:
 
     equations: Equations
     u: np.ndarray
-    reduction: IndependentStates
+    states: IndependentStates
     x: np.ndarray
     noise: np.ndarray  # how far rounding moves x
     jacobian: sparse.csc_array
@@ -30,7 +36,7 @@ class Root:
     @property
     def full(self) -> np.ndarray:
         """All the states."""
-        return self.reduction.expand(self.x)
+        return self.states.expand(self.x)
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:
@@ -40,53 +46,52 @@ class Root:
     @property
     def damping(self) -> float:
         """The least damping ratio, −Re λ / |λ|: negative if unstable, zero if undamped."""
-        ratio = float(np.min(-self.eigenvalues.real / np.maximum(np.abs(self.eigenvalues), 1e-300)))
+        sizes = np.maximum(np.abs(self.eigenvalues), 1e-300)
+        ratio = float(np.min(-self.eigenvalues.real / sizes))
         return ratio if abs(ratio) > _UNDAMPED else 0.0
 
     @cached_property
     def degenerate(self) -> bool:
         """Whether the Jacobian is singular within its error E: J⁻¹E has a sizeable eigenvalue."""
-        equations = self.equations
         random = np.random.default_rng(0)
-        doubt = (10 * self.noise + _JITTER * np.abs(self.x)) * (self.x != 0)
-        moved = self.reduction.expand(self.x + doubt * random.uniform(0.5, 1, len(doubt)))
-        if isinstance(equations, NumericEquations):
-            typical = equations.typical
-            equations.typical = equations.typical / 3
-            other = equations.jacobian(moved, self.u)
-            equations.typical = typical
-        else:
-            other = equations.jacobian(moved, self.u)
-        change = self.reduction.jacobian(other) - self.jacobian
+        uncertainty = (10 * self.noise + _JITTER * np.abs(self.x)) * (self.x != 0)
+        moved = self.states.expand(self.x + uncertainty * random.uniform(0.5, 1, len(self.x)))
+        other = self.equations.with_other_steps().jacobian(moved, self.u)
+        change = self.states.jacobian(other) - self.jacobian
         rounding = other.copy()
         for _ in range(5):
             rounding.data = other.data * 4e-16 * random.uniform(-1, 1, other.nnz)
-            error = change + self.reduction.jacobian(rounding)
-            vector = random.standard_normal(len(self.x))
-            growth = []
-            for _ in range(8):
-                vector = self.solve(error @ vector)
-                growth.append(np.abs(vector).max())
-                vector /= growth[-1] or 1.0
-            if not np.prod(growth[4:]) < 0.03**4:
+            error = change + self.states.jacobian(rounding)
+            if not self._spectral_radius(error, random.standard_normal(len(self.x))) < _SINGULAR:
                 return True
         return False
 
+    def _spectral_radius(self, error: sparse.csc_array, vector: np.ndarray) -> float:
+        """An estimate for J⁻¹ error, from the last four of eight steps of power iteration."""
+        growth = []
+        for _ in range(8):
+            vector = self.solve(error @ vector)
+            growth.append(np.abs(vector).max())
+            vector /= growth[-1] or 1.0
+        return np.prod(growth[4:]) ** (1 / 4)
+
     def nonlinearity(self, offsets: np.ndarray, floor: np.ndarray) -> float:
         """The largest share of any state's offset that the linearisation does not explain."""
-        reduction = self.reduction
-        points = reduction.offset + (reduction.link_matrix @ (self.x + offsets).T).T
-        rates = self.equations.rhs(points, self.u)[:, reduction.independent]
+        points = self.states.expand(self.x + offsets)
+        rates = self.equations.rhs(points, self.u)[:, self.states.independent]
         defect = np.abs(self.solve(rates.T) - offsets.T).max(axis=1)
         reach = np.abs(offsets).max(axis=0)
-        excess = np.maximum(defect - floor - 30 * self.noise, 0) / np.maximum(reach, 1e-300)
+        excess = np.maximum(defect - floor - NOISE_MARGIN * self.noise, 0) / np.maximum(
+            reach, 1e-300
+        )
         return float(np.nan_to_num(excess, nan=np.inf).max())
 
     def excursions(self, offset: np.ndarray) -> np.ndarray:
         """Offsets as large as the linear flow from `offset` gets: its means at each time scale."""
         slowest = np.abs(self.eigenvalues).min()
         fastest = abs(self.jacobian).max()
-        rates = slowest * 10 ** np.arange(np.log10(fastest / slowest).clip(0, 16) + 1)
+        decades = np.log10(fastest / slowest).clip(0, 16)
+        rates = slowest * 10 ** np.arange(decades + 1)
         means = np.array([-rate * factorize(self.jacobian, rate)(offset) for rate in rates])
         return np.concatenate([offset[None], means, 3 * means])
 
@@ -101,7 +106,7 @@ def _unfed(jacobian: sparse.csc_array, empty: np.ndarray) -> np.ndarray:
 def newton(
     equations: Equations,
     u: np.ndarray,
-    reduction: IndependentStates,
+    states: IndependentStates,
     x: np.ndarray,
     positive: np.ndarray,
 ) -> Root | None:
@@ -109,18 +114,18 @@ def newton(
 
     States that vanish become exactly zero, and those marked `positive` never become negative.
     """
-    independent = reduction.independent
+    independent = states.independent
     random = np.random.default_rng(0)
-    x = x[independent]
+    x = np.where(np.abs(x) < _UNDERFLOW, 0.0, x)[independent]
     positive = positive[independent]
     jitters = np.vstack([np.zeros(len(x)), _JITTER * random.uniform(-1, 1, (5, len(x)))])
     polished = False
     for _ in range(_MAX_STEPS):
         points = x + x * jitters
-        full = reduction.offset + (reduction.link_matrix @ points.T).T
+        full = states.expand(points)
         rates = equations.rhs(full, u)[:, independent]
         rates = np.where(np.isfinite(rates), rates, rates[0])
-        jacobian = reduction.jacobian(equations.jacobian(full[0], u))
+        jacobian = states.jacobian(equations.jacobian(full[0], u))
         try:
             solve = factorize(jacobian)
         except np.linalg.LinAlgError:
@@ -131,15 +136,15 @@ def newton(
         # Where the steps from neighbouring points land shows the effect of rounding.
         target = targets[0]
         noise = np.abs(targets - targets[0]).max(axis=0)
-        close = np.abs(target - x) <= 1e-11 * np.abs(x) + 30 * noise
-        resting = (x == 0) & (rates[0] == 0)
-        if (close | resting).all() and not close.all():
-            target = np.where(_unfed(jacobian, resting), 0.0, target)
+        close = np.abs(target - x) <= _CONVERGED * np.abs(x) + NOISE_MARGIN * noise
+        empty = (x == 0) & (rates[0] == 0)
+        if (close | empty).all() and not close.all():
+            target = np.where(_unfed(jacobian, empty), 0.0, target)
             close |= target == x
         arrived = close.all()
         if arrived and (polished or not rates[0].any()):
-            return Root(equations, u, reduction, x, noise + np.abs(target - x), jacobian, solve)
-        vanishing = np.abs(target) <= 1e-7 * np.abs(x) + 10 * noise
+            return Root(equations, u, states, x, noise + np.abs(target - x), jacobian, solve)
+        vanishing = np.abs(target) <= _VANISHING * np.abs(x) + 10 * noise + _UNDERFLOW
         x = np.where(vanishing | (positive & (target < 0)), 0.0, target)
         polished = arrived
     return None

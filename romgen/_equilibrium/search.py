@@ -6,248 +6,229 @@ anywhere else. A slow or lightly damped mode thus need not be followed to its en
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from romgen._equilibrium import errors as refuse
+from romgen._equilibrium.diagnosis import Diagnosis
 from romgen._equilibrium.independent_states import Structure
 from romgen._equilibrium.probes import sizes_of
-from romgen._equilibrium.root import Root, newton
+from romgen._equilibrium.root import NOISE_MARGIN, Root, newton
 from romgen._equilibrium.transient import Transient
-from romgen._ode import IntegrationError, NumericEquations
-from surrogates import RomgenError
+from romgen._ode import IntegrationError, WorkLimitError
 
-_MAX_GROWTHS = 45  # each stretch is four times the last: 27 decades of time in all
-_MAX_FAILURES = 10
-_RUNAWAY = 1e50
-_CROWDED = 1 / 32  # oscillations a sample, at which stretches stop growing
+# The stretches.
+_SPAN_RATIO = 4  # from one stretch to the next, or to the retry of one that failed
+_MAX_GROWTHS = 45  # 27 decades of time in all
+_MAX_FAILURES = 10  # of the solver, which shorten a stretch by six decades
+_STRETCHES_AFTER_FAILURE = 4  # before they grow again: together as long as the one that failed
+
+# Accepting a root. Nonlinearity is the share of the offset that the linearisation misses.
+_ARRIVED = 1e-9  # a relative offset that is within the solver's error
+_MAX_NONLINEARITY = 0.1  # above it, the root's eigenvalues say little about the trajectory
+_NONLINEARITY_PER_DAMPING = 0.3  # the nonlinear terms have to be weaker than the damping
+_LINEAR = 1e-6  # a nonlinearity too weak to damp an undamped mode noticeably
+_UNDAMPED_RADIANS = 10  # a stretch of this many radians has shown more than a cycle
+_ESCAPE_TIMES = 200  # growth times in which any disturbance would have left an unstable root
+
+# Oscillations.
+_MAX_CYCLES_PER_SAMPLE = 1 / 32  # stretches stop growing here, so that each cycle is resolved
 _PATIENCE = 25  # stretches in which an oscillation has to shrink
+_PERSISTENT = 0.99  # a trend above this is no decay
+_GROWING = 1.5  # a trend that confirms an unstable centre
+_UNBOUNDED = 1.9  # a trend that is at least linear growth, which gives about 2
+_LIGHT_DAMPING = 1e-4  # a damping ratio whose decay the trend may fail to show
+_EXACT_REPEAT = 1e-5  # a mismatch between cycles that ends the search at once
+_ROUGH_REPEAT = 1e-3  # one that is enough when patience has run out
+_SAME_ROOT = 1e-6  # of each state's peak: far above the error of Newton's method
 
 
-@dataclass
+def _trend(swings: list[np.ndarray]) -> float:
+    """The size of the oscillation in the later half of these stretches, over the earlier."""
+    half = len(swings) // 2
+    early = np.max(swings[:half], axis=0)
+    late = np.max(swings[half:], axis=0)
+    return float(np.median(late[early > 0] / early[early > 0]))
+
+
 class EquilibriumSearch:
     """The search for the fixed point that `transient` ends on."""
 
-    transient: Transient
-    structure: Structure
-    names: Sequence[str]
-    notices: tuple[str, ...] = ()
+    def __init__(self, transient: Transient, structure: Structure, names: Sequence[str]) -> None:
+        self.transient = transient
+        self.structure = structure
+        self.names = names
+        self.notices: list[str] = []
+        self._diagnosis = Diagnosis(transient, names)
+        self._span = self._first_span()
+        self._growths = 0
+        self._stretches_to_hold = 0
+        self._failures: list[IntegrationError] = []
+        self._swings: list[np.ndarray] = []  # of each stretch that is full of oscillations
+
+    def settle(self) -> Root:
+        """The stable fixed point that the trajectory ends on."""
+        transient = self.transient
+        while True:
+            root = self.root_from(transient.x)
+            if root is not None and self._converges_to(root):
+                return root
+            stopped = not transient.rates()[transient.dynamic].any()
+            if (stopped and root is None) or self._growths > _MAX_GROWTHS:
+                raise self._diagnosis.after_stalling()
+            self._advance(root)
+            self._diagnosis.check_runaway()
+            if transient.cycles_per_sample < _MAX_CYCLES_PER_SAMPLE:
+                self._lengthen_stretch()
+                continue
+            self._record_oscillation()
+            if self._out_of_patience():
+                return self._centre_of_oscillation()
 
     def root_from(self, x: np.ndarray) -> Root | None:
         """The root that Newton's method reaches from x."""
         transient = self.transient
-        if isinstance(transient.equations, NumericEquations):
-            peak = sizes_of(transient.peak)
-            size = np.where(transient.positive & (x > 1e-12 * peak), x, peak)
-            transient.equations.typical = size / 100
-        reduction = self.structure.reduction(transient.ends[0], x)
-        return newton(transient.equations, transient.u, reduction, x, transient.positive)
-
-    def _captures(self, root: Root) -> bool:
-        """Whether the motion is bound to end on the root. Refuses if it is and should not."""
-        transient = self.transient
-        independent = root.reduction.independent
-        recent = transient.window[len(transient.window) // 2 :]
-        offsets = recent[:: -max(len(recent) // 23, 1), independent] - root.x
-        size = np.where(root.x != 0, np.abs(root.x), transient.peak[independent])
-        floor = 1e-9 * size
-        nonlinearity = root.nonlinearity(offsets, floor)
-        if nonlinearity > 0.1:
-            return False
-        there = (np.abs(offsets) <= floor + 30 * root.noise).all()
-        if root.degenerate:
-            if there:
-                raise refuse.degenerate()
-            return False
-        slowest = root.eigenvalues[0]
-        if root.damping < 0:
-            stuck = not transient.equations.rhs_at(transient.x, transient.u)[independent].any()
-            if there and (stuck or not transient.time or transient.span * slowest.real > 200):
-                raise refuse.unstable(slowest)
-            return False
-        if root.damping == 0:
-            if there or (transient.span * abs(slowest) > 10 and nonlinearity < 1e-6):
-                raise refuse.undamped(slowest) if slowest.imag else refuse.degenerate()
-            return False
-        if there:
-            return True
-        # The nonlinear terms have to be weaker than the damping.
-        limit = 0.3 * root.damping
-        return (
-            nonlinearity <= limit
-            and transient.time > 0
-            and root.nonlinearity(np.vstack([offsets, root.excursions(offsets[0])]), floor) <= limit
-        )
+        peak = sizes_of(transient.peak)
+        known_size = transient.positive & (x > 1e-12 * peak)
+        transient.fit_differences(np.where(known_size, x, peak))
+        states = self.structure.independent_states(transient.start, x)
+        return newton(transient.equations, transient.u, states, x, transient.positive)
 
     def _first_span(self) -> float:
         """A few times the fastest time scale at the start."""
         transient = self.transient
         jacobian = abs(transient.equations.jacobian(transient.x, transient.u))
         pairs = jacobian.multiply(jacobian.T).data  # these products do not depend on units
-        speed = np.abs(transient.equations.rhs_at(transient.x, transient.u) / sizes_of(transient.x))
-        rate = np.sqrt(pairs[np.isfinite(pairs)].max(initial=0)) or speed.max()
-        return 4 / (max(rate, speed[transient.x != 0].max(initial=0)) or 1.0)
+        speed = np.abs(transient.rates() / sizes_of(transient.x))
+        linear_rate = np.sqrt(pairs[np.isfinite(pairs)].max(initial=0)) or speed.max()
+        fastest = max(linear_rate, speed[transient.x != 0].max(initial=0))
+        return 4 / (fastest or 1.0)
+
+    def _advance(self, root: Root | None) -> None:
+        """Follow the trajectory for one stretch, shortened until the solver gets through it."""
+        while True:
+            try:
+                self.transient.advance(self._span)
+                return
+            except IntegrationError as error:
+                self._failures.append(error)
+            self._diagnosis.check_sliding()
+            self._span /= _SPAN_RATIO
+            self._stretches_to_hold = _STRETCHES_AFTER_FAILURE
+            hopeless = self._diagnosis.nearly_stationary() and (root is None or root.degenerate)
+            if len(self._failures) > (1 if hopeless else _MAX_FAILURES):
+                only_work_limit = all(isinstance(each, WorkLimitError) for each in self._failures)
+                raise self._diagnosis.after_solver_failure(only_work_limit)
+
+    def _lengthen_stretch(self) -> None:
+        if self._stretches_to_hold:
+            self._stretches_to_hold -= 1
+        else:
+            self._span *= _SPAN_RATIO
+            self._growths += 1
+
+    def _converges_to(self, root: Root) -> bool:
+        """Whether the trajectory is bound to end on the root. Refuses if that is not stable."""
+        transient = self.transient
+        independent = root.states.independent
+        recent = transient.window[len(transient.window) // 2 :]
+        stride = max(len(recent) // 23, 1)  # about two dozen samples, the latest first
+        offsets = recent[::-stride, independent] - root.x
+        floor = _ARRIVED * np.where(root.x != 0, np.abs(root.x), transient.peak[independent])
+        nonlinearity = root.nonlinearity(offsets, floor)
+        if nonlinearity > _MAX_NONLINEARITY:
+            return False
+        arrived = bool((np.abs(offsets) <= floor + NOISE_MARGIN * root.noise).all())
+        if root.degenerate or root.damping <= 0:
+            self._check_not_held_by(root, arrived, nonlinearity)
+            return False
+        if arrived:
+            return True
+        limit = _NONLINEARITY_PER_DAMPING * root.damping
+        if nonlinearity > limit or not transient.time:
+            return False
+        still_to_come = np.vstack([offsets, root.excursions(offsets[0])])
+        return root.nonlinearity(still_to_come, floor) <= limit
+
+    def _check_not_held_by(self, root: Root, arrived: bool, nonlinearity: float) -> None:
+        """Refuse if the trajectory will never leave a root that is not exponentially stable."""
+        transient = self.transient
+        if root.degenerate:
+            if arrived:
+                raise refuse.degenerate()
+            return
+        slowest = root.eigenvalues[0]
+        if root.damping < 0:
+            stopped = not transient.rates()[root.states.independent].any()
+            started_there = not transient.time
+            overdue = transient.span * slowest.real > _ESCAPE_TIMES
+            if arrived and (stopped or started_there or overdue):
+                raise refuse.unstable(slowest)
+            return
+        circling = transient.span * abs(slowest) > _UNDAMPED_RADIANS and nonlinearity < _LINEAR
+        if arrived or circling:
+            raise refuse.undamped(slowest) if slowest.imag else refuse.degenerate()
+
+    def _record_oscillation(self) -> None:
+        """Note the latest stretch's swing, and now and then test for a limit cycle."""
+        self._swings.append(self.transient.swing)
+        count = len(self._swings)
+        if count in (1, 2, 4, 8) or count % 16 == 0:
+            self._check_cycle(_EXACT_REPEAT)
+
+    def _out_of_patience(self) -> bool:
+        """Whether the oscillation has stopped shrinking, or has cost too much to follow."""
+        swings = self._swings
+        affordable = int(np.clip(3000 / len(self.transient.x), 6, 200))  # fewer in a large model
+        persists = len(swings) >= _PATIENCE and _trend(swings[-_PATIENCE:]) > _PERSISTENT
+        return persists or len(swings) >= affordable
+
+    def _centre(self) -> Root | None:
+        """The regular root that the oscillation surrounds, if any. Refuses an undamped one."""
+        centre = self.root_from(self.transient.window.mean(axis=0))
+        if centre is None or centre.degenerate:
+            return None
+        if centre.damping == 0:
+            raise refuse.undamped(centre.eigenvalues[0])
+        return centre
 
     def _check_cycle(self, tolerance: float) -> None:
-        """Refuse if the oscillation repeats, unless it is the ringing of a stable fixed point."""
+        """Refuse if the oscillation repeats, unless it is the ringing of a fixed point."""
         cycle = self.transient.cycle()
         if cycle is None or not cycle.mismatch <= tolerance:
             return
-        centre = self.root_from(self.transient.window.mean(axis=0))
-        if centre is not None and not centre.degenerate:
-            if centre.damping == 0:
-                raise refuse.undamped(centre.eigenvalues[0])
-            if abs(centre.damping) < 1e-4 and cycle.mismatch > abs(centre.damping):
-                return
-        raise refuse.limit_cycle(cycle.period)
+        centre = self._centre()
+        ringing = centre is not None and abs(centre.damping) < min(_LIGHT_DAMPING, cycle.mismatch)
+        if not ringing:
+            raise refuse.limit_cycle(cycle.period)
 
-    def _after_ringing(self, swings: list[np.ndarray]) -> Root:
+    def _is_only_root(self, centre: Root) -> bool:
+        """Whether Newton's method reaches the centre from all along the latest stretch."""
+        window = self.transient.window
+        tolerance = _SAME_ROOT * sizes_of(self.transient.peak)
+        for x in window[:: len(window) // 7]:
+            root = self.root_from(x)
+            if root is None or not (np.abs(root.full - centre.full) <= tolerance).all():
+                return False
+        return True
+
+    def _centre_of_oscillation(self) -> Root:
         """The verdict on an oscillation that is too long to follow to its end."""
         transient = self.transient
-        centre = self.root_from(transient.window.mean(axis=0))
-        trend = self._trend(swings)
-        if centre is not None and not centre.degenerate:
-            if centre.damping == 0:
-                raise refuse.undamped(centre.eigenvalues[0])
-            if centre.damping < 0 and trend > 1.5:
+        swings = self._swings[-_PATIENCE:]
+        trend = _trend(swings)
+        if (centre := self._centre()) is not None:
+            if centre.damping < 0 and trend > _GROWING:
                 raise refuse.unstable(centre.eigenvalues[0], ", and an oscillation grows around it")
-            reach = 1e-6 * sizes_of(transient.peak)
-            roots = (self.root_from(x) for x in transient.window[:: len(transient.window) // 7])
-            alike = (r is not None and (np.abs(r.full - centre.full) <= reach).all() for r in roots)
-            if centre.damping > 0 and (trend < 1 or centre.damping < 1e-4) and all(alike):
-                self.notices = (
-                    f"The model still rings at t = {transient.time:.3g}. The stable fixed point at "
-                    "the centre of that oscillation is taken as its state of rest.",
+            decays = centre.damping > 0 and (trend < 1 or centre.damping < _LIGHT_DAMPING)
+            if decays and self._is_only_root(centre):
+                self.notices.append(
+                    f"The model still rings at t = {transient.time:.3g}. The stable fixed point "
+                    "at the centre of that oscillation is used."
                 )
                 return centre
-        self._check_cycle(1e-3)
-        if trend > 1.9:
-            raise refuse.unbounded(self.names[int(np.argmax(swings[-1] / sizes_of(swings[0])))])
-        raise self._growth(len(swings) // 3) or refuse.irregular(transient.time)
-
-    @staticmethod
-    def _trend(swings: list[np.ndarray]) -> float:
-        """The size of the oscillation in the later half of these stretches, over the earlier."""
-        half = len(swings) // 2
-        early = np.max(swings[:half], axis=0)
-        late = np.max(swings[half:], axis=0)
-        return float(np.median(late[early > 0] / early[early > 0]))
-
-    def _growth(self, stride: int = 1) -> RomgenError | None:
-        """A refusal if a state has kept moving one way, by steps that do not shrink."""
-        transient = self.transient
-        ends = np.array(transient.ends[::-stride][:4][::-1])
-        steps = np.diff(ends, axis=0) * np.sign(transient.x)
-        growing = (steps > 1e-3 * np.abs(ends[:-1])).all(axis=0) & transient.dynamic
-        growing &= (steps[1:] > 0.95 * steps[:-1]).all(axis=0)
-        if len(steps) < 2 or not growing.any():
-            return None
-        factor = np.abs(ends[-1] / sizes_of(ends[0]))
-        return refuse.unbounded(self.names[int(np.argmax(factor * growing))])
-
-    def _expansion(self) -> np.ndarray:
-        """How far each state has gone, in units of the largest at the start."""
-        transient = self.transient
-        return transient.peak * transient.dynamic / np.abs(sizes_of(transient.ends[0])).max()
-
-    def _crawling(self) -> bool:
-        """Whether the states would hardly change if their rates held for as long again."""
-        transient = self.transient
-        change = np.abs(transient.equations.rhs_at(transient.x, transient.u)) * transient.time
-        return transient.time > 0 and bool(
-            (change <= 1e-3 * transient.peak)[transient.dynamic].all()
-        )
-
-    def _check_sliding(self) -> None:
-        """Refuse if a rate jumps to the other sign just ahead, so that the state is held there."""
-        equations = self.transient.equations
-        x = self.transient.x
-        u = self.transient.u
-        rates = equations.rhs_at(x, u)
-        step = rates / np.abs(rates / sizes_of(self.transient.peak)).max()
-        near, far = (equations.rhs_at(x + share * step, u) for share in (1e-6, 1e-5))
-        beyond = np.abs(far - near) < 1e-4 * np.abs(near)
-        if (sliding := (near * rates < 0) & beyond).any():
-            raise refuse.not_smooth(self.names[int(np.argmax(sliding))])
-
-    def _halt(self, failed: bool) -> RomgenError:
-        """Why the motion came to no fixed point, when it ran out of time or the solver `failed`."""
-        transient = self.transient
-        equations = transient.equations
-        x = transient.x
-        u = transient.u
-        rates = equations.rhs_at(x, u)
-        jacobian = equations.jacobian(x, u)
-        limit = equations.jacobian(np.where(np.abs(x) > 1e-9 * transient.peak, x, 0), u)
-        if np.isinf(limit.data).any() and self._growth() is None and self._crawling():
-            return refuse.not_smooth(self.names[limit.indices[np.isinf(limit.data)][0]])
-        if not failed:
-            return self._growth() or refuse.degenerate()
-        size = sizes_of(transient.peak)
-        speed = np.abs(rates) / size * transient.dynamic
-        if (
-            self._crawling()
-            or (np.abs(rates) <= 1e-9 * (abs(jacobian) @ size))[transient.dynamic].all()
-        ):
-            return self._growth() or refuse.degenerate()
-        factor = np.abs(x / sizes_of(transient.ends[0])) * transient.dynamic * (rates * x > 0)
-        if factor.max() < 1e12:
-            for share in (1e-9, 1e-6, 1e-3, 0.1):
-                ahead = equations.rhs_at(x + share * rates / speed.max(), u)
-                if not np.isfinite(ahead).all():
-                    name = self.names[int(np.argmin(np.isfinite(ahead)))]
-                    return refuse.undefined(
-                        name, f"where the model goes at t = {transient.time:.3g}"
-                    )
-        if factor.max() > 3 and speed[np.argmax(factor)] * transient.time > 10:
-            return refuse.unbounded(self.names[int(np.argmax(factor))])
-        if (growth := self._growth()) is not None:
-            return growth
-        if self._expansion().max() > 1e12:
-            return refuse.unbounded(self.names[int(np.argmax(self._expansion()))])
-        return refuse.not_smooth(self.names[int(np.argmax(speed))])
-
-    def settle(self) -> Root:
-        """The stable fixed point that the motion ends on."""
-        transient = self.transient
-        span = self._first_span()
-        growths = 0
-        failures = 0
-        held = 0
-        swings: list[np.ndarray] = []
-        most_swings = int(np.clip(3000 / len(transient.x), 6, 200))
-        while True:
-            root = self.root_from(transient.x)
-            if root is not None and self._captures(root):
-                return root
-            still = not transient.equations.rhs_at(transient.x, transient.u)[
-                transient.dynamic
-            ].any()
-            if (still and root is None) or growths > _MAX_GROWTHS:
-                raise self._halt(failed=False)
-            while True:
-                try:
-                    transient.advance(span)
-                    break
-                except IntegrationError:
-                    self._check_sliding()
-                    span = span / 4
-                    failures = failures + 1
-                    held = 4
-                    hopeless = self._crawling() and (root is None or root.degenerate)
-                    if failures > _MAX_FAILURES or (failures > 1 and hopeless):
-                        raise self._halt(failed=True) from None
-            if (self._expansion() > _RUNAWAY).any():
-                raise refuse.unbounded(self.names[int(np.argmax(self._expansion()))])
-            if transient.crowding < _CROWDED:
-                span = span * (1 if held > 0 else 4)
-                growths = growths + (held <= 0)
-                held = held - 1
-                continue
-            swings.append(transient.swing)
-            if len(swings) & (len(swings) - 1) == 0 or len(swings) % 16 == 0:
-                self._check_cycle(1e-5)
-            stalled = len(swings) >= _PATIENCE and self._trend(swings[-_PATIENCE:]) > 0.99
-            if stalled or len(swings) >= most_swings:
-                return self._after_ringing(swings[-_PATIENCE:])
+        self._check_cycle(_ROUGH_REPEAT)
+        if trend > _UNBOUNDED:
+            growth = swings[-1] / sizes_of(swings[0])
+            raise refuse.unbounded(self.names[int(np.argmax(growth))])
+        raise self._diagnosis.steady_growth(len(swings) // 3) or refuse.irregular(transient.time)

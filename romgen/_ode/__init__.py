@@ -4,14 +4,17 @@ In: a CasADi graph or a Python function. Out: `Equations`, and their trajectorie
 """
 
 from romgen._ode.equations import Equations
+from romgen._ode.errors import DivergenceError, IntegrationError, WorkLimitError
 from romgen._ode.finite_difference import Function, NumericEquations, difference, value_at
-from romgen._ode.integration import Forcing, IntegrationError, integrate
+from romgen._ode.forcing import Forcing
+from romgen._ode.integration import integrate, integrate_function
 from romgen._ode.simulate import run_model
 from romgen._ode.sparsity import column_groups
 from romgen._ode.symbolic import SymbolicEquations
 from romgen._ode.unforced import UnforcedSolver
 
 __all__ = [
+    "DivergenceError",
     "Equations",
     "Forcing",
     "Function",
@@ -19,9 +22,11 @@ __all__ = [
     "NumericEquations",
     "SymbolicEquations",
     "UnforcedSolver",
+    "WorkLimitError",
     "column_groups",
     "difference",
     "integrate",
+    "integrate_function",
     "run_model",
     "value_at",
 ]

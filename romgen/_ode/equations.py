@@ -53,7 +53,15 @@ class Equations(ABC):
         link_matrix: sparse.csc_array,
         outputs: np.ndarray,
     ) -> "Equations":
-        """The equations of r = x[keep] where x = offset + link r, with only G[outputs]."""
+        """The equations of r = x[independent], with x = offset + link_matrix r and G[outputs]."""
+
+    def for_states_of(self, size: np.ndarray) -> "Equations":
+        """The same equations, with any finite differences fitted to states of these sizes."""
+        return self
+
+    def with_other_steps(self) -> "Equations":
+        """The same equations, with other steps in any finite differences, to show their error."""
+        return self
 
     def jacobian(self, x: np.ndarray, u: np.ndarray) -> sparse.csc_array:
         """∂F/∂x at one point."""

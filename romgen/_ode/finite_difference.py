@@ -1,5 +1,6 @@
 """Equations that can only be called, with derivatives by finite differences."""
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,9 @@ from surrogates import RomgenError
 
 Function = Callable[[np.ndarray, np.ndarray], Any]
 _STEP = 2e-4  # near the fifth root of the rounding error, for a fourth-order formula
-_LADDER = 10**1.5  # the ratio between the steps that are compared
+_STEP_RATIO = 10**1.5  # between the steps that are compared
+_AGREEMENTS = (1e-6, 1e-4, 1e-2)  # between the slopes from two steps: the closest one found is used
+_NEGLIGIBLE = 100  # a state this many times below its size counts as zero
 
 
 def value_at(function: Function, x: np.ndarray, u: np.ndarray, size: int) -> np.ndarray:
@@ -21,9 +24,9 @@ def value_at(function: Function, x: np.ndarray, u: np.ndarray, size: int) -> np.
     try:
         with np.errstate(all="ignore"):
             value = np.asarray(function(x.copy(), u.copy()))
-            return value.astype(
-                float, casting="same_kind" if value.dtype != object else "unsafe"
-            ).reshape(size)
+            if value.dtype == object:
+                value = value.astype(float)
+            return value.astype(float, casting="same_kind").reshape(size)
     except RomgenError:
         raise
     except Exception:  # functions mark the edge of their domain with exceptions of every kind
@@ -47,33 +50,38 @@ def difference(
 def _dense_derivative(
     function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, typical: np.ndarray
 ) -> np.ndarray:
+    """The Jacobian matrix, with a step found for each column."""
     steps = _STEP * np.maximum(np.abs(at), typical)
     columns = np.zeros((len(function(at)), len(at)))
     for j, step in enumerate(steps):
-        columns[:, j] = _settled_slope(function, at, np.arange(len(at)) == j, step)
+        columns[:, j] = _converged_slope(function, at, np.arange(len(at)) == j, step)
     return columns
 
 
-def _settled_slope(
+def _converged_slope(
     function: Callable[[np.ndarray], np.ndarray], at: np.ndarray, along: np.ndarray, step: float
 ) -> np.ndarray:
     """A derivative on which two steps agree. A value of 0 gives no hint of the right step."""
 
     def slopes_at(powers: range) -> tuple[np.ndarray, np.ndarray]:
-        steps = step * _LADDER ** np.array(powers)
+        """The slope from each step but the first, and how it differs from the one before."""
+        steps = step * _STEP_RATIO ** np.array(powers)
         slopes = np.array([difference(function, at, each * along) / each for each in steps])
         return slopes[1:], np.abs(np.diff(slopes, axis=0)).max(axis=1)
 
-    (first,), (doubt,) = slopes_at(range(-1, 1))
-    if not doubt > 1e-6 * np.abs(first).max():
+    (first,), (error,) = slopes_at(range(-1, 1))
+    if not error > _AGREEMENTS[0] * np.abs(first).max():
         return first
     powers = range(-6, 5)
     slopes, changes = slopes_at(powers)
     # A longer step may remove rounding error, but must not find another part of the curve.
-    usable = (np.array(powers[1:]) <= 0) | (np.abs(slopes - first).max(axis=1) <= 10 * doubt)
-    for agreement in (1e-6, 1e-4, 1e-2):
-        if (settled := usable & (changes < agreement * np.abs(slopes).max(axis=1))).any():
-            return slopes[np.argmax(settled)]
+    longer = np.array(powers[1:]) > 0
+    consistent = np.abs(slopes - first).max(axis=1) <= 10 * error
+    usable = ~longer | consistent
+    for agreement in _AGREEMENTS:
+        converged = usable & (changes < agreement * np.abs(slopes).max(axis=1))
+        if converged.any():
+            return slopes[np.argmax(converged)]
     return first
 
 
@@ -104,9 +112,17 @@ class NumericEquations(Equations):
         self.n_states = len(x)
         self.n_inputs = len(u)
         self.n_outputs = len(constant)
-        self.typical = np.where(x == 0, np.abs(x).max() or 1.0, np.abs(x)) / 100
+        self.typical = np.where(x == 0, np.abs(x).max() or 1.0, np.abs(x)) / _NEGLIGIBLE
         self._first_typical = self.typical.copy()
         self._typical_input = np.where(u == 0, 0.01, np.abs(u))
+
+    def for_states_of(self, size: np.ndarray) -> "NumericEquations":
+        fitted = copy.copy(self)
+        fitted.typical = size / _NEGLIGIBLE
+        return fitted
+
+    def with_other_steps(self) -> "NumericEquations":
+        return self.for_states_of(_NEGLIGIBLE * self.typical / 3)
 
     def rhs_at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         return value_at(self._function, x, u, self.n_states)
@@ -134,9 +150,8 @@ class NumericEquations(Equations):
 
     @cached_property
     def pattern(self) -> sparse.csc_array:
-        return detect_pattern(
-            self.rhs_at, self._x, self._u, 100 * np.maximum(self.typical, self._first_typical)
-        )
+        size = _NEGLIGIBLE * np.maximum(self.typical, self._first_typical)
+        return detect_pattern(self.rhs_at, self._x, self._u, size)
 
     @cached_property
     def _columns(self) -> np.ndarray:
@@ -163,12 +178,9 @@ class NumericEquations(Equations):
                     f"The model's Jacobian failed ({type(error).__name__}: {error}). "
                     "Correct it, or leave it out."
                 ) from error
-            matrix = (
-                sparse.csr_array(matrix)
-                if sparse.issparse(matrix)
-                else np.atleast_2d(np.asarray(matrix))
-            )
-            return matrix[rows, columns]
+            if sparse.issparse(matrix):
+                return sparse.csr_array(matrix)[rows, columns]
+            return np.atleast_2d(np.asarray(matrix))[rows, columns]
         groups = self._groups
         steps = _STEP * np.maximum(np.abs(x), self.typical)
         changes = [

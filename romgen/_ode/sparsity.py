@@ -6,7 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-_DENSE_UP_TO = 40
+_DENSE_UP_TO = 40  # states, up to which a dense Jacobian is too cheap to risk missing an entry
+# How far the points lie from x, in units of each state's size. A switch may hide a term near x.
+_SPREADS = (0.0, 0.1, 1.0, -1.0, 10.0, -10.0)
 
 
 def detect_pattern(
@@ -17,9 +19,9 @@ def detect_pattern(
 ) -> sparse.csc_array:
     """The pattern seen at a few random points around x. Small systems count as dense.
 
-    Columns are moved together in groups, by their remainder and by their quotient modulo √n. A
-    row depends on a column only if it responds to both of its groups, so O(√n) calls find a
-    slightly generous pattern.
+    Columns are moved together in groups, by their quotient and their remainder modulo √n, and by
+    the sum of those. A row depends on a column only if it responds to all three of its groups, so
+    O(√n) calls find a slightly generous pattern.
     """
     n = len(x)
     if n <= _DENSE_UP_TO:
@@ -29,12 +31,13 @@ def detect_pattern(
     quotient, remainder = np.divmod(np.arange(n), width)
     groupings = (quotient, remainder, (quotient + remainder) % width)
     responds = np.zeros((len(groupings), width, n), dtype=bool)
-    for spread in (0.0, 0.1, 1.0, -1.0, 10.0, -10.0):
+    for spread in _SPREADS:
         point = x + spread * size * random.uniform(0.1, 1, n)
         inputs = u + spread * np.where(u == 0, 1, u) * random.uniform(0.1, 1, len(u))
         here = function(point, inputs)
         step = size * random.uniform(0.05, 0.1, n)
-        step *= 1 if spread else 1e-3  # a narrow domain may hold no other point
+        if not spread:
+            step *= 1e-3  # a narrow domain may hold no other point
         for seen, grouping in zip(responds, groupings, strict=True):
             for group in range(width):
                 moved = function(point + step * (grouping == group), inputs)
@@ -55,7 +58,8 @@ def column_groups(pattern: sparse.csc_array) -> np.ndarray:
     for column in range(pattern.shape[1]):
         rows = pattern.indices[pattern.indptr[column] : pattern.indptr[column + 1]]
         used = set().union(*(taken[row] for row in rows))
-        groups[column] = group = next(g for g in range(len(used) + 1) if g not in used)
+        group = next(g for g in range(len(used) + 1) if g not in used)
+        groups[column] = group
         for row in rows:
             taken[row].add(group)
     return groups

@@ -1,5 +1,6 @@
 """Equations held as a CasADi expression graph, with exact sparse derivatives."""
 
+import threading
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from romgen._ode.equations import Equations
+from romgen._support import interruptible
+
+_INPUT_STEP = 1e-6  # relative: near the cube root of the rounding error, for a central difference
 
 
 def evaluate_rows(function: casadi.Function, *arguments: np.ndarray) -> np.ndarray:
@@ -28,7 +32,21 @@ def _jacobian(function: casadi.Function, x: casadi.SX, u: casadi.SX, by: casadi.
     """In reverse mode, NaN leaks out of a branch that is not taken; in forward mode it does not."""
     value = function(x, u)
     codes = map(function.instruction_id, range(function.n_instructions()))
-    return casadi.jacobian(value, by, {"allow_reverse": casadi.OP_IF_ELSE_ZERO not in codes})
+    has_branches = casadi.OP_IF_ELSE_ZERO in codes
+    return casadi.jacobian(value, by, {"allow_reverse": not has_branches})
+
+
+class _InPlaceCall(threading.local):
+    """A function of (x, u) bound to arrays that it reads and writes. Each thread has its own."""
+
+    def __init__(self, function: casadi.Function) -> None:
+        self.x = np.zeros(function.nnz_in(0))
+        self.u = np.zeros(function.nnz_in(1))
+        self.result = np.zeros(function.nnz_out(0))
+        self.buffer, self.run = function.buffer()
+        self.buffer.set_arg(0, self.x.data)
+        self.buffer.set_arg(1, self.u.data)
+        self.buffer.set_res(0, self.result.data)
 
 
 class SymbolicEquations(Equations):
@@ -51,37 +69,31 @@ class SymbolicEquations(Equations):
         return casadi.SX.sym("x", self.n_states), casadi.SX.sym("u", self.n_inputs)
 
     @cached_property
+    @interruptible()
     def _by_state(self) -> casadi.Function:
         x, u = self.symbols()
         return casadi.Function("by_state", [x, u], [_jacobian(self.field, x, u, x)])
 
     @cached_property
+    @interruptible()
     def _by_input(self) -> casadi.Function:
         x, u = self.symbols()
         by_input = casadi.densify(_jacobian(self.field, x, u, u).T)
         return casadi.Function("by_input", [x, u], [by_input])
 
     @cached_property
-    def _bound(self) -> tuple[Any, ...]:
-        """Arrays that `field` reads and writes in place, its trigger, and their owner."""
-        x = np.zeros(self.n_states)
-        u = np.zeros(self.n_inputs)
-        result = np.zeros(self.n_states)
-        buffer, run = self.field.buffer()
-        buffer.set_arg(0, x.data)
-        buffer.set_arg(1, u.data)
-        buffer.set_res(0, result.data)
-        return x, u, result, run, buffer
+    def _field_in_place(self) -> _InPlaceCall:
+        return _InPlaceCall(self.field)
 
     def rhs(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         return evaluate_rows(self.field, x, self._inputs(x, u))
 
     def rhs_at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
-        state, inputs, result, run, _ = self._bound
-        state[:] = x
-        inputs[:] = u
-        run()
-        return result.copy()
+        call = self._field_in_place
+        call.x[:] = x
+        call.u[:] = u
+        call.run()
+        return call.result.copy()
 
     def output(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         return evaluate_rows(self.observe, x, self._inputs(x, u))
@@ -100,18 +112,21 @@ class SymbolicEquations(Equations):
         slopes = evaluate_rows(self._by_input, x, u).reshape(len(x), self.n_states, self.n_inputs)
         # By an exponent, the derivative of 0ⁿ is 0, but its formula gives 0 · log 0.
         for j in np.flatnonzero(np.isnan(slopes).any(axis=(0, 1))):
-            step = 1e-6 * np.where(u == 0, 1, np.abs(u)) * (np.arange(self.n_inputs) == j)
+            step = np.zeros(u.shape)
+            step[:, j] = _INPUT_STEP * np.where(u[:, j] == 0, 1, np.abs(u[:, j]))
             with np.errstate(all="ignore"):
                 estimate = (self.rhs(x, u + step) - self.rhs(x, u - step)) / (2 * step[:, [j]])
             slopes[..., j] = np.where(np.isnan(slopes[..., j]), estimate, slopes[..., j])
         return slopes
 
+    @interruptible()
     def output_jacobians(self, x: np.ndarray, u: np.ndarray) -> tuple[sparse.csc_array, np.ndarray]:
         symbols = self.symbols()
         blocks = [_jacobian(self.observe, *symbols, symbol) for symbol in symbols]
         by_state, by_input = casadi.Function("by_both", list(symbols), blocks)(x, u)
         return sparse.csc_array(by_state.sparse()), by_input.full()
 
+    @interruptible()
     def restricted(
         self,
         independent: np.ndarray,

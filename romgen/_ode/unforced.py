@@ -1,23 +1,25 @@
 """Unforced runs of any length, with one solver for all lengths and a bound on the work of each."""
 
 import contextlib
-import io
-from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 import casadi
 import numpy as np
 from scipy import sparse
-from scipy.integrate import solve_ivp
 
+from romgen._ode.cvodes import cvodes_options, power_of_two, run_cvodes
 from romgen._ode.equations import Equations
-from romgen._ode.integration import IntegrationError, integrate_function
+from romgen._ode.errors import IntegrationError, WorkLimitError
+from romgen._ode.integration import integrate_function
 from romgen._ode.symbolic import SymbolicEquations
+from romgen._support import interruptible
 
-_STEPS_A_SAMPLE = 5000
-_MAX_CALLS = 60_000
-_JACOBIAN_CALLS = 10  # what a Jacobian counts for
-_STIFF = 1e4  # the length of a run over its fastest time scale
+# The work limits are low, since a caller can answer a failure with a shorter run.
+_MAX_STEPS = 5000  # of CVODES, from one sample to the next
+_MAX_EVALUATIONS = 60_000  # by SciPy in one run: a few seconds
+_MIN_EVALUATIONS = _MAX_EVALUATIONS // 16  # what is left after several runs have hit the limit
+_STIFF = 1e4  # a run this many times its fastest time scale needs an implicit method
+_STIFF_RTOL = 1e-7  # SciPy's BDF is written in Python, and too slow for a tighter tolerance
 
 
 class UnforcedSolver:
@@ -35,72 +37,68 @@ class UnforcedSolver:
         self.guarded = guarded
         self.grid = np.linspace(0, 1, samples)
         self._reflects = bool(guarded.any())
-        self._allowance = _MAX_CALLS
+        self._max_evaluations = _MAX_EVALUATIONS
         self._solvers: dict[float, casadi.Function] = {}
 
-    def _rates(self, field: Any, x: Any, below: Any) -> Any:
-        return 2 * field(x - below, self.u) - field(x - 2 * below, self.u)
-
-    def _solver(self, field: casadi.Function, rtol: float) -> casadi.Function:
-        if rtol not in self._solvers:
-            x, scale = (casadi.SX.sym(name, len(self.guarded)) for name in ("x", "scale"))
-            span = casadi.SX.sym("span")
-            state = scale * x
-            if self._reflects:
-                below = casadi.DM(1.0 * self.guarded) * casadi.if_else(state < 0, state, 0)
-                rates = self._rates(field, state, below)
-            else:
-                rates = field(state, self.u)
-            problem = {"x": x, "p": casadi.vertcat(scale, span), "ode": span * rates / scale}
-            quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
-            options = {"reltol": rtol, "abstol": rtol, "max_num_steps": _STEPS_A_SAMPLE, **quiet}
-            self._solvers[rtol] = casadi.integrator(
-                "flow", "cvodes", problem, 0, self.grid[1:], {"linear_solver": "csparse", **options}
-            )
-        return self._solvers[rtol]
-
-    def _called(self, x: np.ndarray, span: float, scale: np.ndarray, rtol: float) -> np.ndarray:
-        """The run by SciPy. Each one that exhausts its allowance halves that of the next."""
-        equations = self.equations
-        left = self._allowance
-
-        def rhs(state: np.ndarray, _: np.ndarray) -> np.ndarray:
-            nonlocal left
-            if (left := left - 1) < 0:
-                raise IntegrationError
-            if self._reflects and (below := self.guarded * np.minimum(state, 0)).any():
-                return span * self._rates(equations.rhs_at, state, below)
-            return span * equations.rhs_at(state, self.u)
-
-        def jacobian(state: np.ndarray, _: np.ndarray) -> sparse.csc_array:
-            nonlocal left
-            left -= _JACOBIAN_CALLS
-            return span * equations.jacobian(np.where(self.guarded, np.abs(state), state), self.u)
-
-        try:
-            paced = cast(Equations, SimpleNamespace(n_states=len(x), rhs_at=rhs, jacobian=jacobian))
-            return integrate_function(paced, x, self.grid, lambda _: self.u, scale, rtol)
-        except IntegrationError:
-            if left < 0:
-                self._allowance = max(self._allowance // 2, _MAX_CALLS // 16)
-            if not np.abs(jacobian(x, self.u).diagonal()).max() > _STIFF:
-                raise
-        # Started on the slow manifold, LSODA may never notice that the problem is stiff.
-        left = self._allowance // 10
-        options = {"rtol": 1e-7, "atol": rtol * scale, "jac": lambda _, y: jacobian(y, self.u)}
-        with contextlib.suppress(RuntimeError):
-            run = solve_ivp(lambda _, y: rhs(y, self.u), (0, 1), x, "BDF", self.grid, **options)
-            if run.success and np.isfinite(run.y).all():
-                return run.y.T
-        raise IntegrationError
-
+    @interruptible()
     def run(self, x: np.ndarray, span: float, scale: np.ndarray, rtol: float) -> np.ndarray:
         """The states from x on. Those below `scale` are resolved to rtol · scale."""
         if isinstance(self.equations, SymbolicEquations):
-            solver = self._solver(self.equations.field, rtol)
-            unit = np.exp2(np.rint(np.log2(scale)))
-            with contextlib.suppress(RuntimeError), contextlib.redirect_stderr(io.StringIO()):
-                states = solver(x0=x / unit, p=np.append(unit, span))["xf"].full().T * unit
-                if np.isfinite(states).all():
-                    return np.vstack([x, states])
-        return self._called(x, span, scale, rtol)
+            solver = self._cvodes(self.equations.field, rtol)
+            unit = power_of_two(scale)
+            with contextlib.suppress(IntegrationError):
+                return run_cvodes(solver, x / unit, p=np.append(unit, span)) * unit
+        return self._run_scipy(x, span, scale, rtol)
+
+    def _reflected(self, field: Any, x: Any, below: Any) -> Any:
+        """F at x, continued through the boundary that x has passed by `below`."""
+        return 2 * field(x - below, self.u) - field(x - 2 * below, self.u)
+
+    def _cvodes(self, field: casadi.Function, rtol: float) -> casadi.Function:
+        """The solver for x / scale, whose parameters are the scale and the span."""
+        if rtol not in self._solvers:
+            x = casadi.SX.sym("x", len(self.guarded))
+            scale = casadi.SX.sym("scale", len(self.guarded))
+            span = casadi.SX.sym("span")
+            state = scale * x
+            if self._reflects:
+                below = casadi.DM(self.guarded.astype(float)) * casadi.if_else(state < 0, state, 0)
+                rates = self._reflected(field, state, below)
+            else:
+                rates = field(state, self.u)
+            problem = {"x": x, "p": casadi.vertcat(scale, span), "ode": span * rates / scale}
+            options = cvodes_options(rtol, _MAX_STEPS)
+            self._solvers[rtol] = casadi.integrator(
+                "flow", "cvodes", problem, 0, self.grid[1:], options
+            )
+        return self._solvers[rtol]
+
+    def _run_scipy(self, x: np.ndarray, span: float, scale: np.ndarray, rtol: float) -> np.ndarray:
+        """The run by SciPy. Each one that reaches the work limit halves that of the next."""
+        equations = self.equations
+        atol = rtol * scale
+
+        def rhs(_: float, state: np.ndarray) -> np.ndarray:
+            if self._reflects and (below := self.guarded * np.minimum(state, 0)).any():
+                return span * self._reflected(equations.rhs_at, state, below)
+            return span * equations.rhs_at(state, self.u)
+
+        def jacobian(_: float, state: np.ndarray) -> sparse.csc_array:
+            return span * equations.jacobian(np.where(self.guarded, np.abs(state), state), self.u)
+
+        limit = self._max_evaluations
+        try:
+            return integrate_function(
+                rhs, jacobian, x, self.grid, atol, rtol, max_evaluations=limit
+            )
+        except IntegrationError as error:
+            if isinstance(error, WorkLimitError):
+                self._max_evaluations = max(limit // 2, _MIN_EVALUATIONS)
+            fastest_rate = np.abs(jacobian(0, x).diagonal()).max()
+            if not fastest_rate > _STIFF:
+                raise
+        # Started on the slow manifold, LSODA may never notice that the problem is stiff.
+        limit = self._max_evaluations // 10
+        return integrate_function(
+            rhs, jacobian, x, self.grid, atol, _STIFF_RTOL, max_evaluations=limit, stiff=True
+        )

@@ -12,6 +12,7 @@ from romgen._support.arguments import (
 )
 from romgen._support.files import check_replaceable
 from romgen._support.netcdf import is_netcdf, read_netcdf, write_netcdf
+from romgen._support.interrupts import interruptible
 from romgen._support.parallel import UnsendableError, local_workers, parallel_map, working_on
 from romgen._support.progress import report_progress, watching
 from romgen._support.text import read_text
@@ -21,6 +22,7 @@ __all__ = [
     "check_replaceable",
     "is_netcdf",
     "has_named_values",
+    "interruptible",
     "local_workers",
     "name_list",
     "named_numbers",
