@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from romgen import Model, RomgenError
-from romgen._ode.finite_difference import NumericEquations
+from romgen._ode import NumericEquations, UnforcedSolver, WorkLimitError
 
 
 @pytest.fixture(params=["traced", "numeric"])
@@ -199,3 +199,41 @@ def test_a_period_doubled_cycle_has_its_whole_period():
 
     with pytest.raises(RomgenError, match=r"period 11\.5"):
         _ = Model.from_function(rossler, [1, 1, 0]).fixed_point
+
+
+def test_a_long_chain_that_starts_empty_settles():
+    # After the first stretch, which the fast state sets, the chain's far end is near underflow.
+    def f(x, u):
+        inflow = np.concatenate([x[:1], x[1:-1]])
+        return np.concatenate([1e9 * (1 - x[:1]), inflow - x[1:] - x[1:] ** 2])
+
+    expected = [1.0]
+    for _ in range(60):
+        expected.append(np.sqrt(0.25 + expected[-1]) - 0.5)
+    made = Model.from_function(f, np.append(2.0, np.zeros(60)))
+    assert made.fixed_point == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("trace", [5e-324, 1e-300])
+def test_states_that_underflow_are_zero_and_can_be_simulated(trace):
+    made = Model.from_function(
+        lambda x, u: [1 + u[0] - x[0] + x[2], -0.3 * x[1], 0.6 * x[1] - 0.3 * x[2]],
+        [1, trace, trace],
+    )
+    assert made.fixed_point.tolist() == [pytest.approx(1), 0, 0]
+    for start in (None, made.initial_state):
+        y = made.simulate([0, 1], 1.0, start).y
+        assert y[-1] == pytest.approx([2 - np.exp(-1), 0, 0])
+
+
+def test_a_solver_that_runs_out_of_steps_does_not_prove_divergence(monkeypatch):
+    def run(self, x, span, scale, rtol):
+        if x[0] > 0.01:
+            raise WorkLimitError
+        return solve(self, x, span, scale, rtol)
+
+    solve = UnforcedSolver.run
+    monkeypatch.setattr(UnforcedSolver, "run", run)
+    made = Model.from_function(lambda x, u: [x[0] * (1 - x[0]), 100 * (1 - x[1])], [1e-6, 1])
+    with pytest.raises(RomgenError, match="step limit.* x1 changes fastest"):
+        _ = made.fixed_point

@@ -1,5 +1,6 @@
 """Model.simulate against closed forms, with both solvers."""
 
+import json
 import math
 
 import numpy as np
@@ -7,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import signal
 
-from romgen import Model, RomgenError
-from romgen._ode.integration import Forcing, integrate
+from romgen import Model, RomgenError, load_model
+from romgen._ode import Forcing, integrate
 
 T = np.linspace(0, 10, 11)
 
@@ -85,3 +86,15 @@ def test_refusals(lag):
         lag().simulate(T, start=[1, 2])
     with pytest.raises(RomgenError, match="tolerance"):
         lag().simulate(T, tolerance=0)
+
+
+@pytest.mark.parametrize("number", [348, 249, 102, 687, 457])
+def test_staircases_of_libroadrunner(corpus, number):
+    entries = json.loads((corpus / "sbml-hard.json").read_text())["models"]
+    (entry,) = (each for each in entries if each["id"] == f"BIOMD{number:010}")
+    staircase = entry["staircase"]
+    model = load_model(corpus / entry["file"], [entry["input"]["name"]], entry["outputs"])
+    levels = entry["input"]["nominal"] * np.repeat(staircase["levels"], 40)
+    t = np.arange(161) * staircase["hold"] / 40
+    y = model.simulate(t, np.append(levels, levels[-1]), hold=True).y
+    assert_allclose(y[1:], staircase["y"], rtol=1e-5)
