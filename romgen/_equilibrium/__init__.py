@@ -5,7 +5,6 @@ In: `Equations` and an initial state. Out: an `Equilibrium`, and its `Modes`.
 
 from romgen._equilibrium.equilibrium import Equilibrium, find_equilibrium
 from romgen._equilibrium.errors import eigenvalue_text
-from romgen._equilibrium.independent_states import IndependentStates
 from romgen._equilibrium.modes import (
     CLEAR_GAP,
     Modes,
@@ -21,7 +20,6 @@ from romgen._equilibrium.transient import signs
 __all__ = [
     "CLEAR_GAP",
     "Equilibrium",
-    "IndependentStates",
     "Modes",
     "eigenvalue_text",
     "find_equilibrium",

@@ -10,6 +10,7 @@ from scipy import sparse
 from romgen._model.definition import Definition, Remake
 from romgen._model.model import Model, definition_of, derived_model, require_model
 from romgen._ode import SymbolicEquations
+from romgen._support import interruptible
 
 
 def linearize(model: Model) -> Model:
@@ -50,6 +51,7 @@ def linearize(model: Model) -> Model:
     return linear
 
 
+@interruptible()
 def _linearised(full: Definition) -> Definition:
     equilibrium = full.equilibrium
     equations = equilibrium.equations

@@ -17,6 +17,7 @@ from romgen._model.python.source import FunctionSource
 from romgen._model.to_equations import Choices
 from romgen._support import (
     has_named_values,
+    interruptible,
     name_list,
     named_numbers,
     named_values,
@@ -46,6 +47,7 @@ _FORMATS = {
 _PYTHON_FILE = re.compile(r"(?P<path>.*\.py)(?::(?P<name>[^:/\\]*))?", re.IGNORECASE | re.DOTALL)
 
 
+@interruptible()
 def load_model(
     source: str | os.PathLike[str] | Any,
     inputs: Sequence[str] | Mapping[str, Any] | None = None,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from romgen._equilibrium import Equilibrium, IndependentStates, newton, signs
+from romgen._equilibrium import Equilibrium, newton, signs
 from romgen._model.model import Model, equations_of, equilibrium_of
 from romgen._numerics import factorize
 
@@ -62,14 +62,11 @@ def _stays_stable(model: Model, change: np.ndarray, positive: np.ndarray) -> boo
     """Whether the fixed point stays stable, and nearby, as the input moves by `change`."""
     equilibrium = equilibrium_of(model)
     equations = equations_of(model)
-    reduction = IndependentStates(
-        equilibrium.independent, equilibrium.offset, equilibrium.link_matrix, equilibrium.laws
-    )
     x = model.fixed_point
     unsigned = np.zeros(equations.n_states, dtype=bool)
     max_growth_rate = _MIN_DECAY_SHARE * model.eigenvalues[0].real
     for share in _STEPS:
-        root = newton(equations, equilibrium.u + share * change, reduction, x, unsigned)
+        root = newton(equations, equilibrium.u + share * change, equilibrium.states, x, unsigned)
         if root is None:
             return False
         x = root.full

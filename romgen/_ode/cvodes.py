@@ -1,6 +1,7 @@
 """CVODES, through CasADi, on equations that are an expression graph."""
 
 import threading
+from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -15,6 +16,7 @@ from romgen._support import interruptible
 
 _MIN_STEP = 1e-40  # in units of the sampling interval, so that a blow-up fails at once
 _EVEN_GRID = 1e-12  # of the duration: times this close to an even grid differ by rounding alone
+_IDENTITY_LOST = 1e14  # a step times a rate, from which 1 − hJ nears −hJ in floating point
 _KEPT_SOLVERS = 4  # a build returns to the same few grids of times
 
 # Solvers are kept for as long as their equations. Each run has its own memory, so threads can
@@ -23,16 +25,38 @@ _SOLVERS: WeakKeyDictionary[Equations, dict[int, "_ForcedSolvers"]] = WeakKeyDic
 _MAKING = threading.Lock()
 
 
-def cvodes_options(rtol: float, max_steps: int) -> dict[str, Any]:
-    """The options of a silent solver for scaled states."""
-    return {
-        "reltol": rtol,
-        "abstol": rtol,
-        "max_num_steps": max_steps,
-        "linear_solver": "csparse",
-        "disable_internal_warnings": True,
-        "show_eval_warnings": False,
-    }
+@dataclass(frozen=True)
+class Settings:
+    """What distinguishes two solvers for one problem, on scaled states."""
+
+    rtol: float
+    max_steps: int  # from one time to the next
+    may_be_singular: bool  # the matrix 1 − hJ of the implicit step
+
+    def options(self) -> dict[str, Any]:
+        """CasADi's options for a solver that prints nothing."""
+        options: dict[str, Any] = {
+            "reltol": self.rtol,
+            "abstol": self.rtol,
+            "max_num_steps": self.max_steps,
+            "linear_solver": "csparse",
+            "disable_internal_warnings": True,
+            "show_eval_warnings": False,
+        }
+        if self.may_be_singular:  # the sparse LU is quicker, but reports that on standard error
+            options |= {"linear_solver": "qr", "linear_solver_options": {"eps": 0.0}}
+        return options
+
+
+def may_be_singular(equations: Equations, x: np.ndarray, u: np.ndarray, duration: float) -> bool:
+    """Whether a step can be so long that 1 − hJ is singular if J is, as under a conservation law.
+
+    The rates at x stand for those of the whole run.
+    """
+    pattern = equations.pattern
+    columns = np.repeat(np.arange(equations.n_states), np.diff(pattern.indptr))
+    rates = equations.jacobian_entries(x[None], u)[0, pattern.indices == columns]
+    return bool((duration * np.abs(rates) > _IDENTITY_LOST).any())
 
 
 def power_of_two(scale: np.ndarray) -> np.ndarray:
@@ -98,14 +122,13 @@ class _ForcedSolvers:
         unused = dict.fromkeys([*inputs, *outputs], casadi.SX(0, 1))
         self._problem = casadi.Function("problem", unused | problem, inputs, outputs)
         self._derivatives: dict[str, casadi.Function] = {}
-        self._kept: dict[tuple[bytes, float, int], casadi.Function] = {}
+        self._kept: dict[tuple[bytes, Settings], casadi.Function] = {}
 
-    def solver(self, ticks: np.ndarray, rtol: float, max_steps: int) -> casadi.Function:
+    def solver(self, ticks: np.ndarray, settings: Settings) -> casadi.Function:
         """The integrator from 0 that reports at these ticks."""
-        key = ticks.tobytes(), rtol, max_steps
+        key = ticks.tobytes(), settings
         if key not in self._kept:
-            options = cvodes_options(rtol, max_steps)
-            options |= {"min_step_size": _MIN_STEP, "cache": self._derivatives}
+            options = settings.options() | {"min_step_size": _MIN_STEP, "cache": self._derivatives}
             made = casadi.integrator("full", "cvodes", self._problem, 0.0, ticks.tolist(), options)
             derived = (name for name in made.get_function() if name != "dae")
             self._derivatives = {name: made.get_function(name) for name in derived}
@@ -131,8 +154,7 @@ def integrate_symbolic(
     start: np.ndarray,
     forcing: Forcing,
     scale: np.ndarray,
-    rtol: float,
-    max_steps: int,
+    settings: Settings,
 ) -> np.ndarray:
     """The states at `forcing.t`, for a continuous input on a clock that starts at 0."""
     n_waves = forcing.waves.shape[1]
@@ -141,7 +163,7 @@ def integrate_symbolic(
         by_waves = _SOLVERS.setdefault(equations, {})
         if n_waves not in by_waves:
             by_waves[n_waves] = _ForcedSolvers(equations, n_waves)
-        solver = by_waves[n_waves].solver(ticks, rtol, max_steps)
+        solver = by_waves[n_waves].solver(ticks, settings)
     order = by_waves[n_waves].order
     scale = power_of_two(scale)
     parameters = np.concatenate([scale, [unit], forcing.waves.ravel()])

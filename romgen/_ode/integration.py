@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import BDF, odeint
 
-from romgen._ode.cvodes import integrate_symbolic
+from romgen._ode.cvodes import Settings, integrate_symbolic, may_be_singular
 from romgen._ode.equations import Equations
 from romgen._ode.errors import DivergenceError, WorkLimitError
 from romgen._ode.forcing import Forcing
@@ -56,6 +56,11 @@ def integrate(
     """
     if len(forcing.t) == 1 or not len(start):
         return np.tile(start, (len(forcing.t), 1))
+    steps = _MAX_STEPS if max_steps is None else max_steps
+    singular = isinstance(equations, SymbolicEquations) and may_be_singular(
+        equations, start, forcing.at(forcing.t[0], 0), np.ptp(forcing.t)
+    )
+    settings = Settings(rtol, steps, singular)
 
     def in_parts(start: np.ndarray, whole: Forcing, cuts: np.ndarray) -> np.ndarray:
         states = [start[None]]
@@ -64,12 +69,11 @@ def integrate(
         return np.concatenate(states)
 
     def continuous(start: np.ndarray, part: Forcing) -> np.ndarray:
-        steps = _MAX_STEPS if max_steps is None else max_steps
         if isinstance(equations, SymbolicEquations):
             # LSODA gets past some kinks that stop CVODES, so it is tried next. It is far slower,
             # so not once the caller's own limit is spent.
             try:
-                return integrate_symbolic(equations, start, part, scale, rtol, steps)
+                return integrate_symbolic(equations, start, part, scale, settings)
             except WorkLimitError:
                 if max_steps is not None:
                     raise

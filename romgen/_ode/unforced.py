@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from romgen._ode.cvodes import cvodes_options, power_of_two, run_cvodes
+from romgen._ode.cvodes import Settings, may_be_singular, power_of_two, run_cvodes
 from romgen._ode.equations import Equations
 from romgen._ode.errors import IntegrationError, WorkLimitError
 from romgen._ode.integration import integrate_function
@@ -38,13 +38,14 @@ class UnforcedSolver:
         self.grid = np.linspace(0, 1, samples)
         self._reflects = bool(guarded.any())
         self._max_evaluations = _MAX_EVALUATIONS
-        self._solvers: dict[float, casadi.Function] = {}
+        self._solvers: dict[Settings, casadi.Function] = {}
 
     @interruptible()
     def run(self, x: np.ndarray, span: float, scale: np.ndarray, rtol: float) -> np.ndarray:
         """The states from x on. Those below `scale` are resolved to rtol · scale."""
         if isinstance(self.equations, SymbolicEquations):
-            solver = self._cvodes(self.equations.field, rtol)
+            settings = Settings(rtol, _MAX_STEPS, may_be_singular(self.equations, x, self.u, span))
+            solver = self._cvodes(self.equations.field, settings)
             unit = power_of_two(scale)
             with contextlib.suppress(IntegrationError):
                 return run_cvodes(solver, x / unit, p=np.append(unit, span)) * unit
@@ -54,9 +55,9 @@ class UnforcedSolver:
         """F at x, continued through the boundary that x has passed by `below`."""
         return 2 * field(x - below, self.u) - field(x - 2 * below, self.u)
 
-    def _cvodes(self, field: casadi.Function, rtol: float) -> casadi.Function:
+    def _cvodes(self, field: casadi.Function, settings: Settings) -> casadi.Function:
         """The solver for x / scale, whose parameters are the scale and the span."""
-        if rtol not in self._solvers:
+        if settings not in self._solvers:
             x = casadi.SX.sym("x", len(self.guarded))
             scale = casadi.SX.sym("scale", len(self.guarded))
             span = casadi.SX.sym("span")
@@ -67,11 +68,10 @@ class UnforcedSolver:
             else:
                 rates = field(state, self.u)
             problem = {"x": x, "p": casadi.vertcat(scale, span), "ode": span * rates / scale}
-            options = cvodes_options(rtol, _MAX_STEPS)
-            self._solvers[rtol] = casadi.integrator(
-                "flow", "cvodes", problem, 0, self.grid[1:], options
+            self._solvers[settings] = casadi.integrator(
+                "flow", "cvodes", problem, 0, self.grid[1:], settings.options()
             )
-        return self._solvers[rtol]
+        return self._solvers[settings]
 
     def _run_scipy(self, x: np.ndarray, span: float, scale: np.ndarray, rtol: float) -> np.ndarray:
         """The run by SciPy. Each one that reaches the work limit halves that of the next."""

@@ -10,7 +10,7 @@ from romgen._support.arguments import (
     true_or_false,
     whole_number,
 )
-from romgen._support.files import check_replaceable, user_path
+from romgen._support.files import check_replaceable
 from romgen._support.interrupts import interruptible
 from romgen._support.netcdf import is_netcdf, read_netcdf, write_netcdf
 from romgen._support.parallel import UnsendableError, local_workers, parallel_map, working_on

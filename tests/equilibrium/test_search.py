@@ -151,10 +151,11 @@ REFUSALS = {
 
 
 @pytest.mark.parametrize("case", REFUSALS)
-def test_refusals_name_the_cause(model, case):
+def test_refusals_name_the_cause(model, case, capfd):
     f, start, message = REFUSALS[case]
     with pytest.raises(RomgenError, match=message):
         _ = model(f, start).fixed_point
+    assert capfd.readouterr().err == ""
 
 
 @pytest.mark.parametrize("f", [lambda x, u: -np.sqrt(x), lambda x, u: 0.3 - np.sign(x)])

@@ -178,7 +178,7 @@ def test_an_interrupt_in_a_callback_of_scipy(ctrl_c, stiff, place):
 @pytest.mark.parametrize("stage", ["tracing", "fixed point"])
 def test_an_interrupt_that_a_library_discards(ctrl_c, stage):
     def f(x, u):
-        if armed:
+        if armed and (stage != "tracing" or x.dtype == object):
             armed.clear()
             try:
                 ctrl_c()
@@ -201,3 +201,9 @@ def test_a_programs_own_handler_still_decides(ctrl_c):
         ctrl_c()
     signal.signal(signal.SIGINT, signal.default_int_handler)
     assert received == [signal.SIGINT]
+
+
+def test_a_very_long_run_under_a_conservation_law_is_silent(capfd):
+    model = Model.from_function(lambda x, u: [x[1] - x[0], x[0] - x[1]], START)
+    assert_allclose(model.simulate([0, 1e19], start=START).y[-1], [0.5, 0.5], rtol=1e-6)
+    assert capfd.readouterr().err == ""

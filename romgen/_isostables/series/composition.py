@@ -8,6 +8,7 @@ import numpy as np
 from romgen._isostables.series.monomials import Monomials
 from romgen._isostables.series.tape import CHAIN, INPUT, KINDS, PRODUCT, SUM, Tape
 from romgen._ode import SymbolicEquations
+from romgen._support import interruptible
 
 _CHUNK = 100_000  # products formed at once: few enough to stay in the cache
 
@@ -102,12 +103,14 @@ class TapeComposition:
                 known[nodes[some], block] = np.add.reduceat(products, pairs.starts, axis=1)
 
 
+@interruptible()
 def field_tape(equations: SymbolicEquations, x: np.ndarray, u: np.ndarray) -> Tape:
     """x → F(x, u), about x."""
     state = equations.symbols()[0]
     return Tape(casadi.Function("field", [state], [equations.field(state, u)]), x)
 
 
+@interruptible()
 def adjoint_tape(equations: SymbolicEquations, x: np.ndarray, u: np.ndarray) -> Tape:
     """(x, I) → J(x)ᵀ I, about x and I = 0."""
     state = equations.symbols()[0]

@@ -14,7 +14,7 @@ from romgen._model.definition import Definition
 from romgen._model.python.checks import check_jacobian, check_value, trace_agrees
 from romgen._model.python.tracing import trace_function
 from romgen._ode import Equations, Function, NumericEquations, SymbolicEquations, value_at
-from romgen._support import require_known
+from romgen._support import interruptible, require_known
 from surrogates import RomgenError
 
 
@@ -45,6 +45,7 @@ class FunctionSource:
         """Whatever can be an input."""
         return (self.parameters or {}) | self.ports
 
+    @interruptible()
     def definition(
         self,
         inputs: Sequence[str] | None = None,

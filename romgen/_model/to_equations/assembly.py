@@ -11,9 +11,11 @@ from romgen._model.description import TIME, column, names_in
 from romgen._model.to_equations import checks
 from romgen._model.to_equations.quantities import Quantities
 from romgen._ode import SymbolicEquations
+from romgen._support import interruptible
 from surrogates import RomgenError
 
 
+@interruptible()
 def assemble_definition(
     quantities: Quantities, outputs: Sequence[str] | None, ignore_events: bool, remake: Remake
 ) -> Definition:
