@@ -25,6 +25,11 @@ class Series:
     `eigenvalues`. A complex pair is one mode but two variables: its ψ and the conjugate of that.
     The attributes are read-only.
 
+    Parameters
+    ----------
+    expansion : PowerSeries
+        The solved series. It is internal, and `series` makes it.
+
     Examples
     --------
     >>> import romgen

@@ -11,6 +11,13 @@ class Response:
 
     From `Surrogate.simulate_batch`, every array but `t` has one more axis in front, of runs.
 
+    Parameters
+    ----------
+    t, y, state : ndarray
+        The attributes below.
+    to_psi : callable
+        Maps `state` to ψ. It is called only if `psi` is read.
+
     Attributes
     ----------
     t : ndarray, shape (n_times,)

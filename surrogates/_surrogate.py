@@ -39,6 +39,11 @@ class Surrogate:
     the fixed point, and of order one. It consists of the reduced coordinates q on the slow
     manifold, and the lags z that stand in for the faster modes.
 
+    Parameters
+    ----------
+    parts : Parts
+        The coefficients and names. They are internal, and come from a fit or a saved file.
+
     Attributes
     ----------
     name : str

@@ -29,6 +29,11 @@ class Model:
     found again. An edit that cannot take effect raises `RomgenError` and is undone: at once for an
     assignment, and at the model's next use for a change in place.
 
+    Parameters
+    ----------
+    definition : Definition
+        The equations with their names and values. It is internal, and the functions above make it.
+
     Attributes
     ----------
     name : str
@@ -244,10 +249,10 @@ class Model:
 
     @property
     def input_range(self) -> dict[str, tuple[float, float]] | None:
-        """The ranges `{name: (low, high)}` that `romgen.build` uses unless it is given others.
+        """The ranges that `romgen.build` uses unless it is given others.
 
-        It is None unless it has been set, or the model is built in. Assigning one pair
-        (low, high) gives that range to every input.
+        It is `{name: (low, high)}` for a built-in model, and otherwise None until it is set.
+        Assigning one pair (low, high) gives that range to every input.
         """
         return self._input_range
 
