@@ -15,6 +15,7 @@ _LARGE_MODEL_SAMPLES = 65
 # resolve it all the way would overflow the scaled equations.
 _MIN_FILLING_SIZE = 1e-30
 _MIN_SIZE = 1e-250  # the tolerance of a smaller state would underflow
+_NEGATIVE = 1e-5  # of a state's size: further below zero than the solver's error can take it
 _MIN_SWING = 1e-6  # of a state's peak: a smaller oscillation may be the solver's error
 _LINEAR_CROSSING = 1e-3  # of the swing: a step so short that interpolation on it is accurate
 _SAME_RETURN = 1e-4  # of the swing: returns this close are equally good repeats
@@ -96,10 +97,14 @@ class Transient:
         self.equations = self.equations.for_states_of(size)
         self._solver.equations = self.equations
 
+    def _sizes(self) -> np.ndarray:
+        """What each state's tolerance is relative to."""
+        floor = np.where(self.start == 0, _MIN_FILLING_SIZE * self.peak.max(), 0)
+        return np.maximum(sizes_of(self.peak), np.maximum(floor, _MIN_SIZE))
+
     def run(self, x: np.ndarray, span: float) -> np.ndarray:
         """The states at even steps over `span` from x."""
-        floor = np.where(self.start == 0, _MIN_FILLING_SIZE * self.peak.max(), 0)
-        size = np.maximum(sizes_of(self.peak), np.maximum(floor, _MIN_SIZE))
+        size = self._sizes()
         if len(x) > _SMALL:  # a front that enters an empty region need not be resolved
             return self._solver.run(x, span, np.maximum(size, np.median(size)), 1e-7)
         # A population may dip by many decades and recover, so its error is kept relative.
@@ -113,6 +118,10 @@ class Transient:
     def advance(self, span: float) -> None:
         """Follow the trajectory for `span` longer."""
         window = self.run(self.x, span)
+        # The signs were inferred from samples, and the trajectory may disprove them.
+        size = np.maximum(self._sizes(), np.abs(window).max(axis=0))
+        negative = window.min(axis=0) < -_NEGATIVE * size
+        self.positive = self.positive & (self._solver.guarded | ~negative)
         self.window = np.where(self.positive, np.abs(window), window)
         self.time += span
         self.span = span

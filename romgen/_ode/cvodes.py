@@ -51,12 +51,12 @@ class Settings:
 def may_be_singular(equations: Equations, x: np.ndarray, u: np.ndarray, duration: float) -> bool:
     """Whether a step can be so long that 1 − hJ is singular if J is, as under a conservation law.
 
-    The rates at x stand for those of the whole run.
+    That takes two fast states that act on each other. The rates at x stand for the whole run.
     """
     pattern = equations.pattern
     columns = np.repeat(np.arange(equations.n_states), np.diff(pattern.indptr))
     rates = equations.jacobian_entries(x[None], u)[0, pattern.indices == columns]
-    return bool((duration * np.abs(rates) > _IDENTITY_LOST).any())
+    return int(np.count_nonzero(duration * np.abs(rates) > _IDENTITY_LOST)) >= 2
 
 
 def power_of_two(scale: np.ndarray) -> np.ndarray:

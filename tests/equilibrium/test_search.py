@@ -202,17 +202,22 @@ def test_a_period_doubled_cycle_has_its_whole_period():
         _ = Model.from_function(rossler, [1, 1, 0]).fixed_point
 
 
-def test_a_long_chain_that_starts_empty_settles():
+@pytest.mark.parametrize("unit", [1e-6, -1.0])
+def test_a_long_chain_that_starts_empty_settles(monkeypatch, unit):
     # After the first stretch, which the fast state sets, the chain's far end is near underflow.
+    # With a negative unit, products of two negative states also mislead the inference of signs.
     def f(x, u):
-        inflow = np.concatenate([x[:1], x[1:-1]])
-        return np.concatenate([1e9 * (1 - x[:1]), inflow - x[1:] - x[1:] ** 2])
+        volume = 4e-14
+        inner = volume * (x[:1] / unit * x[1:-1] - 0.1 * x[2:])
+        flux = np.concatenate([volume * x[:1], inner, volume * (x[-1:] + x[-1:] ** 3 / unit**2)])
+        return np.concatenate([1e9 * (unit - x[:1]), -np.diff(flux) / volume])
 
-    expected = [1.0]
-    for _ in range(60):
-        expected.append(np.sqrt(0.25 + expected[-1]) - 0.5)
-    made = Model.from_function(f, np.append(2.0, np.zeros(60)))
-    assert made.fixed_point == pytest.approx(expected, rel=1e-10)
+    monkeypatch.setattr(UnforcedSolver, "_run_scipy", lambda *_: pytest.fail("CVODES gave up"))
+    chain = [0.6823278038280193]  # the root of x + x³ = 1
+    for _ in range(49):
+        chain.insert(0, 1 + 0.1 * chain[0])
+    made = Model.from_function(f, unit * np.append(2.0, np.zeros(50)))
+    assert made.fixed_point / unit == pytest.approx([1, *chain], rel=1e-10)
 
 
 @pytest.mark.parametrize("trace", [5e-324, 1e-300])
