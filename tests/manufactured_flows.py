@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from opaque import number
 from scipy.linalg import block_diag
 
 import romgen
@@ -24,8 +25,8 @@ class Manufactured:
         self.n = n = len(self.matrix)
         self.scale = scale * np.ones(n)
         self.rest = self.scale * (1 + np.arange(n) / n)
-        self.sin = np.sin if traceable else math.sin
-        self.cos = np.cos if traceable else math.cos
+        self.sin = np.sin if traceable else lambda x: math.sin(number(x))
+        self.cos = np.cos if traceable else lambda x: math.cos(number(x))
         self.model = romgen.Model.from_function(self.rhs, self.rest)
 
     def linear(self, x, sin=np.sin):

@@ -303,6 +303,22 @@ class Model:
         return spectrum_of(self).eigenvalues.copy()
 
     @property
+    def derivatives(self) -> str:
+        """How the Jacobian ∂F/∂x is found: "exact" or "finite differences".
+
+        With finite differences a build takes several times as long, and `notices` gives the cause.
+
+        Examples
+        --------
+        >>> import math, romgen, scipy.special
+        >>> romgen.Model.from_function(lambda x, u: u - math.sin(x[0]), [0.0]).derivatives
+        'exact'
+        >>> romgen.Model.from_function(lambda x, u: u - scipy.special.j1(x), [0.0]).derivatives
+        'finite differences'
+        """
+        return "exact" if self._equations.exact_derivatives else "finite differences"
+
+    @property
     def notices(self) -> list[str]:
         """What was assumed or set aside, in reading the model and in finding its fixed point.
 

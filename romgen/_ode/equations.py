@@ -16,6 +16,11 @@ class Equations(ABC):
     n_inputs: int
     n_outputs: int
 
+    @property
+    def exact_derivatives(self) -> bool:
+        """Whether ∂F/∂x is free of finite differences."""
+        return True
+
     @abstractmethod
     def rhs(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """F: (n_points, n_states)."""

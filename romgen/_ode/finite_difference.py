@@ -104,6 +104,7 @@ class NumericEquations(Equations):
     ) -> None:
         self._function = function
         self._jacobian = jacobian
+        self._is_exact = jacobian is not None
         self._x = x
         self._u = u
         self._selection = selection
@@ -115,6 +116,10 @@ class NumericEquations(Equations):
         self.typical = np.where(x == 0, np.abs(x).max() or 1.0, np.abs(x)) / _NEGLIGIBLE
         self._first_typical = self.typical.copy()
         self._typical_input = np.where(u == 0, 0.01, np.abs(u))
+
+    @property
+    def exact_derivatives(self) -> bool:
+        return self._is_exact
 
     def for_states_of(self, size: np.ndarray) -> "NumericEquations":
         fitted = copy.copy(self)
@@ -232,7 +237,7 @@ class NumericEquations(Equations):
         others = self._selection[:, self.n_states :]
         selection = sparse.hstack([by_state @ link_matrix, others], format="csc")
         constant = self._constant + by_state @ offset
-        return NumericEquations(
+        restricted = NumericEquations(
             function,
             self._x[independent],
             self._u,
@@ -241,3 +246,5 @@ class NumericEquations(Equations):
             jacobian,
             observe,
         )
+        restricted._is_exact = self._is_exact
+        return restricted

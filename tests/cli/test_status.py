@@ -51,7 +51,7 @@ def test_the_traceback_can_be_asked_for(run, monkeypatch):
 def test_a_model_that_exits_is_a_refusal(run, tmp_path):
     (tmp_path / "toy.py").write_text(
         "import sys\ninitial_state = [0.0]\ndef model(x, u):\n"
-        "    if float(x[0]) > 50:\n        sys.exit(1)\n    return [u[0] - float(x[0])]\n"
+        "    if x[0].__float__() > 50:\n        sys.exit(1)\n    return [u[0] - x[0].__float__()]\n"
     )
     status, _, err = run("sweep", "toy.py", "--amplitude", "0:1000", "--frequency", "1")
     assert status == 2 and "toy.py, line 5" in err
@@ -59,7 +59,7 @@ def test_a_model_that_exits_is_a_refusal(run, tmp_path):
 
 def test_a_jacobian_that_raises_is_a_refusal(run, tmp_path):
     (tmp_path / "toy.py").write_text(
-        "initial_state = [0.0]\ndef model(x, u):\n    return [u[0] - float(x[0])]\n"
+        "initial_state = [0.0]\ndef model(x, u):\n    return [u[0] - x[0].__float__()]\n"
         "def jacobian(x, u):\n    return {True: [[-1.0]]}[bool(x[0] < 50)]\n"
     )
     status, _, err = run("sweep", "toy.py", "--amplitude", "0:1000", "--frequency", "1")

@@ -1,10 +1,10 @@
 """The fixed point that a model settles on, and the refusals when there is none."""
 
-import math
 import re
 
 import numpy as np
 import pytest
+from opaque import number
 from scipy.integrate import solve_ivp
 
 from romgen import Model, RomgenError
@@ -18,7 +18,7 @@ def model(request):
     def make(f, start):
         if request.param == "traced":
             return Model.from_function(lambda x, u: f(*[x[k] for k in range(len(start))]), start)
-        made = Model.from_function(lambda x, u: f(*np.array([float(v) for v in x])), start)
+        made = Model.from_function(lambda x, u: f(*np.array([number(v) for v in x])), start)
         assert isinstance(made._equations, NumericEquations)
         return made
 
@@ -105,7 +105,7 @@ def test_light_damping(ratio):
 
 
 def test_numerical_derivatives_follow_the_scale_at_rest():
-    made = Model.from_function(lambda x, u: [1 - 2 / (1 + 1e-7 / math.fabs(x[0]))], [1])
+    made = Model.from_function(lambda x, u: [1 - 2 / (1 + 1e-7 / abs(number(x[0])))], [1])
     assert made.fixed_point == pytest.approx([1e-7], rel=1e-10, abs=0)
     assert made.eigenvalues == pytest.approx([-5e6], rel=1e-8)
 

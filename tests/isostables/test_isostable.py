@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import xarray
 from manufactured_flows import Manufactured
+from opaque import number
 from scipy.integrate import quad
 
 import romgen
@@ -101,7 +102,7 @@ def test_chained_and_complex_resonances_keep_the_eigenvalue_equation(rhs):
 
 def test_warns_when_a_faster_mode_cannot_be_resolved():
     def rhs(x, u):
-        return [-x[0], -40.5 * x[1] + math.sin(3 * x[0]) ** 2]
+        return [-x[0], -40.5 * x[1] + math.sin(3 * number(x[0])) ** 2]
 
     with pytest.warns(RomgenWarning, match="mode 2 is uncertain"):
         isostable(Model.from_function(rhs, [0, 0]), [2.0, 0.5], dimension=2)

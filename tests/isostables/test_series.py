@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from manufactured_flows import Manufactured
+from opaque import number
 from scipy import special
 
 from experiments.common.reaction_diffusion import heat
@@ -157,7 +158,7 @@ def test_refuses_a_bad_order(builtin, order):
 
 def test_limits_the_order_of_a_function_that_cannot_be_traced():
     with pytest.raises(RomgenError, match="cannot be traced"):
-        series(Model.from_function(lambda x, u: [-math.sin(x[0])], [0.1]), 11)
+        series(Model.from_function(lambda x, u: [-math.sin(number(x[0]))], [0.1]), 11)
 
 
 def test_refuses_an_edit_that_would_have_no_effect(builtin):

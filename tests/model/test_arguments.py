@@ -138,7 +138,8 @@ def test_an_argument_called_t_that_is_not_read_as_time():
     [
         (lambda x, u: [1 + u - x[0], x[0] - 3 * x[1]], True),
         (lambda x, u: np.array([1 + u - x[0], x[0] - 3 * x[1]]), True),
-        (lambda x, u: [1 + math.fabs(u) - x[0], x[0] - 3 * x[1]], False),
+        (lambda x, u: [1 + math.fabs(u) - x[0], x[0] - 3 * x[1]], True),
+        (lambda x, u: [1 + math.gamma(u) * u - x[0], x[0] - 3 * x[1]], False),
     ],
 )
 def test_a_single_input_written_as_a_number(f, is_traced):

@@ -7,6 +7,7 @@ import threading
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from opaque import number
 from scipy import sparse, special
 
 from romgen import Model, RomgenError, load_model
@@ -17,10 +18,8 @@ X = np.array([0.3, -0.7, 1.2])
 U = np.array([0.4])
 
 
-def filled(x, u):
-    result = np.zeros(3)
-    result[:] = A @ x**2 + u
-    return result
+def compiled(x, u):
+    return A @ np.array([number(entry) for entry in x]) ** 2 + u
 
 
 def in_place(x, u):
@@ -32,8 +31,8 @@ def in_place(x, u):
 
 def swallowing(x, u):
     try:
-        far = x[0] > 1e6 and 5.0
-    except TypeError:
+        far = number(x[0]) > 1e6 and 5.0
+    except Exception:
         far = 0.0
     return far - x
 
@@ -52,13 +51,10 @@ TRACED = [
     in_place,
 ]
 UNTRACED = [
-    lambda x, u: [math.sin(x[0]), x[1] * u[0], math.exp(x[2])],
-    lambda x, u: x**2 if x[0] > 0 else -x,
     lambda x, u: special.j0(x) + u,
-    lambda x, u: np.interp(x, [-2, 0, 2], [0, 1, 5]),
     lambda x, u: x * ((x > 1000) + (x > 2000)) - x,
-    lambda x, u: x**2 if isinstance(x[0], float) else x,
-    filled,
+    lambda x, u: x**2 if isinstance(x[0], np.floating) else x,
+    compiled,
     swallowing,
 ]
 
@@ -90,7 +86,7 @@ def rod(n):
 @pytest.mark.parametrize(("n", "kind"), [(20_000, "traced"), (900, "opaque"), (900, "given")])
 def test_large_models_have_sparse_jacobians(n, kind):
     f, jacobian = rod(n)
-    function = f if kind == "traced" else lambda w, u: f(np.asarray(w, float), u)
+    function = f if kind == "traced" else lambda w, u: f(np.fromiter(w, float), u)
     model = Model.from_function(
         function, np.zeros(n), jacobian=jacobian if kind == "given" else None
     )
@@ -103,21 +99,23 @@ def test_large_models_have_sparse_jacobians(n, kind):
 
 @pytest.mark.parametrize("size", [1e-9, 1, 1e9])
 def test_numerical_derivatives_find_the_scale_of_an_input(size):
-    equations = Model.from_function(lambda x, u: math.tanh(u[0] / size) - x, [1.0])._equations
+    equations = Model.from_function(
+        lambda x, u: math.tanh(number(u[0]) / size) - x, [1.0]
+    )._equations
     assert_allclose(equations.input_jacobian(np.ones((1, 1)), np.zeros(1)), 1 / size, rtol=1e-6)
 
 
 @pytest.mark.parametrize("g", [lambda u: max(u - 1, 0), lambda u: u**3 / (1 + u**2)])
 def test_a_dead_zone_has_no_slope(g):
-    equations = Model.from_function(lambda x, u: g(float(u[0])) - x, [0.0])._equations
+    equations = Model.from_function(lambda x, u: g(number(u[0])) - x, [0.0])._equations
     assert_allclose(equations.input_jacobian(np.zeros((1, 1)), np.zeros(1)), 0, atol=1e-12)
 
 
 def test_a_wrong_jacobian_is_refused():
     with pytest.raises(RomgenError, match="Row 1 of the Jacobian"):
-        Model.from_function(filled, X, jacobian=lambda x, u: A * 2 * x * [[1], [1.01], [1]])
+        Model.from_function(compiled, X, jacobian=lambda x, u: A * 2 * x * [[1], [1.01], [1]])
     with pytest.raises(RomgenError, match="3 by 3"):
-        Model.from_function(filled, X, jacobian=lambda x, u: np.eye(2))
+        Model.from_function(compiled, X, jacobian=lambda x, u: np.eye(2))
 
 
 def test_parameters_may_be_arrays_and_counts():
@@ -135,7 +133,7 @@ def test_parameters_may_be_arrays_and_counts():
 
 def test_any_exception_marks_the_edge_of_the_domain():
     def f(x, u):
-        assert x[0] >= 0
+        assert number(x[0]) >= 0
         return 1 - 2 * x
 
     equations = Model.from_function(f, [0.0])._equations
@@ -147,7 +145,7 @@ def test_a_function_that_cannot_be_pickled_matters_only_if_it_is_needed():
     lock = threading.Lock()
     traced = Model.from_function(lambda x, u: lock and -x, X)
     assert_allclose(pickle.loads(pickle.dumps(traced))._equations.rhs_at(X, U), -X)
-    opaque = Model.from_function(lambda x, u: lock and filled(x, u), X)
+    opaque = Model.from_function(lambda x, u: lock and compiled(x, u), X)
     with pytest.raises(RomgenError, match="another process.*without a cluster"):
         pickle.loads(pickle.dumps(opaque))._equations.rhs_at(X, U)
 
@@ -161,10 +159,10 @@ def test_a_function_that_cannot_be_pickled_matters_only_if_it_is_needed():
         (lambda x, u: None, {}, "returned NoneType"),
         (lambda t, x, u: x, {}, r"called as f\(x, u\)"),
         (lambda x, u: x + np.random.default_rng().normal(size=3), {}, "Noise"),
-        (filled, {"states": ["a", "b"]}, "2 state names"),
-        (filled, {"states": ["a", "b", "u"]}, "'u' is among"),
-        (filled, {"outputs": ["x4"]}, "Unknown output"),
-        (filled, {"parameters": [1.0]}, "name: value"),
+        (compiled, {"states": ["a", "b"]}, "2 state names"),
+        (compiled, {"states": ["a", "b", "u"]}, "'u' is among"),
+        (compiled, {"outputs": ["x4"]}, "Unknown output"),
+        (compiled, {"parameters": [1.0]}, "name: value"),
     ],
 )
 def test_refusals(f, options, reason):

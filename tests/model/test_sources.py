@@ -72,7 +72,7 @@ def test_untraceable_files_reach_worker_processes(folder):
     (folder / "neighbour.py").write_text("import math\ndef expm1(x): return math.expm1(x)")
     models = []
     for k, head in enumerate(heads):
-        text = f"{head}\ninitial_state = [0.0]\ndef f(x, u): return u - expm1(x[0])"
+        text = f"{head}\ninitial_state = [0.0]\ndef f(x, u): return u - expm1(x[0].__float__())"
         (folder / f"m{k}.py").write_text(text)
         models.append(load_model(f"{folder}/m{k}.py:f"))
     runs = joblib.Parallel(2)(

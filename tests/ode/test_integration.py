@@ -11,6 +11,7 @@ import casadi
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from opaque import number
 from scipy import sparse
 
 from romgen import Model
@@ -27,7 +28,7 @@ from romgen._support import interruptible
 
 ONES = np.ones(2)
 START = np.array([1.0, 0.0])
-traced_and_opaque = pytest.mark.parametrize("read", [lambda x: x, float], ids=["traced", "opaque"])
+traced_and_opaque = pytest.mark.parametrize("read", [lambda x: x, number], ids=["traced", "opaque"])
 lsoda_and_bdf = pytest.mark.parametrize("stiff", [False, True], ids=["LSODA", "BDF"])
 
 
@@ -184,7 +185,7 @@ def test_an_interrupt_that_a_library_discards(ctrl_c, stage):
                 ctrl_c()
             except KeyboardInterrupt:
                 return [np.nan]
-        return [1 - float(x[0])]
+        return [1 - number(x[0])]
 
     armed = [True] if stage == "tracing" else []
     with pytest.raises(KeyboardInterrupt):

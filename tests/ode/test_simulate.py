@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from opaque import number
 from scipy import signal
 
 from romgen import Model, RomgenError, load_model
@@ -14,7 +15,7 @@ from romgen._ode import Forcing, integrate
 T = np.linspace(0, 10, 11)
 
 
-@pytest.fixture(params=[lambda x: x, float], ids=["traced", "opaque"])
+@pytest.fixture(params=[lambda x: x, number], ids=["traced", "opaque"])
 def lag(request):
     return lambda rate=1.0: Model.from_function(
         lambda x, u: [rate * (u[0] - request.param(x[0]))], [0.0]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray
 from matplotlib.figure import Figure
+from opaque import number
 from synthetic import synthetic
 
 import romgen
@@ -215,7 +216,7 @@ def test_an_untraceable_model_gives_the_same():
         return found(romgen.sweep(model, (0, 0.45), 0.7), "fold")
 
     assert len(folds := pendulum(np.sin)) == 2
-    assert pendulum(math.sin) == pytest.approx(folds, rel=1e-7)
+    assert pendulum(lambda x: math.sin(number(x))) == pytest.approx(folds, rel=1e-7)
 
 
 def test_a_kink_gives_each_fold_once_with_an_honest_precision():

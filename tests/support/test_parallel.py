@@ -72,7 +72,7 @@ def test_a_model_that_cannot_be_sent_is_built_in_this_process():
 
     def rhs(x, u):
         with lock:
-            return [u[0] - float(x[0]), x[0] ** 2 - 7.3 * x[1]]
+            return [u[0] - x[0].__float__(), x[0] ** 2 - 7.3 * x[1]]
 
     table = romgen.tabulate(romgen.Model.from_function(rhs, [0, 0]), (-1, 1), workers=2)
     x = table.x.dropna("q1").values

@@ -20,11 +20,15 @@ _NAMES_OF_STATE = ("x", "y", "state")
 _HOW_CALLED = "It is called as f(x, u), with the state first and the inputs second."
 
 
+class ExplicitTimeError(RomgenError):
+    """A function used its argument t."""
+
+
 class ForbiddenTime(NDArrayOperatorsMixin):
     """Stands in for t, so that any use of it is seen, however brief its effect."""
 
     def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
-        raise RomgenError(
+        raise ExplicitTimeError(
             "The system uses time explicitly, which is not supported. "
             "Make the function of time one of its inputs."
         )

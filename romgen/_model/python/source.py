@@ -12,10 +12,17 @@ from scipy import sparse
 
 from romgen._model.definition import Definition
 from romgen._model.python.checks import check_jacobian, check_value, trace_agrees
-from romgen._model.python.tracing import trace_function
+from romgen._model.python.signature import ExplicitTimeError
+from romgen._model.tracing import UntraceableError, trace_function
 from romgen._ode import Equations, Function, NumericEquations, SymbolicEquations, value_at
 from romgen._support import interruptible, require_known
 from surrogates import RomgenError
+
+_FINITE_DIFFERENCES = (
+    "Derivatives are taken by finite differences, because {obstacle}. A build then takes several "
+    "times as long, and power series stop at order 10. For exact derivatives, use only NumPy and "
+    "math there."
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +63,7 @@ class FunctionSource:
         source = self._with_choices(inputs, outputs, parameters or {})
         values = source.values
         nominal = {name: values[name] for name in source.inputs}
-        equations = source._equations(nominal)
+        equations, notices = source._equations(nominal)
         traced = equations.field if isinstance(equations, SymbolicEquations) else None
         return Definition(
             name=source.name,
@@ -67,6 +74,7 @@ class FunctionSource:
             parameters=values,
             quantities=frozenset([*source.states, *values, *source.signals]),
             remake=replace(source, traced=traced).definition,
+            notices=notices,
             default_inputs=source.default_ports.intersection(nominal),
         )
 
@@ -149,8 +157,8 @@ class FunctionSource:
         constant = [0.0 if name in position else values[name] for name in self.outputs]
         return selection, np.array(constant, dtype=float)
 
-    def _equations(self, nominal: dict[str, float]) -> Equations:
-        """Symbolic equations if the functions can be traced faithfully, and else numeric ones."""
+    def _equations(self, nominal: dict[str, float]) -> tuple[Equations, tuple[str, ...]]:
+        """Symbolic equations if the trace is faithful, and else numeric ones, with any notice."""
         x = np.array(list(self.states.values()))
         u = np.array(list(nominal.values()))
         function = self._bind(self.function)
@@ -164,14 +172,21 @@ class FunctionSource:
         selection, constant = self._selection(observed)
         numeric = partial(NumericEquations, function, x, u, selection, constant, observe=observe)
 
-        symbolic = self._trace(function, observe, selection, constant) if self.traceable else None
-        if symbolic is not None and trace_agrees(symbolic, numeric(), x, u):
-            return symbolic
+        obstacle = "the function's value on symbols differs from its value on numbers"
+        try:
+            if self.traceable:
+                symbolic = self._trace(function, observe, selection, constant)
+                if trace_agrees(symbolic, numeric(), x, u):
+                    return symbolic, ()
+        except UntraceableError as error:
+            if isinstance(error.__cause__, ExplicitTimeError):  # on a branch away from the start
+                raise error.__cause__ from None
+            obstacle = str(error)
         if self.jacobian is None:
-            return numeric()
+            return numeric(), (_FINITE_DIFFERENCES.format(obstacle=obstacle),)
         jacobian = self._bind(self.jacobian)
         check_jacobian(jacobian, numeric(), x, u)
-        return numeric(jacobian)
+        return numeric(jacobian), ()
 
     def _trace(
         self,
@@ -179,15 +194,13 @@ class FunctionSource:
         observe: Function | None,
         selection: sparse.csc_array,
         constant: np.ndarray,
-    ) -> SymbolicEquations | None:
+    ) -> SymbolicEquations:
         x = casadi.SX.sym("x", len(self.states))
         u = casadi.SX.sym("u", len(self.inputs))
         rhs = self.traced(x, u) if self.traced else trace_function(function, x, u, x.numel())
         signals = casadi.SX(0, 1)
         if observe is not None:
             signals = trace_function(observe, x, u, len(self.signals))
-        if rhs is None or signals is None:
-            return None
         matrix = casadi.DM(sparse.csc_matrix(selection))
         output = casadi.mtimes(matrix, casadi.vertcat(x, u, signals)) + casadi.DM(constant)
         return SymbolicEquations(x, u, rhs, output)
