@@ -16,7 +16,7 @@ ModelArgument = Annotated[
     str,
     typer.Argument(
         metavar="MODEL",
-        help="A built-in name, an SBML or XPP file, or file.py:name.",
+        help="A built-in name, an SBML, XPP or FMU file, or file.py:name.",
         show_default=False,
     ),
 ]

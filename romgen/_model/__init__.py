@@ -3,8 +3,8 @@
 In: a file, a function or a python-control system. Out: a `Model`.
 
 The readers in `sbml` and `xpp` give a `Description`, which `to_equations` turns into a
-`Definition`. The readers in `python` give a `Definition` directly. A `Model` holds one, and
-replaces it when it is edited. A new file format is registered in the table of suffixes in `load`.
+`Definition`. The readers in `python` and `fmu` give a `Definition` directly. A `Model` holds one,
+and replaces it when it is edited. A new file format is registered in `load`'s table of suffixes.
 """
 
 from romgen._model.input_ranking import Ranking, rank_inputs
@@ -22,6 +22,7 @@ from romgen._model.model import (
     remake_model,
     require_model,
     spectrum_of,
+    units_of,
 )
 from romgen._model.nominal import at_nominal_input, centred_on
 from romgen._model.range_search import stable_range
@@ -43,4 +44,5 @@ __all__ = [
     "require_model",
     "spectrum_of",
     "stable_range",
+    "units_of",
 ]

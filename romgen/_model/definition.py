@@ -1,7 +1,7 @@
 """What a reader makes of a model: its equations, names and values, which never change."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from romgen._equilibrium import Equilibrium, find_equilibrium
 from romgen._numerics import Spectrum, find_spectrum
 from romgen._ode import Equations
+from romgen._support import Unit
 
 # Takes other inputs, outputs and parameter values. None keeps the current inputs or outputs.
 Remake = Callable[[Sequence[str] | None, Sequence[str] | None, Mapping[str, float]], "Definition"]
@@ -29,6 +30,8 @@ class Definition:
     notices: tuple[str, ...] = ()
     default_inputs: frozenset[str] = frozenset()  # those that are zero for want of a value
     ignores_case: bool = False
+    units: Mapping[str, Unit] = field(default_factory=dict)  # of inputs and outputs, where known
+    time_unit: Unit | None = None
 
     def key(self, name: str) -> str:
         """The name as `quantities` spells it."""

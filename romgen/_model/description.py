@@ -7,7 +7,7 @@ from typing import Any
 
 import casadi
 
-from romgen._support import name_list, require_known, short_list
+from romgen._support import Unit, name_list, require_known, short_list
 from surrogates import RomgenError
 
 TIME = "(time)"  # not a legal name in any format
@@ -36,6 +36,8 @@ class Description:
     # Notices of what the reader assumed. A value given to a key cancels its notice.
     assumptions: dict[str, str] = field(default_factory=dict)
     ignores_case: bool = False
+    units: dict[str, Unit] = field(default_factory=dict)  # of the quantities that state one
+    time_unit: Unit | None = None
 
     def symbol(self, name: str) -> casadi.SX:
         """The symbol for a name, made on first use."""

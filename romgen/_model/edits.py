@@ -37,6 +37,8 @@ class Edits:
         """The definition with the edits made."""
         base = self.base
         defaults = base.default_inputs - self.nominal_values.keys()
+        labels = self._readers_names.items()
+        units = {label: base.units[name] for label, name in labels if name in base.units}
         return replace(
             base,
             states=_edited(base.states, self.initial_values, self.state_labels),
@@ -46,6 +48,7 @@ class Edits:
             quantities=base.quantities | self._readers_names.keys(),
             remake=self._remade_definition,
             default_inputs=frozenset(self.input_labels.get(name, name) for name in defaults),
+            units={**base.units, **units},
         )
 
     @cached_property

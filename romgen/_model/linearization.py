@@ -79,6 +79,8 @@ def _linearised(full: Definition) -> Definition:
         quantities=full.quantities,
         remake=partial(_linearised_again, full.remake),
         ignores_case=full.ignores_case,
+        units=full.units,
+        time_unit=full.time_unit,
     )
 
 

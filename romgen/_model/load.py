@@ -6,14 +6,13 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from romgen._model.builtin import BUILTINS, builtin_model
-from romgen._model.description import Description
+from romgen._model.definition import Remake
 from romgen._model.model import Model, remake_model
 from romgen._model.python.control import control_source, is_system
 from romgen._model.python.file import python_model
-from romgen._model.python.source import FunctionSource
 from romgen._model.to_equations import Choices
 from romgen._support import (
     has_named_values,
@@ -27,15 +26,30 @@ from romgen._support import (
 from surrogates._internal import ArgumentError, real_array, user_path
 
 
+class _Source(Protocol):
+    """What makes a model once its inputs, outputs and values are chosen."""
+
+    @property
+    def definition(self) -> Remake: ...
+
+
 @dataclass(frozen=True)
 class _Format:
-    """A file format. Its module has `read(path) -> Description`, and is imported on first use."""
+    """A file format, whose module is imported on first use.
+
+    The module has `read(path) -> Description`, or if the file holds no formulas,
+    `read(path, ignore_events) -> _Source`.
+    """
 
     name: str
     module: str
+    has_formulas: bool = True
 
-    def read(self, path: Path) -> Description:
-        return importlib.import_module(self.module).read(path)
+    def open(self, path: Path, ignore_events: bool) -> _Source:
+        read = importlib.import_module(self.module).read
+        if self.has_formulas:
+            return Choices(read(path), ignore_events)
+        return read(path, ignore_events)
 
 
 _SBML = _Format("SBML", "romgen._model.sbml.reader")
@@ -43,6 +57,7 @@ _FORMATS = {
     ".xml": _SBML,
     ".sbml": _SBML,
     ".ode": _Format("XPPAUT", "romgen._model.xpp.reader"),
+    ".fmu": _Format("an FMU", "romgen._model.fmu.reader", has_formulas=False),
 }
 _PYTHON_FILE = re.compile(r"(?P<path>.*\.py)(?::(?P<name>[^:/\\]*))?", re.IGNORECASE | re.DOTALL)
 
@@ -61,9 +76,9 @@ def load_model(
     Parameters
     ----------
     source : str, path, Model or python-control system
-        The path of an SBML file (.xml, .sbml) or an XPPAUT file (.ode); "file.py:name", which runs
-        that file; or a built-in name: "goodwin", "planar", "pendulum", "population" or
-        "shaw-pierre".
+        The path of an SBML file (.xml, .sbml) or an XPPAUT file (.ode); that of an FMU for Model
+        Exchange (.fmu), which runs its native code; "file.py:name", which runs that file; or a
+        built-in name: "goodwin", "planar", "pendulum", "population" or "shaw-pierre".
     inputs : sequence of str or dict, optional
         The parameters or boundary species that become the inputs. In a dictionary, a number is the
         input's nominal value, and a pair (low, high) is its `Model.input_range`. By default the
@@ -158,7 +173,7 @@ def _move_ranges(model: Model, original: Model) -> None:
             model.input_range[name] = low + shift, high + shift
 
 
-def _open(source: Any, ignore_events: bool) -> Model | Choices | FunctionSource:
+def _open(source: Any, ignore_events: bool) -> Model | _Source:
     """A model, or what makes one once its inputs and outputs are chosen."""
     if isinstance(source, Model):
         return source
@@ -174,7 +189,7 @@ def _open(source: Any, ignore_events: bool) -> Model | Choices | FunctionSource:
     if python := _PYTHON_FILE.fullmatch(str(path)):
         return python_model(Path(python["path"]), python["name"])
     if file_format := _FORMATS.get(path.suffix.lower()):
-        return Choices(file_format.read(path), ignore_events)
+        return file_format.open(path, ignore_events)
     if not (path.suffix or os.path.exists(path)):
         require_known([text], BUILTINS, "model")
     raise ArgumentError(f"Cannot tell what kind of model {text!r} is. Give {_kinds()}.")

@@ -13,7 +13,7 @@ from romgen._model.python.function import function_definition
 from romgen._model.python.mechanical import mechanical_definition
 from romgen._numerics import Spectrum
 from romgen._ode import Equations, run_model
-from romgen._support import name_list, named_values, true_or_false
+from romgen._support import Units, name_list, named_values, true_or_false
 from surrogates import Response
 from surrogates._internal import ArgumentError, check_times, labelled_array, real_number
 
@@ -263,6 +263,29 @@ class Model:
         self._input_range = ranges
 
     @property
+    def units(self) -> Units:
+        """The units that the model's SBML or FMU file states. An exported FMU declares them.
+
+        The record has `time`, which is a unit or None, and the dictionaries `inputs` and `outputs`,
+        which hold the signals that have a unit. A unit has a `name`. Where its meaning is known,
+        `exponents` maps the SI base units to their powers, and a value v is `factor` · v + `offset`
+        in those. Otherwise `exponents` is None. `to_json()` gives the record as text.
+
+        Examples
+        --------
+        >>> import romgen
+        >>> romgen.load_model("planar").units
+        Units(time=None, inputs={}, outputs={})
+        """
+        definition = definition_of(self)
+        known = definition.units
+        return Units(
+            definition.time_unit,
+            {name: known[name] for name in definition.inputs if name in known},
+            {name: known[name] for name in definition.outputs if name in known},
+        )
+
+    @property
     def fixed_point(self) -> np.ndarray:
         """The stable fixed point under the nominal input, shape (n_states,).
 
@@ -461,6 +484,11 @@ def equilibrium_of(model: Model) -> Equilibrium:
 def spectrum_of(model: Model) -> Spectrum:
     """The eigenvalues and eigenvectors at the model's fixed point."""
     return definition_of(model).spectrum
+
+
+def units_of(model: Model) -> str:
+    """The model's units as the JSON text that a surrogate keeps, or "" if none is known."""
+    return model.units.to_json()
 
 
 def remake_model(

@@ -1,4 +1,4 @@
-"""What every stage needs: parallel work, progress, text files and argument checks."""
+"""What every stage needs: parallel work, progress, text files, units and argument checks."""
 
 from romgen._support.arguments import (
     has_named_values,
@@ -15,9 +15,14 @@ from romgen._support.interrupts import interruptible
 from romgen._support.netcdf import is_netcdf, read_netcdf, write_netcdf
 from romgen._support.parallel import UnsendableError, local_workers, parallel_map, working_on
 from romgen._support.progress import report_progress, watching
-from romgen._support.text import read_text
+from romgen._support.text import read_bytes, read_text
+from romgen._support.units import BASE_UNITS, SECOND, Unit, Units, named_time_unit, time_symbol
 
 __all__ = [
+    "BASE_UNITS",
+    "SECOND",
+    "Unit",
+    "Units",
     "UnsendableError",
     "check_replaceable",
     "is_netcdf",
@@ -26,13 +31,16 @@ __all__ = [
     "local_workers",
     "name_list",
     "named_numbers",
+    "named_time_unit",
     "named_values",
     "parallel_map",
+    "read_bytes",
     "read_netcdf",
     "read_text",
     "report_progress",
     "require_known",
     "short_list",
+    "time_symbol",
     "true_or_false",
     "watching",
     "whole_number",

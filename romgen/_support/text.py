@@ -20,6 +20,11 @@ _HEAD_BYTES = 1000  # are enough to tell the width of the characters
 
 def read_text(path: str | os.PathLike[str], max_bytes: int | None = None) -> str:
     """The file's text, with no byte-order mark and with every line ended by a line feed."""
+    return decode_text(read_bytes(path, max_bytes), user_path(path).name)
+
+
+def read_bytes(path: str | os.PathLike[str], max_bytes: int | None = None) -> bytes:
+    """The contents of a file that a user names."""
     file = user_path(path)
     try:
         with file.open("rb") as stream:
@@ -34,7 +39,7 @@ def read_text(path: str | os.PathLike[str], max_bytes: int | None = None) -> str
             f"{file.name} is larger than the limit of {max_bytes / 1e6:g} MB. "
             "Check that it is the right file."
         )
-    return decode_text(data, file.name)
+    return data
 
 
 def decode_text(data: bytes, name: str) -> str:

@@ -12,6 +12,7 @@ from romgen._model.description import TIME, Description, names_in
 from romgen._model.model_file import read_model_text
 from romgen._model.sbml.checks import check_errors, check_packages
 from romgen._model.sbml.mathml import Translator
+from romgen._model.sbml.units import read_units
 from romgen._model.sbml.xml import checked_sbml
 from romgen._support import short_list
 from surrogates import RomgenError
@@ -59,6 +60,7 @@ class _Reader:
         for number, event in enumerate(self.model.getListOfEvents(), 1):
             self._event(event, event.getId() or f"event {number}")
         self._define_rates_of_change()
+        self.described.time_unit, self.described.units = read_units(self.model)
         return self.described
 
     def _declare(self, name: str, value: Any) -> None:

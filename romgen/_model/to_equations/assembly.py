@@ -54,6 +54,8 @@ def assemble_definition(
         remake=remake,
         notices=tuple(notices),
         ignores_case=described.ignores_case,
+        units=described.units,
+        time_unit=described.time_unit,
     )
 
 
