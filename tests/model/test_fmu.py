@@ -77,7 +77,7 @@ def test_an_fmu_has_its_own_signals_and_exact_derivatives(plant):
     assert_allclose(model.eigenvalues, [-0.08, -0.5], rtol=1e-12)
     assert definition_of(model).notices == ()
     equations = equations_of(model)
-    assert equations.exact_derivatives
+    assert model.derivatives == "exact"
     assert equations.pattern.toarray().tolist() == [[1, 0], [1, 1]]
     u = np.array([[0.7, 0.1], [0.3, 0.2]])
     assert_same_equations(model, reference(["pump", "feed"]), u, rtol=1e-14)
@@ -89,7 +89,7 @@ def test_an_fmu_has_its_own_signals_and_exact_derivatives(plant):
 @pytest.mark.parametrize(
     ("options", "values", "notice"),
     [
-        ({"slopes": False}, {}, None),
+        ({"slopes": False}, {}, "offers no directional derivatives"),
         ({}, quirk("bad_slope"), "directional derivatives fail, or disagree"),
         ({"slopes": False, "dependencies": ["1 7", "2 8"]}, {}, "dependencies disagree"),
     ],
@@ -100,7 +100,8 @@ def test_derivatives_and_dependencies_are_used_only_if_right(
     path = write_archive(tmp_path / "plant.fmu", members(version, **options))
     model = load_model(path, ["pump"], parameters=values)
     assert_same_equations(model, reference(["pump"]), np.array([0.7]), rtol=1e-9)
-    assert [notice in text for text in definition_of(model).notices] == [True] * bool(notice)
+    assert notice in model.notices[0]
+    assert model.derivatives == "finite differences"
 
 
 @pytest.mark.parametrize(
@@ -243,7 +244,7 @@ def test_an_export_loads_as_the_surrogate(version, tmp_path):
     surrogate = synthetic()
     model = load_model(romgen.export(surrogate, tmp_path / "rom.fmu", fmi_version=version))
     u = 2 + 0.4 * np.sin(T)
-    assert model.notices == []
+    assert model.derivatives == "finite differences"
     assert_allclose(model.simulate(T, u).y, surrogate.simulate(T, u).y, atol=1e-6)
 
 

@@ -53,8 +53,6 @@ class DirectionalEquations(FmuEquations):
     continuous inputs. Any others are still finite differences.
     """
 
-    exact_derivatives = True
-
     def __init__(
         self,
         function: FmuFunction,
@@ -63,6 +61,7 @@ class DirectionalEquations(FmuEquations):
         pattern: sparse.csc_array | None,
     ) -> None:
         super().__init__(function, x, rows, pattern)
+        self._is_exact = True
         description = function.fmu.description
         self._state_block = Block([description.scalars[name] for name in description.states])
         self._rate_block = Block(description.derivatives)
@@ -122,7 +121,7 @@ def output_rows(
 def fmu_equations(
     function: FmuFunction, start: Start, rows: Sequence[int]
 ) -> tuple[NumericEquations, list[str]]:
-    """The equations, and a notice of anything that the FMU offers and gets wrong."""
+    """The equations, and notices of what the FMU does not offer, or gets wrong."""
     description = function.fmu.description
     notices = []
 
@@ -136,14 +135,13 @@ def fmu_equations(
         notices.append(
             "The FMU's declared dependencies disagree with its equations, and are not used."
         )
+    cause = "the FMU offers no directional derivatives"
     if description.has_directional_derivatives:
         exact = made(DirectionalEquations, pattern)
         if _slopes_agree(exact, start, u, in_full=len(function.continuous.columns) == len(u)):
             return exact, notices
-        notices.append(
-            "The FMU's directional derivatives fail, or disagree with its equations, so finite "
-            "differences are used."
-        )
+        cause = "the FMU's directional derivatives fail, or disagree with its equations"
+    notices.append(f"Derivatives are taken by finite differences, because {cause}.")
     return made(FmuEquations, pattern), notices
 
 
