@@ -72,6 +72,10 @@ class Equations(ABC):
         """∂F/∂x at one point."""
         return self.jacobians(x[None], u)
 
+    def newton_jacobian(self, x: np.ndarray, u: np.ndarray) -> sparse.csc_array:
+        """∂F/∂x at one point, for an implicit step: a few digits do, if they come cheaper."""
+        return self.jacobian(x, u)
+
     def jacobians(self, x: np.ndarray, u: np.ndarray) -> sparse.csc_array:
         """∂F/∂x at every point, as the blocks of one block-diagonal matrix."""
         pattern = self.pattern

@@ -2,20 +2,25 @@
 
 import copy
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from romgen._ode.equations import Equations
-from romgen._ode.sparsity import column_groups, detect_pattern
+from romgen._ode.sparsity import column_groups, detect_pattern, likely_pattern
 from surrogates import RomgenError
 
 Function = Callable[[np.ndarray, np.ndarray], Any]
+_Change = Callable[[np.ndarray], np.ndarray]  # gives J · step, for a small step
+
 _STEP = 2e-4  # near the fifth root of the rounding error, for a fourth-order formula
 _STEP_RATIO = 10**1.5  # between the steps that are compared
 _AGREEMENTS = (1e-6, 1e-4, 1e-2)  # between the slopes from two steps: the closest one found is used
+_CHECK_TOLERANCE = 1e-9  # of a row's terms: a hundred times the usual error of the differences
+_FORWARD_STEP = 1e-7  # above the square root of the rounding error, since states can be near zero
+_FORWARD_CHECK_TOLERANCE = 1e-4  # as `_CHECK_TOLERANCE`, for first-order differences
 _NEGLIGIBLE = 100  # a state this many times below its size counts as zero
 
 
@@ -24,6 +29,8 @@ def value_at(function: Function, x: np.ndarray, u: np.ndarray, size: int) -> np.
     try:
         with np.errstate(all="ignore"):
             value = np.asarray(function(x.copy(), u.copy()))
+            if value.dtype == float and value.shape == (size,):
+                return value.copy()
             if value.dtype == object:
                 value = value.astype(float)
             return value.astype(float, casting="same_kind").reshape(size)
@@ -83,6 +90,37 @@ def _converged_slope(
         if converged.any():
             return slopes[np.argmax(converged)]
     return first
+
+
+class _GroupedDifferences:
+    """A sparse Jacobian, from one difference for each group of columns that share no row."""
+
+    def __init__(self, pattern: sparse.csc_array) -> None:
+        self.pattern = pattern
+        self.columns = np.repeat(np.arange(pattern.shape[1]), np.diff(pattern.indptr))
+
+    @cached_property
+    def _groups(self) -> np.ndarray:
+        return column_groups(self.pattern)
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        """All different, so that an entry that is put in the wrong column shows."""
+        return np.random.default_rng(0).uniform(-1, 1, self.pattern.shape[1])
+
+    def entries(self, change: _Change, steps: np.ndarray) -> np.ndarray:
+        """The entries, in the order of `pattern.data`."""
+        groups = self._groups
+        changes = [change(steps * (groups == group)) for group in range(groups.max() + 1)]
+        return np.array(changes)[groups[self.columns], self.pattern.indices] / steps[self.columns]
+
+    def checked(self, change: _Change, steps: np.ndarray, tolerance: float) -> np.ndarray | None:
+        """The dense matrix, or None if one more difference shows that an entry is missing."""
+        matrix = np.zeros(self.pattern.shape)
+        matrix[self.pattern.indices, self.columns] = self.entries(change, steps)
+        step = self._weights * steps
+        error = np.abs(matrix @ step - change(step))
+        return matrix if (error <= tolerance * (np.abs(matrix) @ steps)).all() else None
 
 
 class NumericEquations(Equations):
@@ -153,23 +191,27 @@ class NumericEquations(Equations):
             return np.zeros(0)
         return value_at(self._observe, x, u, self._n_signals)
 
+    @property
+    def _probed_size(self) -> np.ndarray:
+        return _NEGLIGIBLE * np.maximum(self.typical, self._first_typical)
+
     @cached_property
     def pattern(self) -> sparse.csc_array:
-        size = _NEGLIGIBLE * np.maximum(self.typical, self._first_typical)
-        return detect_pattern(self.rhs_at, self._x, self._u, size)
+        return detect_pattern(self.rhs_at, self._x, self._u, self._probed_size)
 
     @cached_property
-    def _columns(self) -> np.ndarray:
-        """The column of each entry."""
-        return np.repeat(np.arange(self.n_states), np.diff(self.pattern.indptr))
+    def _grouped(self) -> _GroupedDifferences:
+        return _GroupedDifferences(self.pattern)
 
     @cached_property
-    def _groups(self) -> np.ndarray:
-        return column_groups(self.pattern)
+    def _likely(self) -> _GroupedDifferences | None:
+        """A shortcut for a small system, whose `pattern` is dense so as to miss nothing."""
+        pattern = likely_pattern(self.rhs_at, self._x, self._u, self._probed_size)
+        return None if pattern is None else _GroupedDifferences(pattern)
 
     def _entries_at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         rows = self.pattern.indices
-        columns = self._columns
+        columns = self._grouped.columns
         if self._jacobian is not None:
             try:
                 with np.errstate(all="ignore"):
@@ -186,13 +228,29 @@ class NumericEquations(Equations):
             if sparse.issparse(matrix):
                 return sparse.csr_array(matrix)[rows, columns]
             return np.atleast_2d(np.asarray(matrix))[rows, columns]
-        groups = self._groups
         steps = _STEP * np.maximum(np.abs(x), self.typical)
-        changes = [
-            difference(lambda state: self.rhs_at(state, u), x, steps * (groups == group))
-            for group in range(groups.max() + 1)
-        ]
-        return np.array(changes)[groups[columns], rows] / steps[columns]
+        change = partial(difference, partial(self.rhs_at, u=u), x)
+        return self._differenced(change, steps, _CHECK_TOLERANCE)
+
+    def _differenced(self, change: _Change, steps: np.ndarray, tolerance: float) -> np.ndarray:
+        """The Jacobian's entries, by the shortcut wherever that passes its check."""
+        matrix = None if self._likely is None else self._likely.checked(change, steps, tolerance)
+        if matrix is None:
+            return self._grouped.entries(change, steps)
+        return matrix[self.pattern.indices, self._grouped.columns]
+
+    def newton_jacobian(self, x: np.ndarray, u: np.ndarray) -> sparse.csc_array:
+        if self.exact_derivatives or self._jacobian is not None:
+            return self.jacobian(x, u)
+        here = self.rhs_at(x, u)
+        steps = _FORWARD_STEP * np.maximum(np.abs(x), self.typical)
+        entries = self._differenced(
+            lambda step: self.rhs_at(x + step, u) - here, steps, _FORWARD_CHECK_TOLERANCE
+        )
+        if not np.isfinite(entries).all():  # at the edge of the domain, which needs the other side
+            return self.jacobian(x, u)
+        pattern = self.pattern
+        return sparse.csc_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
 
     def jacobian_entries(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         rows = [self._entries_at(*point) for point in zip(x, self._inputs(x, u), strict=True)]

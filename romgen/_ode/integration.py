@@ -92,7 +92,14 @@ def _first_piece(forcing: Forcing) -> Callable[[float], np.ndarray]:
     level = forcing.level[0]
     slope = forcing.slope[0]
     if forcing.gate[0].any():
-        return lambda time: forcing.at(time, 0)
+        amplitude, phase, frequency, rate = forcing.waves
+        gated = forcing.gate[0] * amplitude
+
+        def with_waves(time: float) -> np.ndarray:
+            waves = gated * np.sin(phase + time * (frequency + rate * time))
+            return level + slope * time + waves.sum(axis=0)
+
+        return with_waves
     if slope.any():
         return lambda time: level + slope * time
     return lambda time: level
@@ -104,7 +111,7 @@ def with_input(
     """F(x, u(t)) and ∂F/∂x, as functions of (t, x)."""
     return (
         lambda time, x: equations.rhs_at(x, u(time)),
-        lambda time, x: equations.jacobian(x, u(time)),
+        lambda time, x: equations.newton_jacobian(x, u(time)),
     )
 
 

@@ -97,6 +97,28 @@ def test_large_models_have_sparse_jacobians(n, kind):
     assert error < (1e-8 if kind == "opaque" else 1e-14)
 
 
+def test_a_small_chain_is_differenced_in_groups_and_misses_no_far_coupling():
+    n = 30
+    f, jacobian = rod(n)
+    calls = []
+
+    def switched(w, u):
+        calls.append(number(w[0]))
+        return f(w, u) + np.eye(n)[5] * max(w[20] - 1e3, 0)
+
+    equations = Model.from_function(switched, np.ones(n))._equations
+    w = np.sin(np.arange(n)) + 2
+    equations.jacobian(w, U)
+    for method, most_calls, rtol in (("jacobian", 16, 1e-10), ("newton_jacobian", 5, 1e-5)):
+        w[20] = 1.0
+        calls.clear()
+        found = getattr(equations, method)(w, U)
+        assert len(calls) <= most_calls
+        assert_allclose(found.toarray(), jacobian(w, U).toarray(), rtol=rtol)
+        w[20] = 2e3
+        assert getattr(equations, method)(w, U)[5, 20] == pytest.approx(1, rel=1e-6)
+
+
 @pytest.mark.parametrize("size", [1e-9, 1, 1e9])
 def test_numerical_derivatives_find_the_scale_of_an_input(size):
     equations = Model.from_function(
