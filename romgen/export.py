@@ -1,15 +1,23 @@
 """Writing a surrogate for use in other tools."""
 
 import os
+from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
 
 from romgen._export import check_target
-from romgen._support import true_or_false
+from romgen._support import name_list, named_time_unit, true_or_false
 from surrogates import Surrogate
 from surrogates._internal import ArgumentError, user_path, warn_caller
 
 __all__ = ["export"]
+
+# What a warning calls each option that only an FMU takes, and its default.
+_FMU_OPTIONS = {
+    "fmi_version": ("The FMI version", 3),
+    "time_unit": ("The time unit", None),
+    "compilers": ("A compiler", None),
+}
 
 
 def export(
@@ -18,6 +26,8 @@ def export(
     plain: bool = False,
     *,
     fmi_version: int = 3,
+    time_unit: str | None = None,
+    compilers: Sequence[str] | None = None,
     overwrite: bool = False,
 ) -> Path:
     """Write a surrogate in the form that the suffix of `path` names.
@@ -41,6 +51,14 @@ def export(
         Write the uncorrected model, `surrogate.plain()`.
     fmi_version : {3, 2}, optional
         The version of the FMI standard, for an ``.fmu``.
+    time_unit : str, optional
+        The unit that the model's time is in, for an ``.fmu`` to declare: "ns", "us", "ms", "s",
+        "min", "h", "d", "week" or "year". No number is converted. By default it is the unit in the
+        model's file, if that states one.
+    compilers : sequence of str, optional
+        Commands that take GCC's options, such as ``["cc", "x86_64-w64-mingw32-gcc"]``. An ``.fmu``
+        holds a binary from each, under the platform that it is for. An empty list gives sources
+        alone. By default there is one: ``CC``, or else the first that is found.
     overwrite : bool, optional
         Replace a ``.py``, ``.c`` or ``.h`` file even if romgen did not write it. An earlier
         export is always replaced.
@@ -53,14 +71,16 @@ def export(
     Raises
     ------
     RomgenError
-        If the suffix is unknown, if a source file that romgen did not write is in the way, or if
-        the file cannot be written. An earlier file is then left as it was.
+        If the suffix is unknown, if a source file that romgen did not write is in the way, if one
+        of `compilers` fails, or if the file cannot be written. An earlier file is then left as it
+        was.
 
     Warns
     -----
     RomgenWarning
-        If an FMU has no binary because no C compiler works, if a ``.py`` file's name hides a
-        module, or if `fmi_version` is 2 and the file is not an FMU.
+        If an FMU has no binary because no C compiler works, if it is for FMI 2 and its time is not
+        in seconds, if a ``.py`` file's name hides a module, or if an option for an FMU is given for
+        another file.
 
     Examples
     --------
@@ -83,10 +103,15 @@ def export(
         surrogate = surrogate.plain()
     path = user_path(path)
     target = check_target(path, true_or_false(overwrite, "overwrite"))
-    if fmi_version != 3 and "fmi_version" not in target.options:
-        warn_caller(
-            f"The FMI version has no effect on {path.name}. For an FMU, end the name with .fmu."
-        )
-    options = {"fmi_version": int(fmi_version)}
+    options = {
+        "fmi_version": int(fmi_version),
+        "time_unit": None if time_unit is None else named_time_unit(time_unit),
+        "compilers": None if compilers is None else name_list(compilers, "compilers"),
+    }
+    for name, (words, default) in _FMU_OPTIONS.items():
+        if options[name] != default and name not in target.options:
+            warn_caller(
+                f"{words} has no effect on {path.name}. For an FMU, end the name with .fmu."
+            )
     target.write(surrogate, path, **{name: options[name] for name in target.options})
     return path

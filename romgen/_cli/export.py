@@ -20,6 +20,18 @@ def export(
     ] = None,
     plain: Plain = False,
     fmi_version: Annotated[int, typer.Option(help="For an .fmu: 3 or 2.")] = 3,
+    time_unit: Annotated[
+        str | None,
+        typer.Option(metavar="UNIT", help="For an .fmu: the model's unit of time, such as s or h."),
+    ] = None,
+    compilers: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--compiler",
+            metavar="COMMAND",
+            help="For an .fmu: a C compiler, for one binary. Repeatable.",
+        ),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a surrogate as .npz, .py, .c (with its .h) or .fmu, by the suffix of TARGET."""
@@ -29,6 +41,12 @@ def export(
             "Name one file to write, such as: romgen export surrogate.npz model.c"
         )
     written = romgen.export(
-        surrogates.load(surrogate), path, plain, fmi_version=fmi_version, overwrite=overwrite
+        surrogates.load(surrogate),
+        path,
+        plain,
+        fmi_version=fmi_version,
+        time_unit=time_unit,
+        compilers=compilers or None,
+        overwrite=overwrite,
     )
     typer.echo(f"wrote {written}", err=True)

@@ -25,7 +25,7 @@ TARGETS = {
     ".npz": Target(write_npz),
     ".py": Target(write_python),
     ".c": Target(write_c, companions=(".h",)),
-    ".fmu": Target(write_fmu, options=("fmi_version",)),
+    ".fmu": Target(write_fmu, options=("fmi_version", "time_unit", "compilers")),
 }
 
 

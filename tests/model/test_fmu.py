@@ -244,7 +244,7 @@ def test_an_export_loads_as_the_surrogate(version, tmp_path):
     surrogate = synthetic()
     model = load_model(romgen.export(surrogate, tmp_path / "rom.fmu", fmi_version=version))
     u = 2 + 0.4 * np.sin(T)
-    assert model.derivatives == "finite differences"
+    assert model.derivatives == "exact"
     assert_allclose(model.simulate(T, u).y, surrogate.simulate(T, u).y, atol=1e-6)
 
 

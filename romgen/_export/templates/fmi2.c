@@ -1,5 +1,19 @@
 /* The model behind the functions of FMI 2.0, for Model Exchange and Co-Simulation.
- * Written by romgen. It needs no FMI header, and agrees with one that is included before it. */
+ * Written by romgen. It needs no FMI header, but uses the importer's if it finds one. */
+
+/* The functions' names start with the model identifier, so that several FMUs can be linked into one
+ * program. A shared library must have the bare names: for one, define FMI2_OVERRIDE_FUNCTION_PREFIX.
+ * CMake's own mark of a shared library has the same effect. */
+#if !defined FMI2_FUNCTION_PREFIX && !defined FMI2_OVERRIDE_FUNCTION_PREFIX && \
+    !defined ${identifier}_EXPORTS
+#define FMI2_FUNCTION_PREFIX ${identifier}_
+#endif
+
+#ifdef __has_include
+#if __has_include("fmi2Functions.h")
+#include "fmi2Functions.h"
+#endif
+#endif
 
 #include <stddef.h>
 
@@ -27,11 +41,12 @@ typedef struct {
 
 #include "instance.h"
 
-/* An importer that links several FMUs into one program gives each a prefix. */
 #if defined fmi2Functions_h
 #define API(type, name) type fmi2##name
-#elif defined FMI2_FUNCTION_PREFIX
+#elif defined FMI2_FUNCTION_PREFIX && !defined FMI2_OVERRIDE_FUNCTION_PREFIX
 #define API(type, name) type JOIN(FMI2_FUNCTION_PREFIX, fmi2##name)
+#elif defined FMI2_ACTUAL_FUNCTION_PREFIX
+#define API(type, name) type JOIN(FMI2_ACTUAL_FUNCTION_PREFIX, fmi2##name)
 #else
 #define API(type, name) VISIBLE type fmi2##name
 #endif
@@ -42,8 +57,8 @@ enum { LAST_SUCCESSFUL_TIME = 2, TERMINATED = 3 }; /* the questions that have an
 
 static int report(const Instance *self, int status, const char *message)
 {
-    const char *category = status == WARNED ? "logStatusWarning" : "logStatusError";
-    if (self->logger) /* no message holds a per cent sign, so each can serve as the format */
+    const char *category = category_of(status);
+    if (is_logged(self, status)) /* no message holds a per cent sign, so each is a format */
         self->logger(self->environment, self->name, (Status)status, category, message);
     return status;
 }
@@ -58,12 +73,13 @@ API(void *, Instantiate)(const char *name, Interface kind, const char *token, co
 {
     if (!callbacks)
         return NULL;
-    return instantiate(name, token, callbacks->logger, callbacks->componentEnvironment);
+    return instantiate(name, token, logging, callbacks->logger, callbacks->componentEnvironment);
 }
 
 API(void, FreeInstance)(void *self) { free(self); }
 
-METHOD(SetDebugLogging, DONE, int on, size_t count, const char *const categories[])
+METHOD(SetDebugLogging, set_logging(self, on, count, categories), int on, size_t count,
+       const char *const categories[])
 METHOD(SetupExperiment, set_time(self, start), int has_tolerance, double tolerance, double start,
        int has_stop, double stop)
 ACTION(EnterInitializationMode, DONE)
@@ -82,6 +98,9 @@ METHOD(SetReal, set_values(self, references, count, values), REFERENCES, const d
 ABSENT(Integer, int)
 ABSENT(Boolean, int)
 ABSENT(String, const char *)
+METHOD(GetDirectionalDerivative,
+       differentiate(self, references, count, knowns, n_knowns, seed, slopes),
+       REFERENCES, const unsigned knowns[], size_t n_knowns, const double seed[], double slopes[])
 
 /* Saved states */
 
@@ -134,6 +153,4 @@ METHOD(GetStringStatus, DISCARDED, const Question question, const char **value)
 /* What the model description does not offer */
 
 ACTION(CancelStep, unsupported(self))
-UNSUPPORTED(GetDirectionalDerivative, REFERENCES, const unsigned knowns[], size_t n_knowns,
-            const double seed[], double sensitivity[])
 UNSUPPORTED(GetRealOutputDerivatives, REFERENCES, const int orders[], double values[])

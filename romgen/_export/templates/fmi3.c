@@ -1,5 +1,19 @@
 /* The model behind the functions of FMI 3.0, for Model Exchange and Co-Simulation.
- * Written by romgen. It needs no FMI header, and agrees with one that is included before it. */
+ * Written by romgen. It needs no FMI header, but uses the importer's if it finds one. */
+
+/* The functions' names start with the model identifier, so that several FMUs can be linked into one
+ * program. A shared library must have the bare names: for one, define FMI3_OVERRIDE_FUNCTION_PREFIX.
+ * CMake's own mark of a shared library has the same effect. */
+#if !defined FMI3_FUNCTION_PREFIX && !defined FMI3_OVERRIDE_FUNCTION_PREFIX && \
+    !defined ${identifier}_EXPORTS
+#define FMI3_FUNCTION_PREFIX ${identifier}_
+#endif
+
+#ifdef __has_include
+#if __has_include("fmi3Functions.h")
+#include "fmi3Functions.h"
+#endif
+#endif
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -24,7 +38,6 @@ typedef void (*Logger)(void *environment, Status status, const char *category, c
 #define FMI3_Export
 #endif
 
-/* An importer that links several FMUs into one program gives each a prefix. */
 #if defined fmi3Functions_h
 #define API(type, name) type fmi3##name
 #elif defined FMI3_FUNCTION_PREFIX && !defined FMI3_OVERRIDE_FUNCTION_PREFIX
@@ -39,8 +52,8 @@ typedef void (*Logger)(void *environment, Status status, const char *category, c
 
 static int report(const Instance *self, int status, const char *message)
 {
-    const char *category = status == WARNED ? "logStatusWarning" : "logStatusError";
-    if (self->logger)
+    const char *category = category_of(status);
+    if (is_logged(self, status))
         self->logger(self->environment, (Status)status, category, message);
     return status;
 }
@@ -53,13 +66,13 @@ API(const char *, GetVersion)(void) { return "3.0"; }
 
 API(void *, InstantiateModelExchange)(IDENTITY, void *environment, Logger logger)
 {
-    return instantiate(name, token, logger, environment);
+    return instantiate(name, token, logging, logger, environment);
 }
 
 API(void *, InstantiateCoSimulation)(IDENTITY, bool event_mode, bool early_return, REFERENCES,
                                      void *environment, Logger logger, IntermediateUpdate update)
 {
-    return instantiate(name, token, logger, environment);
+    return instantiate(name, token, logging, logger, environment);
 }
 
 API(void *, InstantiateScheduledExecution)(IDENTITY, void *environment, Logger logger,
@@ -70,7 +83,8 @@ API(void *, InstantiateScheduledExecution)(IDENTITY, void *environment, Logger l
 
 API(void, FreeInstance)(void *self) { free(self); }
 
-METHOD(SetDebugLogging, DONE, bool on, size_t count, const char *const categories[])
+METHOD(SetDebugLogging, set_logging(self, on, count, categories), bool on, size_t count,
+       const char *const categories[])
 METHOD(EnterInitializationMode, set_time(self, start), bool has_tolerance, double tolerance,
        double start, bool has_stop, double stop)
 ACTION(ExitInitializationMode, check_state(self))
@@ -116,6 +130,15 @@ METHOD(SetBinary, no_variables(self, count), REFERENCES, const size_t sizes[],
 METHOD(GetClock, no_variables(self, count), REFERENCES, bool values[])
 METHOD(SetClock, no_variables(self, count), REFERENCES, const bool values[])
 
+#define SENSITIVITY REFERENCES, const uint32_t knowns[], size_t n_knowns, const double seed[], \
+    size_t n_seed, double slopes[], size_t n
+
+METHOD(GetDirectionalDerivative,
+       n_seed == n_knowns
+           ? SCALARS(differentiate(self, references, count, knowns, n_knowns, seed, slopes))
+           : report(self, FAILED, "The seed must have one entry for each known."),
+       SENSITIVITY)
+
 /* Saved states */
 
 METHOD(GetFMUState, save(self, &NOW, sizeof NOW, saved), void **saved)
@@ -156,15 +179,11 @@ API(Status, DoStep)(void *self, double time, double dt, bool committed, bool *ev
 
 /* What the model description does not offer */
 
-#define SENSITIVITY REFERENCES, const uint32_t knowns[], size_t n_knowns, const double seed[], \
-    size_t n_seed, double sensitivity[], size_t n
-
 ACTION(EnterConfigurationMode, unsupported(self))
 ACTION(ExitConfigurationMode, unsupported(self))
 UNSUPPORTED(GetNumberOfVariableDependencies, uint32_t reference, size_t *n)
 UNSUPPORTED(GetVariableDependencies, uint32_t reference, size_t elements[], uint32_t knowns[],
             size_t known_elements[], Dependency kinds[], size_t n)
-UNSUPPORTED(GetDirectionalDerivative, SENSITIVITY)
 UNSUPPORTED(GetAdjointDerivative, SENSITIVITY)
 UNSUPPORTED(GetOutputDerivatives, REFERENCES, const int32_t orders[], double values[], size_t n)
 UNSUPPORTED(GetIntervalDecimal, REFERENCES, double intervals[], Qualifier qualifiers[])

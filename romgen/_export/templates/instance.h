@@ -41,15 +41,19 @@
 enum {
     N_INPUTS = ${NAME}_N_INPUTS,
     N_STATES = ${NAME}_N_STATES,
+    N_OUTPUTS = ${NAME}_N_OUTPUTS,
     FIRST_INPUT = 1,
     FIRST_OUTPUT = FIRST_INPUT + N_INPUTS,
-    FIRST_STATE = FIRST_OUTPUT + ${NAME}_N_OUTPUTS,
+    FIRST_STATE = FIRST_OUTPUT + N_OUTPUTS,
     FIRST_DERIVATIVE = FIRST_STATE + N_STATES,
     N_VARIABLES = FIRST_DERIVATIVE + N_STATES
 };
 
 /* Both versions of FMI number their statuses in this way. */
 enum { DONE = 0, WARNED = 1, DISCARDED = 2, FAILED = 3 };
+
+/* The width of each input's range. The states are of order one. */
+$input_spans
 
 /* Everything that changes in a run. */
 typedef struct {
@@ -60,15 +64,42 @@ typedef struct {
 
 typedef struct {
     Snapshot now;
-    double y[${NAME}_N_OUTPUTS];
+    double y[N_OUTPUTS];
     int y_is_current;
     Logger logger;
+    int logs_warnings, logs_errors;
     void *environment;
     char name[256];
 } Instance;
 
 /* Pass a message to the importer, and return the status. */
 static int report(const Instance *self, int status, const char *message);
+
+static const char *category_of(int status)
+{
+    return status == WARNED ? "logStatusWarning" : "logStatusError";
+}
+
+static int is_logged(const Instance *self, int status)
+{
+    return self->logger && (status == WARNED ? self->logs_warnings : self->logs_errors);
+}
+
+/* Switch these categories on or off, or with none given, both. */
+static int set_logging(Instance *self, int on, size_t count, const char *const categories[])
+{
+    if (!count)
+        self->logs_warnings = self->logs_errors = on;
+    for (size_t k = 0; k < count; k++) {
+        if (strcmp(categories[k], category_of(WARNED)) == 0)
+            self->logs_warnings = on;
+        else if (strcmp(categories[k], category_of(FAILED)) == 0)
+            self->logs_errors = on;
+        else
+            return report(self, FAILED, "This FMU has no log category of that name.");
+    }
+    return DONE;
+}
 
 static int reset(Instance *self)
 {
@@ -79,7 +110,8 @@ static int reset(Instance *self)
     return DONE;
 }
 
-static Instance *instantiate(const char *name, const char *token, Logger logger, void *environment)
+static Instance *instantiate(const char *name, const char *token, int logging, Logger logger,
+                             void *environment)
 {
     Instance *self = calloc(1, sizeof *self);
     if (!self)
@@ -87,6 +119,7 @@ static Instance *instantiate(const char *name, const char *token, Logger logger,
     snprintf(self->name, sizeof self->name, "%s", name ? name : "");
     self->logger = logger;
     self->environment = environment;
+    set_logging(self, logging, 0, NULL);
     if (!token || strcmp(token, TOKEN) != 0) {
         report(self, FAILED, "The model description is not this binary's. Export the FMU again.");
         free(self);
@@ -169,6 +202,16 @@ static int get_values(Instance *self, const unsigned references[], size_t count,
     return DONE;
 }
 
+static int is_input(unsigned reference)
+{
+    return reference >= FIRST_INPUT && reference < FIRST_OUTPUT;
+}
+
+static int is_state(unsigned reference)
+{
+    return reference >= FIRST_STATE && reference < FIRST_DERIVATIVE;
+}
+
 static int set_values(Instance *self, const unsigned references[], size_t count,
                       const double values[])
 {
@@ -177,15 +220,63 @@ static int set_values(Instance *self, const unsigned references[], size_t count,
         const unsigned reference = references[k];
         if (!isfinite(values[k]))
             return judge(self, ${NAME}_INVALID);
-        if (reference >= FIRST_INPUT && reference < FIRST_OUTPUT) {
+        if (is_input(reference)) {
             self->now.u[reference - FIRST_INPUT] = values[k];
-        } else if (reference >= FIRST_STATE && reference < FIRST_DERIVATIVE) {
+        } else if (is_state(reference)) {
             self->now.state.x[reference - FIRST_STATE] = values[k];
         } else {
             return report(self, FAILED, "Only inputs and states can be set.");
         }
     }
     return DONE;
+}
+
+/* The outputs and the derivatives, by value reference, with the knowns moved by step * seed. */
+static int evaluate_moved(const Instance *self, const unsigned knowns[], size_t count,
+                          const double seed[], double step, double values[])
+{
+    double *const u = values + FIRST_INPUT, *const x = values + FIRST_STATE;
+    memcpy(u, self->now.u, N_INPUTS * sizeof *u);
+    memcpy(x, self->now.state.x, N_STATES * sizeof *x);
+    for (size_t k = 0; k < count; k++)
+        values[knowns[k]] += step * seed[k];
+    return ${name}_output(x, u, values + FIRST_OUTPUT) | ${name}_rhs(x, u, values + FIRST_DERIVATIVE);
+}
+
+/* The unknowns' slopes along the seed, by the central difference of fourth order:
+ *
+ *     f' = (8 (f(h) - f(-h)) - (f(2h) - f(-2h))) / 12h
+ */
+static int differentiate(Instance *self, const unsigned unknowns[], size_t n_unknowns,
+                         const unsigned knowns[], size_t n_knowns, const double seed[],
+                         double slopes[])
+{
+    static const double WEIGHTS[2] = {8. / 12, -1. / 12};
+    const double relative_step = 2e-4; /* near the fifth root of the rounding error */
+    double ahead[N_VARIABLES], behind[N_VARIABLES], length = 0;
+    int status = 0;
+    for (size_t k = 0; k < n_knowns; k++) {
+        if (is_input(knowns[k]))
+            length = fmax(length, fabs(seed[k]) / INPUT_SPANS[knowns[k] - FIRST_INPUT]);
+        else if (is_state(knowns[k]))
+            length = fmax(length, fabs(seed[k]));
+        else
+            return report(self, FAILED, "A known must be an input or a state.");
+    }
+    for (size_t k = 0; k < n_unknowns; k++) {
+        const unsigned unknown = unknowns[k];
+        if (unknown < FIRST_OUTPUT || unknown >= N_VARIABLES || is_state(unknown))
+            return report(self, FAILED, "An unknown must be an output or a derivative.");
+        slopes[k] = 0;
+    }
+    const double h = length > 0 ? relative_step / length : 1;
+    for (int n = 0; n < 2; n++) {
+        status |= evaluate_moved(self, knowns, n_knowns, seed, (n + 1) * h, ahead);
+        status |= evaluate_moved(self, knowns, n_knowns, seed, -(n + 1) * h, behind);
+        for (size_t k = 0; k < n_unknowns; k++)
+            slopes[k] += WEIGHTS[n] * (ahead[unknowns[k]] - behind[unknowns[k]]) / h;
+    }
+    return judge(self, status & ${NAME}_INVALID);
 }
 
 static int copy_states(const Instance *self, double to[], const double from[], size_t count)
