@@ -15,11 +15,13 @@ from fmpy.model_description import BaseUnit
 from fmpy.validation import validate_fmu
 from synthetic import synthetic
 from targets import STRICT, needs_compiler, run_fmu
+from typer.testing import CliRunner
 
 import romgen
 from romgen._export import fmu as exporter
 from romgen._export.binaries import NoBinaryError, platforms_of
 from romgen._support import Unit, Units
+from romgen.cli import app
 
 pytestmark = needs_compiler
 
@@ -214,6 +216,13 @@ def test_the_time_unit_is_declared(tmp_path):
         assert declared_units(export(time_unit="h", fmi_version=2))["der(q1)"] == per_hour
     with pytest.warns(romgen.RomgenWarning, match="The time unit has no effect on rom.c"):
         romgen.export(S, tmp_path / "rom.c", time_unit="h")
+
+
+def test_the_command_takes_a_time_unit_and_compilers(tmp_path):
+    command = ["export", "planar", str(tmp_path / "rom.fmu"), "--time-unit", "min", "--compiler"]
+    assert CliRunner().invoke(app, [*command, "no-such-compiler"]).exit_code != 0
+    assert CliRunner().invoke(app, [*command, "cc"]).exit_code == 0
+    assert romgen.load_model(tmp_path / "rom.fmu").units.time == Unit("min", {"s": 1}, 60)
 
 
 def test_the_model_s_units_are_declared(version, tmp_path, monkeypatch):

@@ -23,7 +23,7 @@ enum { NONE, CLOCK, TIME_EVENT, DELAY, BAD_SLOPE, STALE, CLOCK_OUTPUT, STEP_EVEN
 enum { FREED, INSTANTIATED = 1, INITIALISING = 2, EVENT = 4, CONTINUOUS = 8, BROKEN = 16 };
 
 static double v[COUNT] = {[PUMP] = 0.5, [VALVE] = 0.4, [AREA] = 2, [LEVEL] = 1}, past;
-static int mode, quirk, logging;
+static int mode, quirk, logging, is_current;
 static void say(const char *message);
 
 static F(Status) fail(const char *message)
@@ -104,11 +104,14 @@ static F(Status) set(const unsigned references[], size_t count, const double val
     return F(OK);
 }
 
-/* It gives the values from the last call for the derivatives. */
+/* In FMI 3 it gives the values from the last call for the derivatives. In FMI 2, as OpenModelica's
+ * FMUs do, it evaluates everything, unless that call has marked the old values as current. */
 static F(Status) get(const unsigned references[], size_t count, double values[])
 {
     unsigned place[2 * COUNT];
     IN(EVENT | CONTINUOUS);
+    if (FMI == 2 && !is_current && evaluate(NULL, NULL) != F(OK))
+        return F(Error);
     for (size_t k = 0, n = places(references, count, place); k < n; k++)
         values[k] = v[place[k]];
     return F(OK);
@@ -135,7 +138,8 @@ static F(Status) differentiate(const unsigned unknowns[], size_t n_unknowns, con
 
 static void *instantiate(int logs)
 {
-    if (mode != FREED)
+    static int count; /* OpenModelica's FMUs also allow only so many in a process */
+    if (mode != FREED || (FMI == 2 && ++count > 50))
         return NULL;
     logging = logs;
     mode = INSTANTIATED;
@@ -155,12 +159,24 @@ static F(Status) update(void)
 
 static F(Status) derivatives(double dx[])
 {
+    const double outflow = v[OUTFLOW];
     const F(Status) status = evaluate(NULL, NULL);
+    if (FMI == 2)
+        v[OUTFLOW] = outflow;
+    is_current = 1;
     memcpy(dx, v + DX, N * sizeof *dx);
     return status;
 }
 
 void F(FreeInstance)(void *self) { mode = FREED; }
+
+/* In FMI 3 it cannot be reset. */
+F(Status) F(Reset)(void *self)
+{
+    v[TIME] = past = 0;
+    MOVE(FMI == 2 ? ~0 : 0, INSTANTIATED);
+}
+
 F(Status) F(EnterEventMode)(void *self) { MOVE(CONTINUOUS, EVENT); }
 F(Status) F(EnterContinuousTimeMode)(void *self) { MOVE(EVENT, CONTINUOUS); }
 
@@ -179,6 +195,7 @@ F(Status) F(SetTime)(void *self, double time)
     if (quirk == TIME_EVENT && time > 5)
         return fail("An event was stepped over.");
     v[TIME] = time;
+    is_current = 0;
     return F(OK);
 }
 

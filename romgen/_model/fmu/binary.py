@@ -52,20 +52,18 @@ class Binary(ABC):
         self._name = description.identifier.encode()
         self._token = description.token.encode()
         self._start_time = description.start_time
+        self._time = description.start_time
         self._functions: dict[str, Any] = {}
         self._instance: int | None = None
+        self._is_logging = False
         self._vector = np.zeros(len(description.states))
         self._vector_arguments = self._vector.ctypes.data, len(self._vector)
         self.messages: deque[str] = deque(maxlen=_MESSAGES_KEPT)  # its last warnings and errors
         self.next_event: float | None = None  # the time of an event that it has announced
 
     def start(self, values: Mapping[Variable, np.ndarray], logging: bool) -> None:
-        """Replace the instance by a new one with these start values, in Continuous-Time Mode."""
-        self._free_instance()
-        self.messages.clear()
-        self._instance = self._instantiate(logging)
-        if not self._instance:
-            raise CallError("it could not be instantiated")
+        """Initialise the model again with these start values, and enter Continuous-Time Mode."""
+        self._renew_instance(logging)
         inputs = [variable for variable in values if variable.causality == "input"]
         for variable, value in values.items():
             if variable.causality != "input":
@@ -103,6 +101,7 @@ class Binary(ABC):
 
     def set_point(self, time: float, x: np.ndarray) -> None:
         """Set the time and the states."""
+        self._time = time
         self._call("SetTime", time)
         self._vector[:] = x
         self._call("SetContinuousStates", *self._vector_arguments)
@@ -118,6 +117,16 @@ class Binary(ABC):
     def derivatives(self) -> np.ndarray:
         """dx/dt."""
         return self._get_vector(self._get_derivatives)
+
+    def prepare_variables(self) -> np.ndarray:
+        """dx/dt, taken so that the other variables and their derivatives can be read next.
+
+        Some FMUs update those only when asked for dx/dt. OpenModelica's then count them as current
+        without updating them, until something is set again.
+        """
+        derivatives = self.derivatives()
+        self._call("SetTime", self._time)
+        return derivatives
 
     def get(self, block: Block) -> np.ndarray:
         """The values of the block's scalars."""
@@ -154,6 +163,25 @@ class Binary(ABC):
         """Free the instance and unload the library, without which Windows cannot delete it."""
         self._free_instance()
         fmpy.freeLibrary(self._library._handle)
+
+    def _renew_instance(self, logging: bool) -> None:
+        """Reset the instance if it can be, and otherwise replace it.
+
+        Each instance of OpenModelica's uses up a thread key, of which a process has about 1,000.
+        """
+        self.messages.clear()
+        if self._instance and logging == self._is_logging:
+            try:
+                self._call("Reset")
+                return
+            except CallError as error:
+                if error.status == FATAL:
+                    raise
+        self._free_instance()
+        self._is_logging = logging
+        self._instance = self._instantiate(logging)
+        if not self._instance:
+            raise CallError("it could not be instantiated")
 
     def _free_instance(self) -> None:
         if self._instance:

@@ -1,6 +1,7 @@
 """Tests that an FMU behaves as an autonomous ODE, which its description cannot promise."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import compress
 
@@ -43,20 +44,28 @@ def initialise(function: FmuFunction, states: dict[int, float], names: Sequence[
     """Initialise the FMU, and then give it these `states`. `names` are those of `read_all`."""
     fmu = function.fmu
     binary = fmu.binary
-    with fmu.lock:
+
+    def run(logging: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         try:
-            function.start(function.nominal_input, logging=True)
+            function.start(function.nominal_input, logging)
             x = binary.states()
             nominal = np.abs(binary.nominal_states())
             x[list(states)] = list(states.values())
             binary.set_point(fmu.description.start_time, x)
-            values = function.read_all(binary)
+            return x, nominal, function.read_all(binary)
         except CallError as error:
             function.note_failure(error)
+            raise
+
+    with fmu.lock:
+        try:
+            x, nominal, values = run(logging=False)
+        except CallError as error:
+            with suppress(CallError):  # logging is slow, so it is on only to learn the cause
+                run(logging=True)
+            fmu.user = None
             log = "".join(f" It says: {message!r}." for message in dict.fromkeys(binary.messages))
             raise RomgenError(f"{fmu.name} cannot start: {error}.{log} {_SET_VALUES}") from None
-        finally:
-            fmu.user = None  # logging is slow, so the next call starts an instance without it
     if undefined := list(compress(names, ~np.isfinite(values))):
         raise RomgenError(
             f"{fmu.name} gives NaN or infinity for {short_list(undefined)} at its initial state. "
@@ -68,7 +77,7 @@ def initialise(function: FmuFunction, states: dict[int, float], names: Sequence[
 
 
 def tunes_faithfully(function: FmuFunction, restarting: FmuFunction, start: Start) -> bool:
-    """Whether an event gives a new parameter the effect that it has in a new instance.
+    """Whether an event gives a new parameter the effect that it has from the start.
 
     Some FMUs compute quantities from a tunable parameter only as they initialise.
     """

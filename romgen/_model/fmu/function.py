@@ -29,8 +29,8 @@ class FmuFunction:
     """F(x, u), some `signals`, and their directional derivatives. A failed call gives NaN.
 
     FMI lets a continuous input change at any time, a tunable parameter or a discrete input at an
-    event, and a fixed parameter only before initialisation. So a change in a fixed one starts a
-    new instance, as does a change in a tunable one if `restarts_to_tune`.
+    event, and a fixed parameter only before initialisation. So a change in a fixed one initialises
+    the FMU again, as does a change in a tunable one if `restarts_to_tune`.
     """
 
     def __init__(
@@ -67,8 +67,8 @@ class FmuFunction:
         return self.evaluate(self.read_all, len(x) + len(self.signals.positions), x, u)[len(x) :]
 
     def read_all(self, binary: Binary) -> np.ndarray:
-        """dx/dt, then the signals. Some FMUs update their variables only when asked for dx/dt."""
-        return np.append(binary.derivatives(), binary.get(self.signals))
+        """dx/dt, then the signals."""
+        return np.append(binary.prepare_variables(), binary.get(self.signals))
 
     def slopes(
         self, unknowns: Block, knowns: Block, seeds: np.ndarray, x: np.ndarray, u: np.ndarray
@@ -76,7 +76,7 @@ class FmuFunction:
         """The directional derivative for each row of `seeds`: (n_seeds, n_unknowns)."""
 
         def read(binary: Binary) -> np.ndarray:
-            binary.derivatives()  # some FMUs differentiate at the point that they last evaluated
+            binary.prepare_variables()
             rows = [binary.directional_derivative(unknowns, knowns, seed) for seed in seeds]
             return np.reshape(rows, shape)
 
@@ -104,7 +104,7 @@ class FmuFunction:
                 return np.full(shape, np.nan)
 
     def start(self, u: np.ndarray, logging: bool = False) -> None:
-        """Start a new instance, with the fixed parameters of `u`. The caller holds the lock."""
+        """Initialise the FMU, with the fixed parameters of `u`. The caller holds the lock."""
         fmu = self.fmu
         if fmu.fatal_error is not None:
             raise RomgenError(fmu.fatal_error)
@@ -121,7 +121,7 @@ class FmuFunction:
         fmu.user = self._identity
 
     def note_failure(self, error: CallError) -> None:
-        """Only after Discard can the instance be used again, and after Fatal no other can."""
+        """Any failure but Discard calls for a new start, and after Fatal there can be none."""
         fmu = self.fmu
         if error.status != DISCARD:
             fmu.user = None

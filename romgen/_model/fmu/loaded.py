@@ -49,7 +49,7 @@ class LoadedFmu:
             raise
         self.lock = threading.RLock()  # guards the binary, and the attributes below
         self.user: object = None  # stands for the model that the instance is set up for
-        self.changed: set[Variable] = set()  # a global one keeps its value in the next instance
+        self.changed: set[Variable] = set()  # a global one may keep its value through a reset
         self.fatal_error: str | None = None
         weakref.finalize(self, _release, self.binary, self.lock, folder, os.getpid())
 
