@@ -1,10 +1,12 @@
 """The full model and its readers.
 
-In: a file, a function or a python-control system. Out: a `Model`.
+In: a file, a function or a system object. Out: a `Model`.
 
 The readers in `sbml` and `xpp` give a `Description`, which `to_equations` turns into a
-`Definition`. The readers in `python` and `fmu` give a `Definition` directly. A `Model` holds one,
-and replaces it when it is edited. A new file format is registered in `load`'s table of suffixes.
+`Definition`. The readers in `python`, `systems` and `fmu` give a `Definition` directly. A `Model`
+holds one, and replaces it when it is edited. A new file format is registered in `load`'s table of
+suffixes. `tracing` gives Python functions their exact derivatives, and `algebraic` solves a DAE's
+constraints.
 """
 
 from romgen._model.input_ranking import Ranking, rank_inputs

@@ -12,14 +12,15 @@ from surrogates import RomgenError
 
 TIME = "(time)"  # not a legal name in any format
 MAX_OPERATIONS = 2_000_000  # bounds the time and the memory that reading a file can take
-_TABLES = ("symbols", "initial", "rules", "rates", "triggers")
+_TABLES = ("symbols", "initial", "rules", "rates", "constraints", "triggers")
 
 
 @dataclass
 class Description:
     """Each quantity has either a rule, or an initial value and perhaps a rate.
 
-    One with a rate is a state, and one with an initial value alone is a constant.
+    One with a rate is a state, and one with an initial value alone is a constant, unless a
+    constraint determines it. Its initial value is then a first guess.
     """
 
     name: str
@@ -27,6 +28,8 @@ class Description:
     initial: dict[str, casadi.SX] = field(default_factory=dict)  # formulas for time 0
     rules: dict[str, casadi.SX] = field(default_factory=dict)  # formulas for all times
     rates: dict[str, casadi.SX] = field(default_factory=dict)
+    # Formulas that must be zero, each under a quantity that they determine together.
+    constraints: dict[str, casadi.SX] = field(default_factory=dict)
     triggers: dict[str, casadi.SX] = field(default_factory=dict)  # each event's condition
     targets: dict[str, list[str]] = field(default_factory=dict)  # what each event sets
     # For a concentration, its volume. The rate is then that of the amount, their product.
@@ -69,6 +72,16 @@ class Description:
         ordered = [formulas[name] for name in order]
         inlined, _ = casadi.substitute_inplace(symbols, ordered, [], False)
         return dict(zip(order, inlined, strict=True))
+
+    def constraints_under(
+        self, definitions: Mapping[str, Any]
+    ) -> tuple[casadi.SX, casadi.SX, dict[str, casadi.SX]]:
+        """The symbols z of what the constraints determine, g(z), and the other definitions in z."""
+        others = {name: each for name, each in definitions.items() if name not in self.constraints}
+        formulas = self.resolved(others)
+        symbols = column(map(self.symbol, formulas))
+        g = casadi.substitute(column(self.constraints.values()), symbols, column(formulas.values()))
+        return column(map(self.symbol, self.constraints)), g, formulas
 
     def __getstate__(self) -> dict[str, Any]:
         """CasADi pickles functions, but not bare expressions."""

@@ -11,8 +11,9 @@ from typing import Any, Protocol
 from romgen._model.builtin import BUILTINS, builtin_model
 from romgen._model.definition import Remake
 from romgen._model.model import Model, remake_model
-from romgen._model.python.control import control_source, is_system
+from romgen._model.python.expressions import is_sympy
 from romgen._model.python.file import python_model
+from romgen._model.systems import is_system, system_source
 from romgen._model.to_equations import Choices
 from romgen._support import (
     has_named_values,
@@ -75,10 +76,11 @@ def load_model(
 
     Parameters
     ----------
-    source : str, path, Model or python-control system
+    source : str, path, Model or system
         The path of an SBML file (.xml, .sbml) or an XPPAUT file (.ode); that of an FMU for Model
         Exchange (.fmu), which runs its native code; "file.py:name", which runs that file; or a
-        built-in name: "goodwin", "planar", "pendulum", "population" or "shaw-pierre".
+        built-in name: "goodwin", "planar", "pendulum", "population" or "shaw-pierre". A system is
+        one of python-control or scipy.signal, in continuous time, or the matrices `(A, B, C, D)`.
     inputs : sequence of str or dict, optional
         The parameters or boundary species that become the inputs. In a dictionary, a number is the
         input's nominal value, and a pair (low, high) is its `Model.input_range`. By default the
@@ -177,10 +179,11 @@ def _open(source: Any, ignore_events: bool) -> Model | _Source:
     """A model, or what makes one once its inputs and outputs are chosen."""
     if isinstance(source, Model):
         return source
-    if is_system(source):
-        return control_source(source)
+    if is_system(source) and not is_sympy(source):
+        return system_source(source)
     if not isinstance(source, str | os.PathLike):
-        remedy = "Use Model.from_function." if callable(source) else f"Give the path of {_kinds()}."
+        is_function = callable(source) or is_sympy(source)
+        remedy = "Use Model.from_function." if is_function else f"Give the path of {_kinds()}."
         raise ArgumentError(f"An object of type {type(source).__name__} is not a model. {remedy}")
     text = os.fsdecode(source)
     if text in BUILTINS:

@@ -9,7 +9,7 @@ import numpy as np
 from romgen._equilibrium import Equilibrium
 from romgen._model.definition import Definition
 from romgen._model.edits import Editor, Edits
-from romgen._model.python.function import function_definition
+from romgen._model.python.function import DEFAULT_INPUTS, function_definition
 from romgen._model.python.mechanical import mechanical_definition
 from romgen._numerics import Spectrum
 from romgen._ode import Equations, run_model
@@ -23,7 +23,8 @@ _MIN_TOLERANCE = 1e-14  # a relative tolerance below this is within a few dozen 
 class Model:
     """An autonomous ODE with inputs and outputs: dx/dt = F(x, u), y = G(x, u).
 
-    Make one with `romgen.load_model`, `Model.from_function` or `Model.from_mechanical`.
+    Make one with `romgen.load_model`, `Model.from_function`, `Model.from_dae` or
+    `Model.from_mechanical`.
 
     The names and values can be edited, by assignment or in place, and the fixed point is then
     found again. An edit that cannot take effect raises `RomgenError` and is undone: at once for an
@@ -64,24 +65,26 @@ class Model:
     @classmethod
     def from_function(
         cls,
-        f: Callable[..., Any],
+        f: Callable[..., Any] | Any,
         initial_state: Any,
-        inputs: Sequence[str] | Mapping[str, float] = ("u",),
+        inputs: Sequence[str] | Mapping[str, float] = DEFAULT_INPUTS,
         states: Sequence[str] | None = None,
-        outputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | Mapping[str, Any] | None = None,
         parameters: Mapping[str, Any] | None = None,
         *,
         jacobian: Callable[..., Any] | None = None,
         name: str | None = None,
     ) -> "Model":
-        """The model dx/dt = f(x, u), from a function written with NumPy.
+        """The model dx/dt = f(x, u), from a Python function, CasADi or SymPy.
 
         Parameters
         ----------
-        f : callable
+        f : callable, casadi.Function or SymPy matrix
             `f(x, u)`, or `f(x, u, p)` with `parameters`. It returns n_states numbers. x and u are
             vectors, and p maps names to values. A single input may be written as `u` or `u[0]`.
-            Unlike the functions that SciPy's solvers take, f has no argument for time.
+            A first argument called `t` is the time, as in `f(t, x, u)`, and must not be used.
+            For a CasADi function, p is the vector of the parameters in their order. In a SymPy
+            matrix, each symbol is the state, input or parameter of its name.
         initial_state : array_like or dict, shape (n_states,)
             Where the search for the fixed point starts. It also sets any conserved totals.
             Labelled values are matched to `states` by name.
@@ -92,8 +95,10 @@ class Model:
         states : sequence of str, optional
             The states' names. By default they are the keys of `initial_state`, if it is a
             dictionary, and otherwise x1, x2 and so on.
-        outputs : sequence of str, optional
-            Names of states, inputs or parameters. By default, every state.
+        outputs : sequence of str or dict, optional
+            Names of states, inputs or parameters. By default, every state. In a dictionary, each
+            name has a function that gives one number, in any of the forms of f. It need not take
+            p. With None for its function, a name is that of a state, an input or a parameter.
         parameters : dict, optional
             The argument p. A number can later be made an input. Anything else is passed on as is.
         jacobian : callable, optional
@@ -109,7 +114,7 @@ class Model:
         Raises
         ------
         RomgenError
-            If f takes time as an argument, or does not give the same n_states finite numbers on
+            If f uses time, has no input, or does not give the same n_states finite numbers on
             each call at the initial state, or if `jacobian` disagrees with f.
 
         Examples
@@ -120,10 +125,79 @@ class Model:
         >>> model = romgen.Model.from_function(tanks, {"upper": 1, "lower": 1}, {"pump": 2.0})
         >>> model.state_names, model.fixed_point.round(6)
         (['upper', 'lower'], array([4., 8.]))
+        >>> outputs = {"total": lambda x, u: x[0] + x[1], "x1": None}
+        >>> model = romgen.Model.from_function(tanks, [1, 1], {"pump": 2.0}, outputs=outputs)
+        >>> model.simulate([0]).y.round(6)
+        array([[12.,  4.]])
         """
         return cls(
             function_definition(
-                f, initial_state, inputs, states, outputs, parameters, jacobian, name
+                f, initial_state, inputs, states, outputs, parameters, name, jacobian=jacobian
+            )
+        )
+
+    @classmethod
+    def from_dae(
+        cls,
+        f: Callable[..., Any] | Any,
+        g: Callable[..., Any] | Any,
+        initial_state: Any,
+        initial_algebraic: Any,
+        inputs: Sequence[str] | Mapping[str, float] = DEFAULT_INPUTS,
+        *,
+        states: Sequence[str] | None = None,
+        algebraic: Sequence[str] | None = None,
+        outputs: Sequence[str] | Mapping[str, Any] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        name: str | None = None,
+    ) -> "Model":
+        """The model dx/dt = f(x, z, u), 0 = g(x, z, u): a semi-explicit DAE of index 1.
+
+        g = 0 is solved for the algebraic variables z wherever f is evaluated, so the model's state
+        is x alone.
+
+        Parameters
+        ----------
+        f, g : callable, casadi.Function or SymPy matrix
+            In any of the forms that `Model.from_function` takes, with z between x and u. f gives
+            n_states numbers, and g one for each algebraic variable. ∂g/∂z must be regular.
+        initial_state : array_like or dict, shape (n_states,)
+            Where the search for the fixed point starts.
+        initial_algebraic : array_like or dict, shape (n_algebraic,)
+            A guess of z at the initial state. Where g = 0 has several solutions, it chooses one.
+        inputs, states, parameters, name : optional
+            As for `Model.from_function`.
+        algebraic : sequence of str, optional
+            The algebraic variables' names. By default they are the keys of `initial_algebraic`, if
+            it is a dictionary, and otherwise z1, z2 and so on.
+        outputs : sequence of str or dict, optional
+            As for `Model.from_function`. Algebraic variables can be named, and a function takes
+            (x, z, u). By default, every state.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        RomgenError
+            If g does not determine z, so that the index is above 1, or no z that satisfies it is
+            found from the guess.
+
+        Examples
+        --------
+        >>> import romgen
+        >>> model = romgen.Model.from_dae(
+        ...     lambda x, z, u: u - z, lambda x, z, u: z + z**3 - x,
+        ...     {"level": 1.0}, {"flow": 0.5}, {"pump": 2.0}, outputs=["level", "flow"],
+        ... )
+        >>> model.simulate([0]).y.round(6)
+        array([[10.,  2.]])
+        """
+        constraints = g, initial_algebraic, algebraic
+        return cls(
+            function_definition(
+                f, initial_state, inputs, states, outputs, parameters, name, constraints=constraints
             )
         )
 

@@ -110,13 +110,20 @@ def test_refused_models(call, reason):
 @pytest.mark.parametrize(
     ("f", "reason"),
     [
-        (lambda t, y: np.cos(t) - 2 * y, "first argument must be the state"),
-        (lambda _, y: 1 - y, "first argument must be the state"),
-        (lambda y, t: np.cos(t) - 2 * y, "second argument must be the input"),
-        (lambda y, time: (time > 5) - y, "second argument must be the input"),
-        (lambda y, t: math.cos(t) - y, "second argument must be the input"),
-        (lambda y, t: [np.cos(t[0]) - y[0]], "second argument must be the input"),
+        (lambda t, y: np.cos(t) - 2 * y, "has no input"),
+        (lambda _, y: 1 - y, "has no input"),
+        (lambda y, t: np.cos(t) - 2 * y, "needs an input"),
+        (lambda y, time: (time > 5) - y, "needs an input"),
+        (lambda y, t: math.cos(t) - y, "needs an input"),
+        (lambda y, t: [np.cos(t[0]) - y[0]], "needs an input"),
+        (lambda y, t: 1 - y, "needs an input"),
+        (lambda t, y, k=2.0: -k * y, "has no input"),
+        (lambda t, y, params: -y, "has no input"),
+        (lambda y, t, u: u - y, "needs an input"),
+        (lambda t, x, u: np.sin(t) + u - x, "time explicitly"),
+        (lambda t, x, u: u - x + (t if x[0] > 1e6 else 0), "time explicitly"),
         (lambda u, x: u - x, "Swap"),
+        (lambda t, u, x: u - x, "Swap"),
     ],
 )
 def test_arguments_in_another_order_are_refused(f, reason):

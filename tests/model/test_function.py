@@ -179,7 +179,7 @@ def test_a_function_that_cannot_be_pickled_matters_only_if_it_is_needed():
         (lambda x, u: np.log(x), {}, "NaN or infinity for x2"),
         (lambda x, u: 1j * x, {}, "complex"),
         (lambda x, u: None, {}, "returned NoneType"),
-        (lambda t, x, u: x, {}, r"called as f\(x, u\)"),
+        (lambda x, u, v: x, {}, r"called as f\(x, u\)"),
         (lambda x, u: x + np.random.default_rng().normal(size=3), {}, "Noise"),
         (compiled, {"states": ["a", "b"]}, "2 state names"),
         (compiled, {"states": ["a", "b", "u"]}, "'u' is among"),

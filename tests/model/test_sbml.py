@@ -253,7 +253,10 @@ X = {"parameters": {"x": 1, "y": None}}
         (DECAY | {"events": [event("time > 1 && S > 2", "k")]}, "event .* by its state"),
         (X | {"rules": {"x'": "-delay(x, 1)"}}, "delay"),
         (X | {"rules": {"x'": "time - x"}}, "equation for x depends on time"),
-        (X | {"rules": {"0": "x - y"}}, "algebraic rule"),
+        (X | {"rules": {"x'": "y", "0": "x - 1"}}, "algebraic rule has no quantity.*index above 1"),
+        (X | {"rules": {"x'": "y", "0": "y^2 + x"}}, "inconsistent"),
+        (X | {"rules": {"x'": "y", "0": "y - time"}}, "equation for y depends on time"),
+        (X | {"rules": {"x'": "rateOf(y)", "0": "y - x"}}, "rateOf is applied to y"),
         (X | {"rules": {"x": "y", "y": "x"}}, "circle"),
         (X | {"rules": {"x'": "y"}}, "y has no finite value.*--set y="),
         (X | {"rules": {"x'": "z"}}, "uses z"),
@@ -273,6 +276,28 @@ X = {"parameters": {"x": 1, "y": None}}
 def test_refusals(load, parts, reason):
     with pytest.raises(RomgenError, match=reason):
         load(parts, ignore_events=True)
+
+
+@pytest.mark.parametrize("rule", ["2 * y - k * x", "exp(2 * y) - exp(w)"])
+def test_an_algebraic_rule(load, rule):
+    parts = {
+        "parameters": {"x": 1, "y": None, "w": None, "k": 4, "first": None},
+        "rules": {"x'": "-y", "w": "k * x", "0": rule},
+        "initial": {"first": "y"},
+    }
+    text = document(**parts).replace('id="k" constant="false"', 'id="k" constant="true"')
+    model = pickle.loads(pickle.dumps(load(text, ["k"], ["x", "y", "first"])))
+    assert (model.state_names, model.notices, "y" in model.parameters) == (["x"], [], False)
+    assert_allclose(run(model, 3.0), [np.exp(-1.5 * T), 1.5 * np.exp(-1.5 * T), 2 + 0 * T], 1e-7)
+    with pytest.raises(RomgenError, match="an algebraic rule determines it"):
+        load_model(model, ["y"])
+
+
+def test_an_algebraic_rule_among_species_notes_its_choice(load):
+    parts = DECAY | {"pools": [*DECAY["pools"], species("F")], "rules": {"0": "F + S - 3 * B"}}
+    model = load(parts, outputs=["S", "F"])
+    assert_allclose(run(model)[1], 2.5 - 0.5 * np.exp(-T), rtol=1e-8)
+    assert "solved for F, and not for B" in model.notices[0]
 
 
 def test_formulas_at_the_limits_load(load):

@@ -1,4 +1,4 @@
-"""Models written in Python: a function, mechanical matrices, a python-control system or a file.
+"""Models written in Python: functions, CasADi or SymPy expressions, mechanical matrices or a file.
 
 Each becomes a `FunctionSource`, whose function is traced symbolically where it can be.
 """

@@ -21,7 +21,12 @@ _ROUNDING = 1e-13  # of a finite difference, relative to the function's value
 
 
 def check_value(
-    function: Function, x: np.ndarray, u: np.ndarray, names: Sequence[str], what: str
+    function: Function,
+    x: np.ndarray,
+    u: np.ndarray,
+    names: Sequence[str],
+    what: str,
+    how_called: str = "",
 ) -> None:
     """Refuse a function that does not give the same finite number for each name, each time."""
     try:
@@ -32,10 +37,13 @@ def check_value(
     except RomgenError:
         raise
     except Exception as error:
+        how_called = how_called or (
+            "It is called as f(x, u), or f(x, u, p) with parameters, where x and u are vectors "
+            f"of length {len(x)} and {len(u)}."
+        )
         raise RomgenError(
             f"The {what} failed at the initial state ({type(error).__name__}: {error}). "
-            f"It is called as f(x, u), or f(x, u, p) with parameters, where x and u are vectors "
-            f"of length {len(x)} and {len(u)}, and must return {len(names)} real numbers."
+            f"{how_called} It must return {len(names)} real number(s)."
         ) from error
     if value.size != len(names):
         raise RomgenError(

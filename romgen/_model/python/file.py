@@ -12,14 +12,18 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import casadi
+
 from romgen._model.model import Model
-from romgen._model.python.control import control_source, is_system
+from romgen._model.python.expressions import is_sympy
 from romgen._model.python.neighbours import (
     forget_neighbours,
     has_imported_neighbours,
     importing_from,
 )
 from romgen._model.python.pickling import PicklableFunction, collected
+from romgen._model.python.signature import positional_names, starts_with_time
+from romgen._model.systems import is_system, system_source
 from romgen._support import read_text, require_known
 from surrogates import RomgenError
 
@@ -100,7 +104,8 @@ def _named_model(names: dict[str, Any], path: Path, name: str | None) -> Model:
         key
         for key, value in names.items()
         if isinstance(value, Model)
-        or is_system(value)
+        or (is_system(value) and not isinstance(value, list | tuple))
+        or isinstance(value, casadi.Function)
         or (callable(value) and getattr(value, "__module__", None) == names["__name__"])
     ]
     if not name and "model" not in names:
@@ -110,18 +115,24 @@ def _named_model(names: dict[str, Any], path: Path, name: str | None) -> Model:
     if name not in names:
         require_known([name], offered, f"model in {path.name}:")
     value = names[name]
-    if callable(value) and not is_system(value):
+    if callable(value) and not is_system(value) and not _is_formula(value):
         if not _accepts(value, 0):
             return _from_function(value, names, path, name)
         value = value()
+    if _is_formula(value):
+        return _from_function(value, names, path, name)
     if is_system(value):
-        return Model(control_source(value, f"{path.stem}_{name}").definition())
+        return Model(system_source(value, f"{path.stem}_{name}").definition())
     if not isinstance(value, Model):
         raise RomgenError(
             f"{name} in {path.name} gives a {type(value).__name__}, not a model. Name a "
-            "romgen.Model, a python-control system, a function that returns one, or f(x, u)."
+            "romgen.Model, a system, a function that returns one, or a right-hand side f(x, u)."
         )
     return value
+
+
+def _is_formula(value: Any) -> bool:
+    return isinstance(value, casadi.Function) or is_sympy(value)
 
 
 def _accepts(function: Callable[..., Any], count: int) -> bool:
@@ -133,17 +144,23 @@ def _accepts(function: Callable[..., Any], count: int) -> bool:
     return True
 
 
-def _from_function(
-    function: Callable[..., Any], names: dict[str, Any], path: Path, name: str
-) -> Model:
+def _takes_no_parameters(function: Any) -> bool:
+    """Whether it is f(x, u) or f(t, x, u), and so reads any parameters as a global."""
+    if _is_formula(function):
+        return False
+    count = 3 if starts_with_time(positional_names(function)) else 2
+    return _accepts(function, count) and not _accepts(function, count + 1)
+
+
+def _from_function(function: Any, names: dict[str, Any], path: Path, name: str) -> Model:
     if "initial_state" not in names:
         raise RomgenError(
             f"{name} in {path.name} is a right-hand side with no initial state. Add a line such as "
             "`initial_state = [0.0, 0.0]`, or name a model made by romgen.Model.from_function."
         )
     settings = {key: names[key] for key in _SETTINGS if key in names}
-    if "parameters" in settings and _accepts(function, 2) and not _accepts(function, 3):
-        del settings["parameters"]  # the function reads them as a global
+    if "parameters" in settings and _takes_no_parameters(function):
+        del settings["parameters"]
     return Model.from_function(
         function, names["initial_state"], name=f"{path.stem}_{name}", **settings
     )

@@ -1,61 +1,94 @@
-"""A model from a Python function: the arguments of `Model.from_function`."""
+"""A model from functions: the arguments of `Model.from_function` and `Model.from_dae`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
+import casadi
 import numpy as np
 
 from romgen._model.definition import Definition
+from romgen._model.python.checks import check_value
+from romgen._model.python.expressions import (
+    casadi_function,
+    casadi_roles,
+    is_sympy,
+    sympy_function,
+    with_plain_names,
+)
 from romgen._model.python.pickling import PicklableFunction
-from romgen._model.python.signature import check_argument_order, with_input_as_written
+from romgen._model.python.signature import Arguments
 from romgen._model.python.source import FunctionSource
 from romgen._support import has_named_values, name_list, named_numbers, named_values
 from surrogates._internal import ArgumentError, labelled_array, real_array
 
+DEFAULT_INPUTS = ("u",)
+
 
 def function_definition(
-    function: Callable[..., Any],
+    function: Any,
     initial_state: Any,
     inputs: Any,
     states: Any,
     outputs: Any,
     parameters: Any,
-    jacobian: Callable[..., Any] | None,
     name: str | None,
+    *,
+    jacobian: Any = None,
+    constraints: tuple[Any, Any, Any] | None = None,
 ) -> Definition:
-    """See `Model.from_function`."""
-    if not callable(function):
-        raise ArgumentError(f"f is a {type(function).__name__}. Give a function f(x, u).")
-    start = _named_start(initial_state, states)
-    given = named_values(parameters, "parameters")
+    """See `Model.from_function`. For a DAE, `constraints` is g, the guess of z, and z's names."""
+    _require_function(function, "f")
+    starts = {"x": _named_start(initial_state, states, "initial_state", "states", "x")}
+    if constraints is not None:
+        _require_function(constraints[0], "g")
+        starts["z"] = _named_start(*constraints[1:], "initial_algebraic", "algebraic", "z")
+    start = [item for vector in starts.values() for item in vector.items()]
+    given = named_values(with_plain_names(parameters), "parameters")
     fixed = {key: value for key, value in given.items() if not _is_number(value)}
     values = named_numbers({key: given[key] for key in given if key not in fixed}, "parameters")
-    ports, default_ports = nominal_ports(inputs, values)
-    name_list([*start, *(values | ports)], "states, inputs and parameters")
+    if inputs is DEFAULT_INPUTS and isinstance(function, casadi.Function):
+        roles = casadi_roles(function, [*starts, "u"], parameters is not None)
+        inputs = numbered("u", function.numel_in(roles.index("u")))
+    ports, default_ports = nominal_ports(with_plain_names(inputs), values)
+    output_names, formulas = _split_outputs(with_plain_names(outputs), list(starts["x"]))
+    every_name = [*(key for key, _ in start), *(values | ports), *formulas]
+    name_list(every_name, "states, inputs, parameters and output functions")
     values = {key: ports.get(key, value) for key, value in values.items()}
 
-    x = np.array(list(start.values()))
-    u = np.array(list(ports.values()))
-    extra = () if parameters is None else (given,)
-
-    def prepared(user_function: Callable[..., Any]) -> PicklableFunction:
-        check_argument_order(user_function, start, ports, (x, u, *extra))
-        return PicklableFunction(with_input_as_written(user_function, x, u, extra))
-
+    arguments = Arguments(starts | {"u": ports}, None if parameters is None else given)
+    if constraints is None:
+        rhs = _adapted(function, arguments)
+    else:
+        f = _checked_part(function, arguments, list(starts["x"]), "right-hand side")
+        g = _checked_part(constraints[0], arguments, list(starts["z"]), "algebraic equation")
+        rhs = partial(_stacked, [f, g])
+    observers = [
+        _checked_part(formula, arguments, [key], f"output {key}")
+        for key, formula in formulas.items()
+    ]
     source = FunctionSource(
-        prepared(function),
-        name=checked_name(name or getattr(function, "__name__", "model").strip("<>")),
-        states=start,
+        PicklableFunction(rhs),
+        name=checked_name(name or _name_of(function)),
+        states=dict(start),
+        algebraic=list(starts.get("z", ())),
         ports=ports,
         inputs=list(ports),
-        outputs=list(start) if outputs is None else name_list(outputs, "outputs"),
+        outputs=output_names,
         default_ports=default_ports,
         parameters=None if parameters is None else values,
         fixed=fixed,
-        jacobian=None if jacobian is None else prepared(jacobian),
+        jacobian=None if jacobian is None else PicklableFunction(arguments.adapt(jacobian)),
+        observe=PicklableFunction(partial(_stacked, observers)) if observers else None,
+        signals=list(formulas),
     )
     return source.with_counts_fixed(given).definition()
+
+
+def numbered(letter: str, count: int) -> list[str]:
+    """Default names: u for one, and u1, u2 and so on for several."""
+    return [letter] if count == 1 else [f"{letter}{k + 1}" for k in range(count)]
 
 
 def checked_name(name: Any) -> str:
@@ -76,33 +109,108 @@ def nominal_ports(
     return ports, frozenset(names).difference(parameters)
 
 
-def _named_start(initial_state: Any, states: Any) -> dict[str, float]:
-    """The states' names with their initial values."""
-    if states is not None:
-        names = name_list(list(states.keys()) if has_named_values(states) else states, "states")
-    elif isinstance(initial_state, Mapping):
-        names = name_list(list(initial_state), "states")
-    else:
-        count = real_array(initial_state, "initial_state").size
-        names = [f"x{k + 1}" for k in range(count)]
-    x = np.atleast_1d(labelled_array(initial_state, names, "initial_state"))
-    if x.ndim != 1 or not x.size:
-        raise ArgumentError(f"initial_state has shape {x.shape}. Give a vector, one entry a state.")
-    if len(names) != len(x):
+def _require_function(function: Any, what: str) -> None:
+    if isinstance(function, casadi.SX | casadi.MX):
         raise ArgumentError(
-            f"There are {len(names)} state names for {len(x)} initial values. Give one for each."
+            f"{what} is a CasADi expression. Give a function: casadi.Function('f', [x, u], [...])."
         )
-    start = dict(zip(names, x.tolist(), strict=True))
-    if has_named_values(states):
-        for name, value in states.items():
+    if not callable(function) and not is_sympy(function):
+        raise ArgumentError(f"{what} is a {type(function).__name__}. Give a function f(x, u).")
+
+
+def _name_of(function: Any) -> str:
+    if isinstance(function, casadi.Function):
+        return function.name()
+    return getattr(function, "__name__", "model").strip("<>")
+
+
+def _adapted(function: Any, arguments: Arguments, may_omit_p: bool = False) -> Callable[..., Any]:
+    """A function in any of the user's forms, as one that takes exactly these arguments."""
+    if isinstance(function, casadi.Function):
+        return casadi_function(function, arguments)
+    if is_sympy(function):
+        return sympy_function(function, arguments)
+    return arguments.adapt(function, may_omit_p)
+
+
+def _checked_part(
+    function: Any, arguments: Arguments, names: Sequence[str], what: str
+) -> Callable[..., Any]:
+    """One of several functions that are stacked, as a function of w = (x, z), u and perhaps p."""
+    part = _adapted(function, arguments, may_omit_p=True)
+    *unknowns, u = arguments.vectors
+    if len(unknowns) > 1:
+        part = partial(_call_with_halves, part, len(unknowns[0]))
+    w = np.concatenate(unknowns)
+    check_value(lambda w, u: part(w, u, *arguments.extra), w, u, names, what, arguments.how_called)
+    return part
+
+
+def _call_with_halves(function: Callable[..., Any], n_states: int, w: Any, *others: Any) -> Any:
+    return function(w[:n_states], w[n_states:], *others)
+
+
+def _stacked(functions: Sequence[Callable[..., Any]], w: Any, u: Any, *extra: Any) -> Any:
+    """Each function gets its own copy of the arguments, which it may overwrite."""
+    values = [np.asarray(function(w.copy(), u.copy(), *extra)) for function in functions]
+    return np.concatenate([np.ravel(value) for value in values])
+
+
+def _split_outputs(outputs: Any, states: list[str]) -> tuple[list[str], dict[str, Any]]:
+    """The outputs' names, and the functions of those that are no quantity of the model."""
+    if outputs is None:
+        return states, {}
+    if not isinstance(outputs, Mapping):
+        if callable(outputs):
+            raise ArgumentError(
+                "outputs is a function. Give {name: function}, one for each output."
+            )
+        return name_list(outputs, "outputs"), {}
+    formulas = {key: formula for key, formula in outputs.items() if formula is not None}
+    for key, formula in formulas.items():
+        _require_function(formula, f"The output {key!r}")
+    return name_list(list(outputs), "outputs"), formulas
+
+
+def _named_start(
+    values: Any, given_names: Any, values_argument: str, names_argument: str, letter: str
+) -> dict[str, float]:
+    """The names of the states, or of the algebraic variables, with their first values."""
+    values = with_plain_names(values) if isinstance(values, Mapping) else values
+    given_names = with_plain_names(given_names)
+    if has_named_values(given_names):
+        names = name_list(list(given_names.keys()), names_argument)
+    elif given_names is not None:
+        names = name_list(given_names, names_argument)
+    elif isinstance(values, Mapping):
+        names = name_list(list(values), names_argument)
+    else:
+        names = [f"{letter}{k + 1}" for k in range(real_array(values, values_argument).size)]
+    if isinstance(values, casadi.DM) and values.is_vector():
+        values = values.full().ravel()
+    vector = np.atleast_1d(labelled_array(values, names, values_argument))
+    if vector.ndim != 1 or not vector.size:
+        raise ArgumentError(
+            f"{values_argument} has shape {vector.shape}. Give a vector, one entry a variable."
+        )
+    if len(names) != len(vector):
+        raise ArgumentError(
+            f"There are {len(names)} {names_argument.removesuffix('s')} names for {len(vector)} "
+            "initial values. Give one for each."
+        )
+    start = dict(zip(names, vector.tolist(), strict=True))
+    if has_named_values(given_names):
+        for name, value in given_names.items():
             if value is not None and not (_is_number(value) and value == start[name]):
                 raise ArgumentError(
-                    f"states gives {name!r} the value {value!r}, which would have no effect. "
-                    "Give states as a list of names, and the values as initial_state."
+                    f"{names_argument} gives {name!r} the value {value!r}, which would have no "
+                    f"effect. Give a list of names, and the values as {values_argument}."
                 )
     return start
 
 
 def _is_number(value: Any) -> bool:
+    if is_sympy(value):
+        return bool(getattr(value, "is_number", False))
     is_scalar = isinstance(value, Real) or (isinstance(value, np.ndarray) and value.ndim == 0)
     return is_scalar and not isinstance(value, bool)

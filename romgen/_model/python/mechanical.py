@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from romgen._model.definition import Definition
-from romgen._model.python.function import checked_name, nominal_ports
+from romgen._model.python.function import checked_name, nominal_ports, numbered
 from romgen._model.python.matrices import inverse_mass, read_matrices
 from romgen._model.python.pickling import PicklableFunction
 from romgen._model.python.signature import is_time, positional_names
@@ -67,8 +67,7 @@ def mechanical_definition(
     matrices, loads = read_matrices(given, load, list(ports), has_force=force is not None)
     n, n_inputs = loads.shape
     if inputs is None:
-        names = ["u"] if n_inputs == 1 else [f"u{k + 1}" for k in range(n_inputs)]
-        ports, default_ports = nominal_ports(names, {})
+        ports, default_ports = nominal_ports(numbered("u", n_inputs), {})
     if len(ports) != n_inputs:
         raise ArgumentError(
             f"There are {len(ports)} inputs, but load has {n_inputs} column(s). Give one for each."

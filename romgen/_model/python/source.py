@@ -10,6 +10,7 @@ import casadi
 import numpy as np
 from scipy import sparse
 
+from romgen._model.algebraic import without_algebraic
 from romgen._model.definition import Definition
 from romgen._model.python.checks import check_jacobian, check_value, trace_agrees
 from romgen._model.python.signature import ExplicitTimeError
@@ -30,6 +31,8 @@ class FunctionSource:
     """f(x, u), or f(x, u, p) if there are parameters.
 
     A port is an entry of the argument u. The model's inputs may be any ports or parameters.
+    For a DAE, the function is (f, g), and its argument x is the states and then the `algebraic`
+    variables, which are the last of `states`.
     """
 
     function: Callable[..., Any]
@@ -44,6 +47,7 @@ class FunctionSource:
     jacobian: Callable[..., Any] | None = None
     observe: Callable[..., Any] | None = None  # takes the arguments of f, and gives the `signals`
     signals: Sequence[str] = ()
+    algebraic: Sequence[str] = ()
     traceable: bool = True
     traced: casadi.Function | None = None  # f for these inputs and values, once it is known
 
@@ -65,10 +69,16 @@ class FunctionSource:
         nominal = {name: values[name] for name in source.inputs}
         equations, notices = source._equations(nominal)
         traced = equations.field if isinstance(equations, SymbolicEquations) else None
+        states = dict(source.states)
+        if source.algebraic:
+            guess = np.array([states.pop(name) for name in source.algebraic])
+            x = np.array(list(states.values()))
+            u = np.array(list(nominal.values()))
+            equations = without_algebraic(equations, x, guess, u, source.algebraic)
         return Definition(
             name=source.name,
             equations=equations,
-            states=source.states,
+            states=states,
             inputs=nominal,
             outputs=source.outputs,
             parameters=values,

@@ -10,6 +10,7 @@ from casadi import SX
 
 from romgen._model.description import TIME, Description, names_in
 from romgen._model.model_file import read_model_text
+from romgen._model.sbml.algebraic_rules import add_constraints
 from romgen._model.sbml.checks import check_errors, check_packages
 from romgen._model.sbml.mathml import Translator
 from romgen._model.sbml.units import read_units
@@ -165,14 +166,13 @@ class _Reader:
     def _rules(self) -> None:
         described = self.described
         ruled = set()
+        residuals = []
         for rule in self.model.getListOfRules():
             if not rule.isSetMath():
                 continue
             if rule.isAlgebraic():
-                raise RomgenError(
-                    "The model has an algebraic rule, which is not supported. "
-                    "Solve it for one quantity, and write that as an assignment rule."
-                )
+                residuals.append(self.formula(rule.getMath()))
+                continue
             name = self._target(rule.getVariable())
             if name in ruled or not described.rates.pop(name, SX(0)).is_zero():
                 raise RomgenError(
@@ -186,6 +186,8 @@ class _Reader:
             else:
                 described.rules[name] = self.formula(rule.getMath())
                 del described.initial[name]
+        if residuals:
+            add_constraints(described, self.model, residuals, ruled)
         # The species come first among the states, in the file's order.
         order = [species.getId() for species in self.model.getListOfSpecies()]
         rates = described.rates
@@ -222,6 +224,11 @@ class _Reader:
             return SX(1)
         if name.startswith("rateOf("):
             raise RomgenError("A second derivative (rateOf a rateOf) is not supported. Remove it.")
+        if name in described.constraints:
+            raise RomgenError(
+                f"rateOf is applied to {name}, which an algebraic rule determines. SBML does not "
+                f"allow that. Give {name} a rate rule or an assignment rule."
+            )
         if (rule := described.rules.get(name)) is not None:
             terms = (
                 casadi.jacobian(rule, self.symbol(used)) * self.symbol(f"rateOf({used})")

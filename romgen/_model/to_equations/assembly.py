@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import casadi
+import numpy as np
 from casadi import SX
 
+from romgen._model.algebraic import solution_of
 from romgen._model.definition import Definition, Remake
 from romgen._model.description import TIME, column, names_in
 from romgen._model.to_equations import checks
@@ -83,7 +86,7 @@ def _formulas(quantities: Quantities, x: SX, inputs: Mapping[str, SX]) -> tuple[
     definitions |= quantities.rules
     definitions |= dict(zip(quantities.states, _entries(x), strict=True))
     rates = {name: described.rates[name] for name in quantities.states}
-    varying = {*quantities.rules, *quantities.states, *inputs}
+    varying = {*quantities.rules, *quantities.states, *inputs, *described.constraints}
     for name, volume in described.volumes.items():
         # A concentration's state is its amount over a reference: the volume at the start, or 1.
         reference = 1.0 if name in rates and quantities.is_amount(name) else values[volume]
@@ -91,10 +94,31 @@ def _formulas(quantities: Quantities, x: SX, inputs: Mapping[str, SX]) -> tuple[
             definitions[name] = definitions[name] * (reference / described.symbol(volume))
         if name in rates:
             rates[name] = rates[name] / reference
-    formulas = described.resolved({**definitions, **inputs})
+    definitions |= inputs
+    if described.constraints:
+        formulas = _solved_formulas(quantities, definitions, x, inputs)
+    else:
+        formulas = described.resolved(definitions)
     symbols = column(described.symbol(name) for name in formulas)
     rhs = casadi.substitute(column(rates.values()), symbols, column(formulas.values()))
     return formulas, rhs
+
+
+def _solved_formulas(
+    quantities: Quantities, definitions: Mapping[str, Any], x: SX, inputs: Mapping[str, SX]
+) -> dict[str, SX]:
+    """Every quantity, with the constraints solved for those that they determine."""
+    described = quantities.described
+    values = quantities.values
+    names = list(described.constraints)
+    z, g, formulas = described.constraints_under(definitions)
+    known = column([x, *inputs.values(), described.symbol(TIME)])
+    start = [*_initial_state(quantities).values(), *(values[name] for name in inputs), 0.0]
+    guess = np.array([values[name] for name in names])
+    solution = solution_of(g, z, known, np.array(start), guess, names)
+    # The solution goes in last, since `resolved` turns a call of a solver into NaN.
+    solved = casadi.substitute(column([z, *formulas.values()]), z, solution)
+    return dict(zip([*names, *formulas], _entries(solved), strict=True))
 
 
 def _default_outputs(quantities: Quantities, formulas: Mapping[str, SX]) -> list[str]:

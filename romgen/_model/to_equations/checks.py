@@ -82,7 +82,10 @@ def check_autonomous(quantities: Quantities, rhs: casadi.SX) -> None:
     affected = [name for k, name in enumerate(quantities.states) if TIME in names_in(rhs[k])]
     needed = reachable(names_in(column(rates[name] for name in affected)), quantities.kept_uses)
     with_time_in_rate = [name for name in affected if TIME in names_in(rates[name])]
-    if driven := [name for name in with_time_in_rate if quantities.is_driven(name)]:
+    constraints = quantities.described.constraints
+    driven = [name for name in with_time_in_rate if quantities.is_driven(name)]
+    driven += [name for name in constraints if name in needed and TIME in quantities.uses[name]]
+    if driven:
         raise RomgenError(
             f"The equation for {short_list(driven)} depends on time explicitly, which is not "
             "supported. Replace the function of time by a parameter, and make it the input."

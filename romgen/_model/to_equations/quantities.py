@@ -5,7 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
 import casadi
+import numpy as np
 
+from romgen._model.algebraic import start_of
 from romgen._model.description import TIME, Description, column, names_in
 
 
@@ -18,6 +20,11 @@ def reachable(starts: Iterable[str], edges: Mapping[str, list[str]]) -> set[str]
         found |= new
         waiting += new
     return found
+
+
+def _evaluated(formulas: Mapping[str, casadi.SX]) -> dict[str, float]:
+    numbers = casadi.evalf(column(formulas.values())).nonzeros()
+    return dict(zip(formulas, numbers, strict=True))
 
 
 class Quantities:
@@ -41,11 +48,14 @@ class Quantities:
 
         # What each quantity is computed from: in the file, and once the rules have given way.
         self.uses = {name: names_in(rule) for name, rule in described.rules.items()}
+        self.uses |= {name: names_in(formula) for name, formula in described.constraints.items()}
         self.uses |= {name: [volume] for name, volume in described.volumes.items()}
         self.kept_uses = {
             name: used
             for name, used in self.uses.items()
-            if name in self.rules or (name in described.volumes and name not in self.inputs)
+            if name in self.rules
+            or name in described.constraints
+            or (name in described.volumes and name not in self.inputs)
         }
         users = defaultdict(list)
         for name, used in self.uses.items():
@@ -59,9 +69,14 @@ class Quantities:
         """Every quantity at time 0. Each comes after those that it is computed from."""
         described = self.described
         definitions = {TIME: 0.0, **described.initial, **described.rules, **self.overrides}
-        resolved = described.resolved(definitions)
-        numbers = casadi.evalf(column(resolved.values())).nonzeros()
-        return dict(zip(resolved, numbers, strict=True))
+        values = _evaluated(described.resolved(definitions))
+        if not described.constraints:
+            return values
+        names = list(described.constraints)
+        guess = np.nan_to_num([values[name] for name in names], nan=1.0, posinf=1.0, neginf=1.0)
+        z, residuals, _ = described.constraints_under(definitions)
+        solved = dict(zip(names, start_of(residuals, z, guess, names).tolist(), strict=True))
+        return _evaluated(described.resolved(definitions | solved))
 
     def is_amount(self, name: str) -> bool:
         """Whether a concentration's state is its amount, since its volume depends on the states."""

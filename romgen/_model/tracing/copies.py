@@ -21,10 +21,11 @@ from types import (
 )
 from typing import Any, Generic
 
+import casadi
 import numpy as np
 
 from romgen._model.tracing.obstacles import is_library
-from romgen._model.tracing.stand_ins import STAND_INS
+from romgen._model.tracing.stand_ins import STAND_INS, casadi_stand_in
 
 _EMPTY_BASES = (object, ABC, Generic)
 _READ_DIRECTLY = ("__name__", "__package__", "__spec__")  # globals that bypass `__missing__`
@@ -61,6 +62,8 @@ class Copier:
             return property(*self.copy((value.fget, value.fset, value.fdel)))
         if kind is ModuleType and (value in (math, np, builtins) or not is_library(value.__name__)):
             return self._keep(value, _Module(value, self))
+        if isinstance(value, casadi.Function):
+            return casadi_stand_in(value)
         if isinstance(value, type):
             return self._class(value) if _is_users_class(value) else value
         if kind.__module__.startswith("numba.") and hasattr(value, "py_func"):

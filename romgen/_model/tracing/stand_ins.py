@@ -8,15 +8,19 @@ from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
+import casadi
 import numpy as np
 
+from romgen._model.tracing.obstacles import refuse
 from romgen._model.tracing.operations import OPERATIONS
 from romgen._model.tracing.symbols import (
     Array,
     Scalar,
     as_numbers,
+    column_of,
     elementwise,
     has_symbols,
+    scalars_of,
     unwrap,
     wrap,
 )
@@ -121,6 +125,46 @@ def _conversion(original: Callable[..., Any]) -> Callable[..., Any]:
         return construct(value, *arguments, **options)
 
     return function
+
+
+class _Matrix(Array):
+    """What a CasADi function returns."""
+
+    def full(self) -> Array:
+        return Array(self.array)
+
+
+def casadi_stand_in(original: casadi.Function) -> Callable[..., Any]:
+    """A CasADi function that takes symbols."""
+
+    def function(*arguments: Any) -> Any:
+        if not has_symbols(arguments):
+            return original(*as_numbers(arguments))
+        matrices = []
+        for argument in arguments:
+            entries = np.asarray(unwrap(argument), dtype=object)
+            rows = len(entries) if entries.ndim == 2 else entries.size
+            column = column_of(entries.T)
+            matrices.append(column.reshape((rows, -1)) if rows else column)
+        results = [
+            _Matrix(scalars_of(casadi.vec(result)).reshape(result.shape, order="F"))
+            for result in _for_scalars(original).call(matrices)
+        ]
+        return results[0] if len(results) == 1 else tuple(results)
+
+    return function
+
+
+def _for_scalars(function: casadi.Function) -> casadi.Function:
+    """The function with its operations written out where CasADi can, so that series can follow."""
+    if function.is_a("SXFunction"):
+        return function
+    try:
+        expanded = function.expand()
+        function.forward(1)
+    except RuntimeError:
+        refuse("calls a CasADi function that has no symbolic derivative")
+    return expanded
 
 
 _PAIRS: list[tuple[Any, Any]] = [

@@ -12,17 +12,17 @@ import numpy as np
 from romgen._model.python.pickling import PicklableFunction
 from romgen._model.python.signature import ForbiddenTime
 from romgen._model.python.source import FunctionSource
-from romgen._model.python.transfer_function import realisation
+from romgen._model.systems.transfer_function import realisation
 from romgen._support import name_list
 from surrogates import RomgenError
 
 
-def is_system(value: Any) -> bool:
+def is_control_system(value: Any) -> bool:
     """Whether this is a python-control system. Without that library loaded, nothing is."""
     return isinstance(value, getattr(sys.modules.get("control"), "InputOutputSystem", ()))
 
 
-def control_source(system: Any, unnamed: str = "system") -> FunctionSource:
+def control_source(system: Any, unnamed: str) -> FunctionSource:
     """The system's own update and output functions, starting from the zero state."""
     import control
 
@@ -35,7 +35,9 @@ def control_source(system: Any, unnamed: str = "system") -> FunctionSource:
     name = unnamed if has_generic_name else system.name
     if isinstance(system, control.TransferFunction):
         system = control.ss(
-            *realisation(system), inputs=system.input_labels, outputs=system.output_labels
+            *realisation(system.num, system.den),
+            inputs=system.input_labels,
+            outputs=system.output_labels,
         )
     if not isinstance(system, control.NonlinearIOSystem):
         raise RomgenError(f"A {type(system).__name__} has no equations. Give a state-space form.")
