@@ -14,17 +14,26 @@ _FLAG = re.compile(
 )
 
 
+def last_line(message: str) -> str:
+    """The part of libsbml's message that is about this file, and not about the rule."""
+    return " ".join(message.strip().rpartition("\n")[2].split())
+
+
 def check_errors(document: Any, name: str) -> dict[str, str]:
     """Refuse what libsbml could not read, unless it cannot change the equations.
 
     Returns a notice for each required attribute that is missing.
     """
     notices = {}
+    comp = document.getPlugin("comp")
+    is_hierarchical = comp is not None and (
+        comp.getNumModelDefinitions() or comp.getNumExternalModelDefinitions()
+    )
+    read_packages = ("", "core", "comp") if is_hierarchical else ("", "core")
     for error in map(document.getError, range(document.getNumErrors())):
         cause = error.getShortMessage()
-        last_line = error.getMessage().strip().rpartition("\n")[2]
-        detail = " ".join(last_line.split())
-        in_package = error.getPackage() not in ("", "core") or " Package " in detail
+        detail = last_line(error.getMessage())
+        in_package = error.getPackage() not in read_packages or " Package " in detail
         if not (error.isError() or error.isFatal()) or in_package or _HARMLESS.search(cause):
             continue
         if "missing" not in detail or not (flag := _FLAG.search(detail)):
@@ -41,16 +50,12 @@ def check_packages(document: Any) -> None:
     if document.getLevel() < 3:
         return
     namespaces = document.getNamespaces()
-    model = document.getModel()
     for k in range(namespaces.getLength()):
         uri = namespaces.getURI(k)
         if "/level3/" in uri and not uri.endswith("/core") and document.getPackageRequired(uri):
             package = uri.rstrip("/").split("/")[-2]
-            plugin = model and model.getPlugin(package)
-            if package == "comp" and plugin and not plugin.getNumSubmodels():
-                continue  # ports alone, which some tools always write
-            remedy = "Flatten it" if package == "comp" else "Export it"
-            raise RomgenError(
-                f"The model requires the SBML package {package}, which is not supported. "
-                f"{remedy} as core SBML."
-            )
+            if package != "comp" or document.getPlugin("comp") is None:
+                raise RomgenError(
+                    f"The model requires the SBML package {package}, which is not supported. "
+                    "Export it as core SBML."
+                )

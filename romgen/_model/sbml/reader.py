@@ -5,28 +5,24 @@ from pathlib import Path
 from typing import Any
 
 import casadi
-import libsbml
 from casadi import SX
 
 from romgen._model.description import TIME, Description, names_in
-from romgen._model.model_file import read_model_text
 from romgen._model.sbml.algebraic_rules import add_constraints
-from romgen._model.sbml.checks import check_errors, check_packages
+from romgen._model.sbml.comp import flatten, has_submodels
+from romgen._model.sbml.document import read_document
 from romgen._model.sbml.mathml import Translator
 from romgen._model.sbml.units import read_units
-from romgen._model.sbml.xml import checked_sbml
 from romgen._support import short_list
 from surrogates import RomgenError
-
-MAX_BYTES = 50_000_000  # libsbml holds a whole document in memory, at many times its size
 
 
 def read(path: Path) -> Description:
     """The description of an SBML file's model."""
-    text = checked_sbml(read_model_text(path, MAX_BYTES), path.name)
-    document = libsbml.readSBMLFromString(text)
-    check_packages(document)
-    notices = check_errors(document, path.name)
+    document, notices = read_document(path)
+    if has_submodels(document):
+        document, other_notices = flatten(document, path)
+        notices |= other_notices
     if document.getModel() is None:
         raise RomgenError(f"{path.name} holds no <model>. Export the model again.")
     described = _Reader(document.getModel(), path.stem).description()
