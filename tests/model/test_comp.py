@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from romgen import RomgenError, load_model
+from romgen._model.sbml import comp
 
 T = np.linspace(0, 2, 9)
 TANK = """
@@ -209,3 +210,17 @@ def chain(length, **names):
 def test_refusals(load, main, others, reason):
     with pytest.raises(RomgenError, match=reason):
         load(main, others)
+
+
+@pytest.mark.parametrize(
+    ("program", "seconds", "reason"),
+    [("import os; os._exit(139)", 60, "libsbml fails"), ("while True: pass", 0.05, "takes more")],
+)
+def test_a_flattening_that_dies_or_never_ends_is_refused(
+    load, tmp_path, monkeypatch, program, seconds, reason
+):
+    (tmp_path / "program.py").write_text(program)
+    monkeypatch.setattr(comp.flattening, "__file__", str(tmp_path / "program.py"))
+    monkeypatch.setattr(comp, "MAX_SECONDS", seconds)
+    with pytest.raises(RomgenError, match=reason):
+        load(sbml(parts(a="tank"), {"tank": TANK}))

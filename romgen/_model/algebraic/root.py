@@ -24,7 +24,7 @@ _LOOPS = (5, 5, 8)  # nested, so that a search that has ended skips the rest of 
 _MAX_ORIENTED = 5  # variables, up to which the determinant is written out, in n! terms
 _MAX_BY_MINORS = 3  # variables, up to which CasADi solves a linear system by Cramer's rule
 _FORWARD = {"allow_reverse": False}  # in reverse mode, NaN leaks out of a branch that is not taken
-_SEARCHING, _FOUND, _FAILED = 0, 1, 2
+_SEARCHING, _FOUND, _FAILED = range(3)
 _ONLY_DIFFERENTIATE = {
     "abstol": 1.0,
     "max_iter": 1,
