@@ -6,9 +6,9 @@ from numbers import Real
 from pathlib import Path
 
 from romgen._export import check_target
-from romgen._support import name_list, named_time_unit, true_or_false
+from romgen._support import name_list, named_time_unit
 from surrogates import Surrogate
-from surrogates._internal import ArgumentError, user_path, warn_caller
+from surrogates._internal import ArgumentError, check_flag, user_path, warn_caller
 
 __all__ = ["export"]
 
@@ -99,10 +99,10 @@ def export(
         )
     if not isinstance(fmi_version, Real) or fmi_version not in (2, 3):
         raise ArgumentError(f"The FMI version is {fmi_version!r}. Give the number 3 or 2.")
-    if true_or_false(plain, "plain"):
+    if check_flag(plain, "plain"):
         surrogate = surrogate.plain()
     path = user_path(path)
-    target = check_target(path, true_or_false(overwrite, "overwrite"))
+    target = check_target(path, check_flag(overwrite, "overwrite"))
     options = {
         "fmi_version": int(fmi_version),
         "time_unit": None if time_unit is None else named_time_unit(time_unit),

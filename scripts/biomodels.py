@@ -1,113 +1,122 @@
-"""Build each indexed BioModels file with default options, and print the table of docs/accuracy.md.
+"""Build the indexed BioModels with default options, and print their table of docs/accuracy.md.
 
-The index in experiments/reference names an input, an output and the response to a staircase for
-each. The input's range is half to one and a half times its nominal value.
+The index in experiments/reference names an input, one or three outputs and the response to a
+staircase for each. The input's range is half to one and a half times its nominal value.
 """
 
 import argparse
-import time
-import warnings
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import romgen
 from experiments.reference import CORPUS, Entry, biomodels
-from scripts._tables import print_header, print_row
+from scripts._tables import percent, print_header
+from scripts._trials import (
+    SHARED_TITLES,
+    Drive,
+    Problem,
+    Reference,
+    Row,
+    add_options,
+    print_rows,
+    row_of,
+    run_trial,
+    steps,
+    surrogate_outputs,
+)
 
 GOOD_NRMSE = 0.02  # the summary counts the models that reach this
+_N_OUTPUTS = 3
+_RESPONDS = 1e-3  # of its size: a quantity that varies less under the staircase is not drawn
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """A build, its time, and its NRMSE on the staircase."""
-
-    n_states: int
-    surrogate: romgen.Surrogate
-    seconds: float
-    error: float
+def entries() -> dict[str, Entry]:
+    """The models that have a staircase, by their numbers and in that order."""
+    driven = [entry for entry in biomodels() + biomodels("hard") if "staircase" in entry]
+    ordered = sorted(driven, key=lambda entry: entry["id"])
+    return {entry["id"].removeprefix("BIOMD").lstrip("0"): entry for entry in ordered}
 
 
-def entries() -> list[Entry]:
-    """The models that have a staircase, in the order of their numbers."""
-    driven = [entry for entry in biomodels() if "staircase" in entry]
-    return sorted(driven, key=lambda entry: entry["id"])
+def indexed_outputs(entry: Entry) -> list[str]:
+    """The outputs for which the index holds a response."""
+    return list(entry.get("outputs") or [entry["output"]])
 
 
-def staircase(entry: Entry) -> tuple[np.ndarray, np.ndarray]:
-    """The times and held inputs of an entry's staircase. Its reference outputs start at t[1]."""
+def staircase(entry: Entry) -> Drive:
+    """An entry's own staircase. Its reference outputs start at t[1]."""
     stairs = entry["staircase"]
-    levels = stairs["levels"]
-    samples_per_level = len(stairs["y"]) // len(levels)
-    factors = np.append(np.repeat(levels, samples_per_level), levels[-1])
-    t = np.arange(len(factors)) * stairs["hold"] / samples_per_level
-    return t, entry["input"]["nominal"] * factors
+    levels = entry["input"]["nominal"] * np.array(stairs["levels"])
+    return steps(levels[:, None], stairs["hold"], len(stairs["y"]) // len(levels))
 
 
 def staircase_error(surrogate: romgen.Surrogate, entry: Entry) -> float:
-    """The NRMSE on the staircase, which is infinite if the run leaves the surrogate's region."""
-    t, u = staircase(entry)
-    try:
-        y = surrogate.simulate(t, u, hold=True).y
-    except romgen.OutOfRangeError:
+    """The worst NRMSE against libRoadRunner; infinite if an output is missing or the run lost."""
+    names = indexed_outputs(entry)
+    if not set(names) <= set(surrogate.output_names):
         return np.inf
-    return romgen.nrmse(y[1:, 0], entry["staircase"]["y"])
+    drive = staircase(entry)
+    y = np.reshape(entry["staircase"]["y"], (-1, len(names)))
+    reference = Reference(drive, names, np.pad(y, ((1, 0), (0, 0))))
+    return reference.worst_error(surrogate_outputs(surrogate, drive), surrogate.output_names)
 
 
-def measure(corpus: Path, entry: Entry) -> Outcome:
-    """Load, build and run one model."""
-    inputs = [entry["input"]["name"]]
+def chosen_outputs(path: Path, entry: Entry) -> list[str]:
+    """The index's outputs, made up to three by a draw among the others that respond."""
+    names = indexed_outputs(entry)
+    if len(names) >= _N_OUTPUTS:
+        return names
+    model = romgen.load_model(path, [entry["input"]["name"]])
+    drive = staircase(entry)
+    y = model.simulate(drive.t, drive.u, hold=True, tolerance=1e-8).y
+    responds = np.ptp(y, axis=0) > _RESPONDS * np.abs(y[0])
+    responds &= np.abs(y).max(axis=0) > 1e-9 * np.abs(y).max()  # the rest is the solver's noise
+    others = [model.output_names[k] for k in np.flatnonzero(responds)]
+    drawn = np.random.default_rng(0).permutation([name for name in others if name not in names])
+    return [*names, *drawn.tolist()][:_N_OUTPUTS]
+
+
+def problem_of(corpus: Path, entry: Entry) -> Problem:
+    """One model, with its outputs and its range."""
+    path = corpus / entry["file"]
+    name = entry["input"]["name"]
     nominal = entry["input"]["nominal"]
-    began = time.perf_counter()
-    with warnings.catch_warnings(action="ignore", category=romgen.RomgenWarning):
-        model = romgen.load_model(corpus / entry["file"], inputs, [entry["output"]])
-        surrogate = romgen.build(model, (0.5 * nominal, 1.5 * nominal))
-        seconds = time.perf_counter() - began
-        error = staircase_error(surrogate, entry)
-    return Outcome(len(model.eigenvalues), surrogate, seconds, error)
+    model = romgen.load_model(path, [name], chosen_outputs(path, entry))
+    low, high = sorted([0.5 * nominal, 1.5 * nominal])
+    return Problem(model, {name: (low, high)}, entry["staircase"]["hold"])
 
 
-def cells(entry: Entry, outcome: Outcome) -> list[str]:
-    """One model's row of the table."""
-    surrogate = outcome.surrogate
-    label = entry["id"].removeprefix("BIOMD").lstrip("0")
-    if any("cannot be covered" in notice for notice in surrogate.notices):
-        label += " (range narrowed)"
-    return [
-        label,
-        str(outcome.n_states),
-        f"{surrogate.dimension} + {surrogate.n_lags}",
-        f"{entry['staircase']['linearisation_nrmse']:.3f}",
-        f"{outcome.error:.4f}",
-        f"{surrogate.expected_error:.4f}",
-        f"{outcome.seconds:.0f}",
-    ]
+def measure(number: str, corpus: Path = CORPUS, n_random: int = 20, workers: int = 1) -> Row:
+    """Build and try one model."""
+    entry = entries()[number]
+    problem = problem_of(corpus, entry)
+    trial = run_trial(problem, n_random, workers)
+    surrogate = trial.surrogate
+    sizes = [f"{surrogate.dimension} + {surrogate.n_lags} of {entry['n_independent']}"]
+    if trial.is_narrowed:
+        return row_of(number, trial, sizes, ["out of range"])
+    error = staircase_error(surrogate, entry)
+    return row_of(number, trial, sizes, [percent(error)], error)
 
 
 def main() -> None:
     """Print one row a model, then the summary."""
+    known = list(entries())
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "corpus", type=Path, nargs="?", default=CORPUS, help="the folder that holds sbml/"
-    )
-    corpus = parser.parse_args().corpus
-    if not (corpus / "sbml").is_dir():
-        parser.error(f"{corpus} has no folder sbml. docs/development.md says how to fill it.")
-    print_header(
-        "BioModels", "States", "Manifold + lags", "Linear", "Surrogate", "Expected", "Seconds"
-    )
-    outcomes = []
-    for entry in entries():
-        outcome = measure(corpus, entry)
-        outcomes.append(outcome)
-        print_row(*cells(entry, outcome))
-    errors = np.array([outcome.error for outcome in outcomes])
-    seconds = [outcome.seconds for outcome in outcomes]
-    print(
-        f"\n{np.sum(errors <= GOOD_NRMSE)} of {len(errors)} reach {GOOD_NRMSE}. The median NRMSE "
-        f"is {np.median(errors):.4f}, and the median build takes {np.median(seconds):.1f} s."
-    )
+    parser.add_argument("numbers", nargs="*", default=known, help="such as 102; by default, all")
+    parser.add_argument("--corpus", type=Path, default=CORPUS, help="the folder that holds sbml/")
+    add_options(parser)
+    options = parser.parse_args()
+    if not (options.corpus / "sbml").is_dir():
+        parser.error(
+            f"{options.corpus} has no folder sbml. docs/development.md says how to fill it."
+        )
+    if unknown := sorted(set(options.numbers) - set(known)):
+        parser.error(f"The index has no model {unknown[0]}. Choose from {', '.join(known)}.")
+    print_header("BioModels", "States", *SHARED_TITLES, "Against libRoadRunner")
+    one = partial(measure, corpus=options.corpus, n_random=options.random, workers=options.workers)
+    print_rows(one, options.numbers, options.jobs, GOOD_NRMSE)
 
 
 if __name__ == "__main__":

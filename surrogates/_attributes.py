@@ -19,7 +19,6 @@ from surrogates._arguments.arrays import (
 )
 from surrogates._errors import ArgumentError
 from surrogates._parts import Parts
-from surrogates._variants import with_input_range
 
 _COMPUTED = "It follows from the surrogate's equations. Edit a copy of it instead."
 _REMEDIES = {
@@ -30,14 +29,14 @@ _REMEDIES = {
 
 def attributes_of(parts: Parts) -> dict[str, Any]:
     """New values for the attributes. Inputs are named before their ranges are."""
-    n_lags = len(parts.dynamics.lag_matrix)
+    n_lags = parts.dynamics.n_states - parts.dimension
     ranges = map(tuple, parts.input_range.tolist())
     return {
         "name": parts.name,
         "input_names": list(parts.input_names),
         "output_names": list(parts.output_names),
         "notices": list(parts.notices),
-        "expected_error": parts.expected_error,
+        "expected_error": parts.accuracy.worst,
         "input_range": dict(zip(parts.input_names, ranges, strict=True)),
         "band": tuple(parts.band.tolist()),
         "nominal_input": parts.nominal.copy(),
@@ -51,7 +50,7 @@ def attributes_of(parts: Parts) -> dict[str, Any]:
 def default_state_names(parts: Parts) -> list[str]:
     """q1, q2, … for the reduced coordinates, and z1, z2, … for the lags."""
     coordinates = [f"q{k + 1}" for k in range(parts.dimension)]
-    lags = [f"z{k + 1}" for k in range(len(parts.dynamics.lag_matrix))]
+    lags = [f"z{k + 1}" for k in range(parts.dynamics.n_states - parts.dimension)]
     return coordinates + lags
 
 
@@ -108,14 +107,14 @@ def _edit_input_range(parts: Parts, value: Any) -> Parts:
         raise ArgumentError(f"input_range was set to {value!r}. Give each range some width.")
     for name, old, new in zip(names, parts.input_range, ranges, strict=True):
         parts = _noting_wider(parts, f"The range of {name!r}", old, new)
-    return with_input_range(parts, ranges)
+    return replace(parts, input_range=ranges, scale_of_inputs=parts.input_scale)
 
 
 def _edit_expected_error(parts: Parts, value: Any) -> Parts:
     error = real_number(value, "expected_error")
     if error < 0:
         raise ArgumentError(f"expected_error was set to {error:g}. Give a positive number.")
-    return replace(parts, expected_error=error)
+    return replace(parts, accuracy=replace(parts.accuracy, worst=error))
 
 
 _EDITORS: dict[str, Callable[[Parts, Any], Parts]] = {

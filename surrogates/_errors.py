@@ -70,7 +70,7 @@ class RomgenWarning(UserWarning):
 
 
 class InputRangeWarning(RomgenWarning):
-    """An input lies outside the range that the surrogate was built for.
+    """An input lies outside the range or the band that the surrogate was built for.
 
     The result is still computed, but the surrogate's `expected_error` does not apply to it.
 

@@ -1,8 +1,6 @@
-"""The one kind of function that a surrogate is made of.
+"""Dense polynomials in the manifold's coordinates q: value(q) = Σ_j C_j φ_j(q).
 
-    value(q, v) = Σ_k m_k(v) Σ_j C_kj φ_j(q)
-
-The m_k are monomials in v. The φ_j are products, over the reduced coordinates q, of
+The φ_j are products, over the axes, of
 
     S_0 = 1,    S_n(q) = T_n(q − centre) − T_n(−centre),
 
@@ -36,7 +34,7 @@ def graded_powers(dimension: int, degree: int) -> np.ndarray:
     return np.array(rows, dtype=np.int64).reshape(len(rows), dimension)
 
 
-def _shifted_chebyshev(q: np.ndarray, centre: np.ndarray, degree: int) -> np.ndarray:
+def shifted_chebyshev(q: np.ndarray, centre: np.ndarray, degree: int) -> np.ndarray:
     """S_n and its derivative along each axis: (2, dimension, degree + 2, n_points).
 
     With o_n = T_n(−centre), Chebyshev's recurrence becomes
@@ -66,7 +64,7 @@ def chart_basis(
     q: np.ndarray, centre: np.ndarray, degree: int, along: int | None = None
 ) -> np.ndarray:
     """φ_j at the rows of q, or its derivative along one axis: (n_points, n_terms)."""
-    return _products(_shifted_chebyshev(q, centre, degree), degree, along)
+    return _products(shifted_chebyshev(q, centre, degree), degree, along)
 
 
 def _products(table: np.ndarray, degree: int, along: int | None) -> np.ndarray:
@@ -83,70 +81,32 @@ def _products(table: np.ndarray, degree: int, along: int | None) -> np.ndarray:
 
 @dataclass(frozen=True)
 class ChebyshevExpansion:
-    """A vector function of the reduced coordinates q and, optionally, of the drive v."""
+    """A vector function of the reduced coordinates q."""
 
     centre: np.ndarray  # (dimension,)
-    monomials: np.ndarray  # (n_monomials, n_drives): the exponents of v in each m_k
-    degrees: np.ndarray  # (n_monomials,): the total degree in q that goes with each m_k
-    coefficients: np.ndarray  # (n_values, Σ sizes): the blocks C_k side by side
+    degree: int
+    coefficients: np.ndarray  # (n_values, n_terms)
 
-    @classmethod
-    def of_chart(
-        cls, centre: np.ndarray, degree: int, coefficients: np.ndarray
-    ) -> "ChebyshevExpansion":
-        """A function of q alone."""
-        return cls(centre, np.zeros((1, 0), dtype=np.int64), np.array([degree]), coefficients)
+    def features(self, q: np.ndarray, along: int | None = None) -> np.ndarray:
+        """φ_j at each row, or its derivative along one axis."""
+        return chart_basis(q, self.centre, self.degree, along)
 
-    @functools.cached_property
-    def sizes(self) -> np.ndarray:
-        """The number of φ_j in each block."""
-        return np.array([n_terms(len(self.centre), n) for n in self.degrees], dtype=np.int64)
-
-    def features(
-        self, q: np.ndarray, v: np.ndarray | None = None, along: int | None = None
-    ) -> np.ndarray:
-        """m_k(v) φ_j(q) at each row, or its derivative along one entry of (q, v)."""
-        dimension = len(self.centre)
-        basis = chart_basis(q, self.centre, int(self.degrees.max()), along).T
-        if v is None:
-            return basis.T
-        exponents = self.monomials.copy()
-        factor = np.ones(len(self.monomials))
-        if along is not None and along >= dimension:
-            factor = self.monomials[:, along - dimension]
-            exponents[:, along - dimension] = np.maximum(factor - 1, 0)
-        blocks = []
-        for size, scale, row in zip(self.sizes, factor, exponents, strict=True):
-            drives = (v[:, drive] for drive, power in enumerate(row) for _ in range(power))
-            weight = math.prod(drives, start=scale)
-            blocks.append(weight * basis[:size])
-        return np.concatenate(blocks).T
-
-    def __call__(
-        self, q: np.ndarray, v: np.ndarray | None = None, along: int | None = None
-    ) -> np.ndarray:
-        """The value at each row, (n_points, n_values), or its derivative along one entry."""
+    def __call__(self, q: np.ndarray, along: int | None = None) -> np.ndarray:
+        """The value at each row, (n_points, n_values), or its derivative along one axis."""
         values = np.empty((len(q), len(self.coefficients)))
         for start in range(0, len(q), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            features = self.features(q[rows], None if v is None else v[rows], along)
-            values[rows] = features @ self.coefficients.T
+            values[rows] = self.features(q[rows], along) @ self.coefficients.T
         return values
 
     def with_slopes(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The value and the Jacobian of a function of q alone, for little more than one's cost."""
-        degree = int(self.degrees[0])
-        table = _shifted_chebyshev(q, self.centre, degree)
+        """The value and the Jacobian, for little more than the cost of one."""
+        table = shifted_chebyshev(q, self.centre, self.degree)
         value, *slopes = (
-            _products(table, degree, along) @ self.coefficients.T
+            _products(table, self.degree, along) @ self.coefficients.T
             for along in (None, *range(len(self.centre)))
         )
         return value, np.stack(slopes, axis=-1)
-
-    def jacobian(self, q: np.ndarray, v: np.ndarray | None = None) -> np.ndarray:
-        """∂value/∂(q, v): (n_points, n_values, dimension + n_drives)."""
-        count = q.shape[1] + (0 if v is None else v.shape[1])
-        return np.stack([self(q, v, along) for along in range(count)], axis=-1)
 
 
 Expansion = ChebyshevExpansion  # the name in surrogates that were pickled with romgen 0.1

@@ -19,47 +19,70 @@ from surrogates._arguments.signals import (
     input_at,
     sampled_signal,
 )
+from surrogates._bends import N_BENDS
 from surrogates._errors import ArgumentError, warn_caller
 from surrogates._expansion import ChebyshevExpansion, chart_basis, graded_powers, n_terms
 from surrogates._files.paths import replacing, user_path
 from surrogates._files.storage import write_parts
 from surrogates._parts import (
     EDGE_LEVEL,
+    Accuracy,
+    Attempt,
+    BuildRecord,
+    Candidate,
     ConservationLaws,
     Dynamics,
     IsostableMap,
+    LagMap,
+    Limit,
     Parts,
     Region,
     StateMap,
+    Uncorrected,
 )
+from surrogates._polynomial import Polynomial, compressed_rows, merged_terms, stacked_values
+from surrogates._solver.band import band_text
 from surrogates._solver.isostable_form import psi_of_states
-from surrogates._solver.stepping import expand_quickly, run_dynamics
+from surrogates._solver.stepping import evaluate_rows, evaluate_terms, run_dynamics
 from surrogates._surrogate import parts_of, run_signal
 
 __all__ = [
+    "Accuracy",
     "ArgumentError",
+    "Attempt",
+    "BuildRecord",
+    "Candidate",
     "ChebyshevExpansion",
     "ConservationLaws",
     "Dynamics",
     "EDGE_LEVEL",
     "IsostableMap",
+    "LagMap",
+    "Limit",
+    "N_BENDS",
     "Parts",
+    "Polynomial",
     "Region",
     "Signal",
     "StateMap",
+    "Uncorrected",
     "axis_labels",
+    "band_text",
     "chart_basis",
     "check_flag",
     "check_times",
     "check_tolerance",
     "complex_array",
+    "compressed_rows",
     "cubic_pieces",
     "distinct_labels",
-    "expand_quickly",
+    "evaluate_rows",
+    "evaluate_terms",
     "function_signal",
     "graded_powers",
     "input_at",
     "labelled_array",
+    "merged_terms",
     "n_terms",
     "parts_of",
     "psi_of_states",
@@ -70,6 +93,7 @@ __all__ = [
     "run_dynamics",
     "run_signal",
     "sampled_signal",
+    "stacked_values",
     "user_path",
     "warn_caller",
     "write_parts",

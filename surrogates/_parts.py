@@ -1,107 +1,115 @@
 """The numbers that define a surrogate.
 
-The state is (q, z): the reduced coordinates and the lags, both zero at the fixed point and of order
-one. With w = (u − nominal) / input_scale and the drive v = (w, z),
+The state is (q, z): the manifold's coordinates, and the lags and integrators. It is zero at the
+fixed point and of order one. With the scaled input w = (u − nominal) / input_scale,
 
-    dq/dt = flow(q, v)      dz/dt = lag_matrix z + lag_input w      y = rest_output + readout(q, v)
+    d(q, z)/dt = rates(q, z, w)        y = rest_output + readout(q, z, w)
 
-The names of the fields are the keys of the .npz file, so they cannot change.
+The names of the fields are the keys of the .npz file, so a change to them is a new format.
 """
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from surrogates._expansion import ChebyshevExpansion
+from surrogates._polynomial import Polynomial
 
 EDGE_LEVEL = 1.02  # the polynomials are used up to this level, so that the boundary is smooth
+_NO_DECAY = 1e-9  # of the band's top: a slower pole is a zero with rounding error
 
 
 @dataclass(frozen=True)
 class Region:
-    """The convex polytope normals · q ≤ 1, which holds the fixed point."""
+    """The convex polytope normals · state ≤ 1, which holds the fixed point."""
 
-    normals: np.ndarray  # (n_faces, dimension)
+    normals: np.ndarray  # (n_faces, n_states)
 
-    def level(self, q: np.ndarray) -> np.ndarray:
+    def level(self, states: np.ndarray) -> np.ndarray:
         """0 at the fixed point, 1 on the boundary, and more outside."""
-        return (q @ self.normals.T).max(axis=-1)
+        return (states @ self.normals.T).max(axis=-1, initial=0)
+
+    def of_first(self, count: int) -> "Region":
+        """The slice through it in which only the first states vary."""
+        normals = self.normals[:, :count]
+        return Region(normals[normals.any(axis=1)])
+
+    @functools.cached_property
+    def bounded(self) -> np.ndarray:
+        """Which states it bounds."""
+        return np.count_nonzero(self.normals, axis=0) > 0
 
 
 @dataclass(frozen=True)
 class Dynamics:
-    """The state equations and the output.
+    """The state equations and the output, as polynomials in (state, w).
 
-    The methods take one point a row: `state` is (q, z), of shape (n_points, n_states), and `w` is
-    the scaled input, of shape (n_points, n_inputs). They do not check the region.
+    The methods take one point a row: `state` has the shape (n_points, n_states), and the scaled
+    input `w` the shape (n_points, n_inputs). They do not check the region.
     """
 
-    flow: ChebyshevExpansion
-    readout: ChebyshevExpansion
-    lag_matrix: np.ndarray  # (n_lags, n_lags)
-    lag_input: np.ndarray  # (n_lags, n_inputs)
+    rates: Polynomial
+    readout: Polynomial
 
     @property
     def dimension(self) -> int:
         """The length of q."""
-        return len(self.flow.centre)
+        return len(self.rates.centre)
 
     @property
     def n_states(self) -> int:
         """The length of (q, z)."""
-        return self.dimension + len(self.lag_matrix)
+        return len(self.rates)
 
     @functools.cached_property
-    def lag_rates(self) -> np.ndarray:
-        """The matrix that takes the drive v to dz/dt: (n_lags, n_inputs + n_lags)."""
-        return np.hstack([self.lag_input, self.lag_matrix])
+    def poles(self) -> np.ndarray:
+        """The eigenvalues at the fixed point, slowest first."""
+        poles = np.linalg.eigvals(self.rates.slopes_at_zero()[:, : self.n_states]).astype(complex)
+        return poles[np.lexsort((-poles.imag, -poles.real))]
 
-    def split(self, state: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The reduced coordinates q and the drive v = (w, z)."""
-        q = state[:, : self.dimension]
-        z = state[:, self.dimension :]
-        return q, np.concatenate([w, z], axis=1)
+    @property
+    def operations(self) -> int:
+        """`operations_around` a fixed point with no input or output at zero, which is the most."""
+        n_inputs = self.rates.powers.shape[1] - self.n_states
+        return self.operations_around(
+            np.ones(n_inputs), np.full(n_inputs, 2.0), np.ones(len(self.readout))
+        )
+
+    def operations_around(
+        self, nominal: np.ndarray, input_scale: np.ndarray, rest_output: np.ndarray
+    ) -> int:
+        """The instructions in one evaluation of both, with the inputs' scaling and the offsets.
+
+        Each offset but zero, and each scale but one, takes a constant and an operation.
+        """
+        of_input = np.count_nonzero([nominal, input_scale - 1], axis=0)
+        conversions = np.count_nonzero(rest_output)
+        for polynomial in (self.rates, self.readout):
+            conversions += of_input[polynomial.powers[:, self.n_states :].any(axis=0)].sum()
+        return self.rates.operations + self.readout.operations + 2 * int(conversions)
 
     def derivative(self, state: np.ndarray, w: np.ndarray) -> np.ndarray:
         """d(q, z)/dt: (n_points, n_states)."""
-        q, v = self.split(state, w)
-        return np.concatenate([self.flow(q, v), v @ self.lag_rates.T], axis=1)
+        return self.rates(np.hstack([state, w]))
 
     def output(self, state: np.ndarray, w: np.ndarray) -> np.ndarray:
         """y − rest_output: (n_points, n_outputs)."""
-        return self.readout(*self.split(state, w))
+        return self.readout(np.hstack([state, w]))
 
     def state_jacobian(self, state: np.ndarray, w: np.ndarray) -> np.ndarray:
         """∂derivative/∂state: (n_points, n_states, n_states)."""
-        d = self.dimension
-        jacobian = np.zeros((len(state), self.n_states, self.n_states))
-        jacobian[:, :d] = self._by_state(self.flow, state, w)
-        jacobian[:, d:, d:] = self.lag_matrix
-        return jacobian
+        return self.rates.jacobian(np.hstack([state, w]), slice(self.n_states))
 
     def input_jacobian(self, state: np.ndarray, w: np.ndarray) -> np.ndarray:
         """∂derivative/∂w: (n_points, n_states, n_inputs)."""
-        d = self.dimension
-        jacobian = np.zeros((len(state), self.n_states, w.shape[1]))
-        jacobian[:, :d] = self._by_input(self.flow, state, w)
-        jacobian[:, d:] = self.lag_input
-        return jacobian
+        return self.rates.jacobian(np.hstack([state, w]), slice(self.n_states, None))
 
     def output_jacobians(self, state: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """∂y/∂state and ∂y/∂w: (n_points, n_outputs, n_states) and (…, n_inputs)."""
-        return self._by_state(self.readout, state, w), self._by_input(self.readout, state, w)
-
-    def _by_state(self, term: ChebyshevExpansion, state: np.ndarray, w: np.ndarray) -> np.ndarray:
-        q, v = self.split(state, w)
-        first_lag = self.dimension + w.shape[1]
-        axes = [*range(self.dimension), *range(first_lag, first_lag + len(self.lag_matrix))]
-        return np.stack([term(q, v, axis) for axis in axes], axis=-1)
-
-    def _by_input(self, term: ChebyshevExpansion, state: np.ndarray, w: np.ndarray) -> np.ndarray:
-        q, v = self.split(state, w)
-        axes = range(self.dimension, self.dimension + w.shape[1])
-        return np.stack([term(q, v, axis) for axis in axes], axis=-1)
+        jacobian = self.readout.jacobian(np.hstack([state, w]))
+        return jacobian[..., : self.n_states], jacobian[..., self.n_states :]
 
 
 @dataclass(frozen=True)
@@ -111,6 +119,8 @@ class IsostableMap:
     psi: ChebyshevExpansion  # 2 · n_modes values
     seeds: np.ndarray  # (n_seeds, dimension): values of q from which ψ(q) is inverted
     error: float  # the measured relative error of ψ
+    # Off the manifold, a state converges to the point q + Σ z_k shift_k(q), to first order in z.
+    shift: ChebyshevExpansion | None = None  # dimension · n_shifting_lags values
 
     @functools.cached_property
     def at_seeds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -134,14 +144,85 @@ class ConservationLaws:
 
 
 @dataclass(frozen=True)
+class LagMap:
+    """For the distance δ = x − X(q) from the manifold: z = projection δ, and δ ≈ z directions."""
+
+    projection: np.ndarray  # (n_mapped_lags, n_full)
+    directions: np.ndarray  # (n_mapped_lags, n_full)
+    n_unused: int = 0  # the last rows are of integrators that `select` has dropped
+
+
+@dataclass(frozen=True)
 class StateMap:
-    """What takes a full state to q. Its size grows with the full model's."""
+    """What takes a full state to the surrogate's. Its size grows with the full model's."""
 
     fixed_point: np.ndarray  # (n_full,)
-    manifold: ChebyshevExpansion  # X(q) − fixed_point: n_full values
-    projection: ChebyshevExpansion  # P(q), along the fast fibres: dimension · n_full values
-    state_names: tuple[str, ...] | None = None  # None where they were not recorded
-    laws: ConservationLaws | None = None  # likewise; a model with no law has an empty record
+    scale: np.ndarray  # (n_full,): how far each state goes
+    manifold: ChebyshevExpansion | None = None  # X(q) − fixed_point; None in dimension 0
+    projection: ChebyshevExpansion | None = None  # P(q), along the fibres: dimension · n_full
+    # These are None where they were not recorded. A model with no law has an empty record.
+    lags: LagMap | None = None
+    state_names: tuple[str, ...] | None = None
+    laws: ConservationLaws | None = None
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Errors on the test runs. Format 1 held only one error, pooled over the outputs."""
+
+    worst: float
+    each: np.ndarray | None = None  # (n_outputs,): zero for an output that is constant
+
+
+class Attempt(NamedTuple):
+    """One step in the search for a manifold."""
+
+    inputs: str
+    tried: str
+    outcome: str
+
+
+class Candidate(NamedTuple):
+    """Equations that the fit considered, with their worst error on the validation runs."""
+
+    dimension: int
+    n_states: int
+    operations: int
+    error: float
+    is_chosen: bool
+
+
+class Limit(NamedTuple):
+    """The user's bounds on a state or an output."""
+
+    name: str
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class BuildRecord:
+    """How the surrogate came about, for its report."""
+
+    model_states: int
+    model_operations: int  # zero if they cannot be counted
+    shortfalls: tuple[str, ...]  # what was asked for and is not delivered
+    constant_outputs: np.ndarray  # (n_outputs,): 1 where an output does not move
+    restrictions: tuple[str, ...]  # the options that held the search back
+    attempts: tuple[Attempt, ...]
+    candidates: tuple[Candidate, ...]
+    limits: tuple[Limit, ...] = ()
+
+
+@dataclass(frozen=True)
+class Uncorrected:
+    """dψ/dt = λψ + i(ψ)u and y = x(ψ), written in q."""
+
+    decay_rates: np.ndarray  # (n_modes,): Re λ
+    frequencies: np.ndarray  # (n_modes,): Im λ
+    isostables: IsostableMap
+    dynamics: Dynamics
+    accuracy: Accuracy
 
 
 @dataclass(frozen=True)
@@ -156,30 +237,62 @@ class Parts:
     input_range: np.ndarray  # (n_inputs, 2)
     band: np.ndarray  # (2,)
     rest_output: np.ndarray  # (n_outputs,): y at the fixed point
-    decay_rates: np.ndarray  # (n_modes,): Re λ
-    frequencies: np.ndarray  # (n_modes,): Im λ
     fastest_rate: float  # a bound on the Jacobian's eigenvalues over the region
-    expected_error: float
-    plain_error: float
+    accuracy: Accuracy
     region: Region
     dynamics: Dynamics
-    plain: Dynamics  # the uncorrected model
-    isostables: IsostableMap
-    state_map: StateMap | None
+    plain: Uncorrected | None = None  # None in dimension 0
+    state_map: StateMap | None = None
+    record: BuildRecord | None = None
+    units: str = ""  # JSON text, which only the FMU writer reads
+    scale_of_inputs: np.ndarray | None = None  # `input_scale`, once the range has been edited
 
     @property
     def dimension(self) -> int:
         """The length of q."""
-        return self.region.normals.shape[1]
+        return self.dynamics.dimension
 
     @property
     def eigenvalues(self) -> np.ndarray:
-        """λ of each slow mode, with one of each complex pair: (n_modes,)."""
-        return self.decay_rates + 1j * self.frequencies
+        """λ of each of the manifold's modes, with one of each complex pair: (n_modes,)."""
+        if self.plain is None:
+            return np.zeros(0, dtype=complex)
+        return self.plain.decay_rates + 1j * self.plain.frequencies
+
+    @functools.cached_property
+    def n_zero_poles(self) -> int:
+        """How many of the linearisation's poles are zero, to within rounding."""
+        return int(np.sum(np.abs(self.dynamics.poles) <= _NO_DECAY * self.band[1]))
+
+    @functools.cached_property
+    def accumulates(self) -> bool:
+        """Whether some state never forgets: an integrator, or a line of equilibria."""
+        return bool(self.n_zero_poles or not self.eigenvalues.all())
+
+    @functools.cached_property
+    def time_scales(self) -> np.ndarray:
+        """The manifold's eigenvalues that decay; else such poles; else minus the band's top."""
+        for values in (self.eigenvalues, self.dynamics.poles):
+            decaying = values[values.real < -_NO_DECAY * self.band[1]]
+            if decaying.size:
+                return decaying
+        return np.array([-self.band[1]], dtype=complex)
+
+    @functools.cached_property
+    def output_errors(self) -> dict[str, float]:
+        """The error of each output that moves; NaN where only the pooled error is known."""
+        names = self.output_names
+        if self.accuracy.each is None:
+            return dict.fromkeys(names, np.nan)
+        constant = np.zeros(len(names)) if self.record is None else self.record.constant_outputs
+        rows = zip(names, self.accuracy.each.tolist(), constant, strict=True)
+        return {name: error for name, error, is_constant in rows if not is_constant}
 
     @functools.cached_property
     def input_scale(self) -> np.ndarray:
-        """Each input's largest offset from its nominal value."""
+        """Each input's largest offset from its nominal value, in the range that was built for."""
+        if self.scale_of_inputs is not None:
+            return self.scale_of_inputs
         return np.abs(self.input_range - self.nominal[:, None]).max(axis=1)
 
     def scaled_input(self, u: np.ndarray) -> np.ndarray:

@@ -1,17 +1,19 @@
 """The surrogate, as its users see it. The work is done in the modules that it calls."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from surrogates._adapters.casadi import casadi_constraint, casadi_functions
+from surrogates._adapters.casadi_step import casadi_step_function
 from surrogates._adapters.control import control_system
-from surrogates._arguments.arrays import check_flag, check_text, labelled_array
+from surrogates._adapters.state_space import StateEquations
+from surrogates._arguments.arrays import check_flag, check_text, labelled_array, paired_rows
 from surrogates._arguments.signals import Signal, batch_inputs, check_times, check_tolerance
 from surrogates._attributes import attributes_of, default_state_names, new_names, take_over_edits
 from surrogates._errors import ArgumentError
+from surrogates._files.storage import parts_of_pickled
 from surrogates._parts import Parts
 from surrogates._response import Response
 from surrogates._solver.full_state import reduced_states
@@ -21,6 +23,7 @@ from surrogates._solver.isostable_form import (
     manifold_outputs,
     psi_of_states,
 )
+from surrogates._solver.sampled import check_interval, next_state_jacobians, next_states
 from surrogates._solver.simulation import (
     initial_state,
     input_signal,
@@ -28,7 +31,13 @@ from surrogates._solver.simulation import (
     run_once,
     thread_count,
 )
-from surrogates._variants import with_input_filter, with_outputs
+from surrogates._variants import (
+    needed_states,
+    with_input_filter,
+    with_outputs,
+    with_states,
+    without_correction,
+)
 
 
 class Surrogate:
@@ -37,7 +46,8 @@ class Surrogate:
     Get one from `surrogates.load` or `romgen.build`; it is not constructed directly. Samples are
     rows, and `u` is always the input's actual value. The surrogate's own state is real, zero at
     the fixed point, and of order one. It consists of the reduced coordinates q on the slow
-    manifold, and the lags z that stand in for the faster modes.
+    manifold, and the lags z, which measure the distance from it. Where no manifold helps, the
+    dimension is 0 and the lags carry the whole response.
 
     Parameters
     ----------
@@ -57,7 +67,7 @@ class Surrogate:
     dimension : int
         The dimension of the manifold. A complex pair of eigenvalues counts twice.
     n_lags : int
-        The number of lags.
+        The number of lags, with any integrators that the outputs need.
     n_states : int
         ``dimension + n_lags``.
     eigenvalues : ndarray of complex, shape (n_modes,)
@@ -69,7 +79,8 @@ class Surrogate:
     band : tuple of float
         The lowest and highest angular frequency of the inputs that it was built for.
     expected_error : float
-        The NRMSE to expect against the full model, within that range and band.
+        The NRMSE to expect against the full model, within that range and band: the largest of
+        `output_errors`.
     notices : list of str
         The caveats of the build.
 
@@ -103,6 +114,7 @@ class Surrogate:
     band: tuple[float, float]
     expected_error: float
     notices: list[str]
+    _equations: StateEquations | None = None
 
     def __init__(self, parts: Parts) -> None:
         if not isinstance(parts, Parts):
@@ -112,6 +124,50 @@ class Surrogate:
         self._parts = parts
         vars(self).update(attributes_of(parts))
         self.state_names = default_state_names(parts)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _parts=parts_of_pickled(state["_parts"]))
+
+    @property
+    def output_errors(self) -> dict[str, float]:
+        """Each output's worst NRMSE on the test runs, taken alone.
+
+        Returns
+        -------
+        dict
+            ``{name: error}``. An output that the inputs do not move is not scored, and is left
+            out. A file of format 1 holds only one error, pooled over its outputs, so if it has
+            several their errors are NaN.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> surrogate = surrogates.load("planar")
+        >>> list(surrogate.output_errors)
+        ['x1', 'x2']
+        >>> max(surrogate.output_errors.values()) == surrogate.expected_error
+        True
+        """
+        return dict(self._current_parts().output_errors)
+
+    @property
+    def operations(self) -> int:
+        """The arithmetic operations in one evaluation of the state equations and the outputs.
+
+        Returns
+        -------
+        int
+            They are counted as CasADi counts instructions, in which loading a number is one too.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> surrogate = surrogates.load("goodwin")
+        >>> surrogate.select("D").operations < surrogate.operations
+        True
+        """
+        parts = self._current_parts()
+        return parts.dynamics.operations_around(parts.nominal, parts.input_scale, parts.rest_output)
 
     def __repr__(self) -> str:
         return (
@@ -128,6 +184,7 @@ class Surrogate:
         hold: bool = False,
         state: Any = None,
         tolerance: float = 1e-8,
+        extrapolate: bool = False,
     ) -> Response:
         """Compute the response to an input.
 
@@ -149,6 +206,8 @@ class Surrogate:
             at the fixed point.
         tolerance : float, default 1e-8
             A bound on the relative error of one step.
+        extrapolate : bool, default False
+            Warn and go on if the state leaves the region. A run that blows up is still refused.
 
         Returns
         -------
@@ -165,7 +224,9 @@ class Surrogate:
         Warns
         -----
         InputRangeWarning
-            If an input leaves `input_range`.
+            If an input leaves `input_range`, or over a tenth of its variance lies outside `band`.
+            A constant never counts as outside the band. Nor, in a band from zero, do steps that
+            are ``2.5 / band[1]`` or more apart.
         RomgenWarning
             If labelled data are read by position, or have a time index other than `t`.
 
@@ -189,7 +250,8 @@ class Surrogate:
         tolerance = check_tolerance(tolerance)
         signal = input_signal(parts, t, u, check_flag(hold, "hold"), tolerance)
         initial = initial_state(parts, self.state_names, start, state)
-        y, states = run_once(parts, t, signal, initial, tolerance)
+        extrapolate = check_flag(extrapolate, "extrapolate")
+        y, states = run_once(parts, t, signal, initial, tolerance, extrapolate)
         return Response(t, y, states, self._psi)
 
     def simulate_batch(
@@ -232,7 +294,7 @@ class Surrogate:
         Warns
         -----
         InputRangeWarning
-            If an input leaves `input_range`.
+            If an input leaves `input_range` or `band`, as for `simulate`.
 
         Examples
         --------
@@ -252,11 +314,227 @@ class Surrogate:
         y, states = run_batch(parts, t, signals, initial, tolerance, n_threads)
         return Response(t, y, states, self._psi)
 
+    def derivative(self, state: Any, u: Any = None) -> np.ndarray:
+        """Evaluate the time derivative of the state, for a solver such as SciPy's ``solve_ivp``.
+
+        Outside the region the value stays bounded in the state and draws it back, since a solver's
+        trial steps may go there.
+
+        Parameters
+        ----------
+        state : array_like, shape (..., n_states)
+            The surrogate's own state, or rows of states.
+        u : array_like or mapping, shape (..., n_inputs), optional
+            The inputs' actual values, whose leading axes are broadcast against those of `state`.
+            The default is the nominal input.
+
+        Returns
+        -------
+        ndarray, shape (..., n_states)
+
+        Raises
+        ------
+        RomgenError
+            If an argument is not valid.
+
+        Warns
+        -----
+        InputRangeWarning
+            If `u` lies outside `input_range`.
+        RomgenWarning
+            If one of several states lies outside the region, or a single state does in more calls
+            in a row than a solver's trial steps explain.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import surrogates
+        >>> from scipy.integrate import solve_ivp
+        >>> surrogate = surrogates.load("planar")
+        >>> start = np.zeros(surrogate.n_states)
+        >>> run = solve_ivp(lambda t, x: surrogate.derivative(x, 0.02), (0, 200), start, rtol=1e-6)
+        >>> surrogate.output(run.y[:, -1], 0.02)[0].round(2).item()
+        0.4
+        """
+        equations = self._current_equations()
+        states, inputs, shape = self._points(state, u)
+        return equations.derivative(states, inputs).reshape(*shape, self.n_states)
+
+    def output(self, state: Any, u: Any = None) -> np.ndarray:
+        """Evaluate the outputs.
+
+        Parameters
+        ----------
+        state, u
+            As for `derivative`.
+
+        Returns
+        -------
+        ndarray, shape (..., n_outputs)
+
+        Raises
+        ------
+        RomgenError
+            If an argument is not valid.
+
+        Warns
+        -----
+        InputRangeWarning
+            If `u` lies outside `input_range`.
+        RomgenWarning
+            If a state lies outside the region. Its outputs are then those at the region's edge.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> surrogate = surrogates.load("planar")
+        >>> response = surrogate.simulate([0, 10, 200], 0.02)
+        >>> surrogate.output(response.state, 0.02)[1:, 0].round(2)
+        array([0.16, 0.4 ])
+        """
+        equations = self._current_equations()
+        states, inputs, shape = self._points(state, u)
+        equations.check_input(inputs)
+        return equations.output(states, inputs).reshape(*shape, len(self.output_names))
+
+    def output_jacobians(self, state: Any, u: Any = None) -> tuple[np.ndarray, np.ndarray]:
+        """Differentiate `output` exactly.
+
+        Parameters
+        ----------
+        state, u
+            As for `derivative`.
+
+        Returns
+        -------
+        C : ndarray, shape (..., n_outputs, n_states)
+            The derivative by the state.
+        D : ndarray, shape (..., n_outputs, n_inputs)
+            The derivative by the input.
+
+        Raises
+        ------
+        OutOfRangeError
+            If a state lies outside the surrogate's region.
+        RomgenError
+            If an argument is not valid.
+
+        Warns
+        -----
+        InputRangeWarning
+            If `u` lies outside `input_range`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import surrogates
+        >>> surrogate = surrogates.load("planar")
+        >>> C, D = surrogate.output_jacobians(np.zeros(surrogate.n_states))
+        >>> np.allclose(C, surrogate.linearize().C)
+        True
+        """
+        equations = self._current_equations()
+        states, inputs, shape = self._points(state, u)
+        equations.check_input(inputs)
+        c, d = equations.jacobians(equations.parts.dynamics.readout, states, inputs)
+        return c.reshape(*shape, *c.shape[1:]), d.reshape(*shape, *d.shape[1:])
+
+    def step(self, state: Any, u: Any, dt: float, *, extrapolate: bool = False) -> np.ndarray:
+        """Advance the state by one sampling interval, with the input held.
+
+        The result is accurate to about 1e-9, however stiff the surrogate is.
+
+        Parameters
+        ----------
+        state, u
+            As for `derivative`. Each row takes its own step.
+        dt : float
+            The sampling interval, in the model's unit of time.
+        extrapolate : bool, default False
+            Warn and go on if the state leaves the region, as an observer's estimate may.
+
+        Returns
+        -------
+        ndarray, shape (..., n_states)
+
+        Raises
+        ------
+        OutOfRangeError
+            If the state leaves the surrogate's region; with `extrapolate`, if it blows up.
+        RomgenError
+            If an argument is not valid.
+
+        Warns
+        -----
+        InputRangeWarning
+            If `u` lies outside `input_range`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import surrogates
+        >>> surrogate = surrogates.load("planar")
+        >>> state = surrogate.step(np.zeros(surrogate.n_states), 0.02, dt=10)
+        >>> surrogate.output(state, 0.02)[0].round(2).item()
+        0.16
+        """
+        parts = self._current_parts()
+        states, inputs, shape = self._points(state, u)
+        extrapolate = check_flag(extrapolate, "extrapolate")
+        after = next_states(parts, states, inputs, check_interval(dt), extrapolate)
+        return after.reshape(*shape, self.n_states)
+
+    def step_jacobians(
+        self, state: Any, u: Any, dt: float, *, extrapolate: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Differentiate `step`, for an extended Kalman filter or a linearised MPC.
+
+        The Jacobians solve the variational equations along the step, to about 1e-8.
+
+        Parameters
+        ----------
+        state, u, dt, extrapolate
+            As for `step`.
+
+        Returns
+        -------
+        A : ndarray, shape (..., n_states, n_states)
+            The derivative of the next state by the state.
+        B : ndarray, shape (..., n_states, n_inputs)
+            Its derivative by the input.
+
+        Raises
+        ------
+        OutOfRangeError
+            If the state leaves the surrogate's region; with `extrapolate`, if it blows up.
+        RomgenError
+            If an argument is not valid, or `dt` spans hundreds of oscillations.
+
+        Warns
+        -----
+        InputRangeWarning
+            If `u` lies outside `input_range`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import surrogates
+        >>> surrogate = surrogates.load("planar")
+        >>> A, B = surrogate.step_jacobians(np.zeros(surrogate.n_states), 0, dt=2)
+        >>> np.allclose(A, surrogate.linearize().sample(2).A)
+        True
+        """
+        parts = self._current_parts()
+        states, inputs, shape = self._points(state, u)
+        extrapolate = check_flag(extrapolate, "extrapolate")
+        a, b = next_state_jacobians(parts, states, inputs, check_interval(dt), extrapolate)
+        return a.reshape(*shape, *a.shape[1:]), b.reshape(*shape, *b.shape[1:])
+
     def reduce(self, x: Any) -> np.ndarray:
         """Find the surrogate's state for states of the full model, on or off the manifold.
 
-        It is the point of the manifold that `x` converges to, to first order in their distance,
-        with the lags at zero.
+        The lags hold what they can of the distance from the manifold. The rest is removed along
+        the fast fibres, so that ψ is right to first order in that distance.
 
         Parameters
         ----------
@@ -279,7 +557,8 @@ class Surrogate:
         Warns
         -----
         RomgenWarning
-            If the surrogate does not record the model's conservation laws, and `x` may break one.
+            If much of `x` is in directions that the surrogate has no state for; or if it does not
+            record the model's conservation laws, and `x` may break one.
 
         Examples
         --------
@@ -309,7 +588,7 @@ class Surrogate:
         OutOfRangeError
             If a point lies outside the surrogate's region.
         RomgenError
-            If `psi` is not valid.
+            If `psi` is not valid, or the surrogate has dimension 0.
 
         Examples
         --------
@@ -336,7 +615,7 @@ class Surrogate:
         OutOfRangeError
             If a point lies outside the surrogate's region.
         RomgenError
-            If `psi` is not valid.
+            If `psi` is not valid, or the surrogate has dimension 0.
 
         Examples
         --------
@@ -366,7 +645,7 @@ class Surrogate:
         OutOfRangeError
             If a point lies outside the surrogate's region.
         RomgenError
-            If `psi` or `u` is not valid.
+            If `psi` or `u` is not valid, or the surrogate has dimension 0.
 
         Examples
         --------
@@ -384,14 +663,18 @@ class Surrogate:
         Surrogate
             It has no lags, and its own `expected_error`.
 
+        Raises
+        ------
+        RomgenError
+            If the surrogate has dimension 0.
+
         Examples
         --------
         >>> import surrogates
         >>> surrogates.load("goodwin").plain().n_lags
         0
         """
-        parts = self._current_parts()
-        return self._variant(replace(parts, dynamics=parts.plain, expected_error=parts.plain_error))
+        return self._variant(without_correction(self._current_parts()))
 
     def select(self, outputs: str | Sequence[str]) -> "Surrogate":
         """Make the surrogate with some of the outputs alone.
@@ -404,7 +687,8 @@ class Surrogate:
         Returns
         -------
         Surrogate
-            Its `expected_error` is still that of all the outputs.
+            Its `output_errors` and `expected_error` are those of the outputs that it keeps.
+            An integrator that none of them depends on is dropped from the state.
 
         Raises
         ------
@@ -417,7 +701,9 @@ class Surrogate:
         >>> surrogates.load("planar").select("x2").output_names
         ['x2']
         """
-        return self._variant(with_outputs(self._current_parts(), outputs))
+        parts = with_outputs(self._current_parts(), outputs)
+        kept = needed_states(parts.dynamics)
+        return self._variant(with_states(parts, kept), np.flatnonzero(kept).tolist())
 
     def without_feedthrough(self, rate: float | None = None) -> "Surrogate":
         """Make the surrogate whose outputs depend on its state alone, as a feedback loop needs.
@@ -455,7 +741,7 @@ class Surrogate:
         Returns
         -------
         A : ndarray, shape (n_faces, n_states)
-            The faces' normals. The columns of the lags are zero.
+            The faces' normals. A surrogate that bounds none of its states has no face.
         b : ndarray, shape (n_faces,)
             The bounds, which are all one.
 
@@ -468,7 +754,7 @@ class Surrogate:
         True
         """
         normals = self._current_parts().region.normals
-        return np.pad(normals, ((0, 0), (0, self.n_lags))), np.ones(len(normals))
+        return normals.copy(), np.ones(len(normals))
 
     def to_control(self, *, full_state: bool = False, name: str | None = None) -> Any:
         """Convert the surrogate to a continuous-time python-control system.
@@ -572,6 +858,42 @@ class Surrogate:
         """
         return casadi_functions(self._current_parts())
 
+    def casadi_step(self, dt: float, *, tolerance: float = 1e-6) -> Any:
+        """Give `step` as a CasADi function, for model-predictive control.
+
+        It is a fixed number of substeps, which are linearly implicit if the surrogate is stiff.
+        Like the functions of `to_casadi`, it holds only inside the region.
+
+        Parameters
+        ----------
+        dt : float
+            The sampling interval, in the model's unit of time.
+        tolerance : float, default 1e-6
+            The function has the fewest operations that keep each state this near to `step`, at
+            some dozens of points in the region. A larger value gives a quicker optimisation.
+
+        Returns
+        -------
+        casadi.Function
+            Takes ``(state, u)``, and gives the next state.
+
+        Raises
+        ------
+        RomgenError
+            If CasADi is not installed, an argument is not valid, or `dt` is so long that the
+            function would have millions of operations.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> surrogate = surrogates.load("planar")
+        >>> state = surrogate.casadi_step(10)(0, 0.02).full().ravel()
+        >>> surrogate.output(state, 0.02)[0].round(2).item()
+        0.16
+        """
+        parts = self._current_parts()
+        return casadi_step_function(parts, check_interval(dt), check_tolerance(tolerance))
+
     def casadi_region(self) -> Any:
         """Give the surrogate's region as a CasADi constraint.
 
@@ -600,11 +922,27 @@ class Surrogate:
         new_names(self.state_names, default_state_names(self._parts), "state_names")
         return self._parts
 
-    def _variant(self, parts: Parts) -> "Surrogate":
-        """A surrogate whose states keep the names that they have in this one."""
+    def _current_equations(self) -> StateEquations:
+        """The equations of the current parts. They are kept, since they count calls outside."""
+        parts = self._current_parts()
+        if self._equations is None or self._equations.parts is not parts:
+            self._equations = StateEquations(parts)
+        return self._equations
+
+    def _points(self, state: Any, u: Any) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
+        """A user's states and inputs as equally many rows, and their leading shape."""
+        states = labelled_array(state, self.state_names, "state")
+        inputs = self._parts.nominal if u is None else labelled_array(u, self.input_names, "u")
+        return paired_rows(states, self.n_states, "state", inputs, len(self.input_names))
+
+    def _variant(self, parts: Parts, kept: Sequence[int] | None = None) -> "Surrogate":
+        """A surrogate whose first states are these, with any names that a user has given them."""
         variant = Surrogate(parts)
-        shared = min(self.n_states, variant.n_states)
-        variant.state_names[:shared] = self.state_names[:shared]
+        defaults = default_state_names(self._parts)
+        kept = range(self.n_states) if kept is None else kept
+        for new, old in enumerate(kept[: variant.n_states]):
+            if self.state_names[old] != defaults[old]:
+                variant.state_names[new] = self.state_names[old]
         return variant
 
     def _psi(self, states: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Surrogates derived from another: with fewer outputs, no feedthrough, or another input range."""
+"""Surrogates derived from another: uncorrected, with fewer outputs, or with no feedthrough."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,11 +7,26 @@ import numpy as np
 
 from surrogates._arguments.arrays import real_number, text_tuple
 from surrogates._errors import ArgumentError
-from surrogates._expansion import ChebyshevExpansion
-from surrogates._parts import Dynamics, Parts
+from surrogates._parts import Accuracy, Dynamics, IsostableMap, LagMap, Parts, Region
+from surrogates._polynomial import Polynomial, stacked_values
+from surrogates._solver.isostable_form import uncorrected
 
 _FILTER_OVER_BAND = 50  # the filter then shifts the top of the band by 0.02 radians
 _MAX_OUTPUTS_OFFERED = 12  # in a message
+
+
+def without_correction(parts: Parts) -> Parts:
+    """The paper's equation alone, with no lags."""
+    plain = uncorrected(parts)
+    return replace(
+        parts,
+        dynamics=plain.dynamics,
+        accuracy=plain.accuracy,
+        region=parts.region.of_first(parts.dimension),
+        plain=replace(plain, isostables=replace(plain.isostables, shift=None)),
+        state_map=parts.state_map and replace(parts.state_map, lags=None),
+        record=parts.record and replace(parts.record, candidates=()),
+    )
 
 
 def with_outputs(parts: Parts, outputs: str | Sequence[str]) -> Parts:
@@ -27,15 +42,87 @@ def with_outputs(parts: Parts, outputs: str | Sequence[str]) -> Parts:
     rows = [parts.output_names.index(name) for name in names]
 
     def narrowed(dynamics: Dynamics) -> Dynamics:
-        readout = replace(dynamics.readout, coefficients=dynamics.readout.coefficients[rows])
-        return replace(dynamics, readout=readout)
+        return replace(dynamics, readout=dynamics.readout.rows(rows))
 
+    def of_those(accuracy: Accuracy) -> Accuracy:
+        if accuracy.each is None:
+            return accuracy
+        return Accuracy(float(accuracy.each[rows].max()), accuracy.each[rows])
+
+    plain = parts.plain
+    record = parts.record
+    if plain is not None:
+        plain = replace(plain, dynamics=narrowed(plain.dynamics), accuracy=of_those(plain.accuracy))
+    if record is not None:
+        record = replace(record, constant_outputs=record.constant_outputs[rows])
     return replace(
         parts,
         output_names=names,
         rest_output=parts.rest_output[rows],
         dynamics=narrowed(parts.dynamics),
-        plain=narrowed(parts.plain),
+        accuracy=of_those(parts.accuracy),
+        plain=plain,
+        record=record,
+    )
+
+
+def needed_states(dynamics: Dynamics) -> np.ndarray:
+    """Which states to keep: all but the integrators that no output depends on, even indirectly."""
+    n = dynamics.n_states
+    drives = dynamics.rates.dependence()[:, :n]
+    needed = dynamics.readout.dependence()[:, :n].any(axis=0) | drives.diagonal()
+    needed[: dynamics.dimension] = True
+    needed[0] |= not needed.any()  # a surrogate has at least one state
+    while (more := drives[needed].any(axis=0) & ~needed).any():
+        needed |= more
+    return needed
+
+
+def _shift_of_lags(isostables: IsostableMap, kept_lags: np.ndarray) -> IsostableMap:
+    shift = isostables.shift
+    if shift is None:
+        return isostables
+    n_terms = shift.coefficients.shape[1]
+    by_lag = shift.coefficients.reshape(len(shift.centre), -1, n_terms)
+    kept = by_lag[:, kept_lags[: by_lag.shape[1]]].reshape(-1, n_terms)
+    return replace(isostables, shift=replace(shift, coefficients=kept) if kept.size else None)
+
+
+def _map_of_lags(lags: LagMap, kept_lags: np.ndarray) -> LagMap:
+    """The rows of dropped integrators go last, where they still account for a state's offset."""
+    n_used = len(lags.projection) - lags.n_unused
+    is_unused = np.append(~kept_lags[:n_used], np.ones(lags.n_unused, dtype=bool))
+    order = np.argsort(is_unused, kind="stable")
+    return LagMap(lags.projection[order], lags.directions[order], int(is_unused.sum()))
+
+
+def with_states(parts: Parts, kept: np.ndarray) -> Parts:
+    """The parts without the other states, on which neither these nor the outputs may depend."""
+    if kept.all():
+        return parts
+    dropped = np.flatnonzero(~kept)
+
+    def narrowed(polynomial: Polynomial, rows: np.ndarray | slice) -> Polynomial:
+        used = polynomial.rows(rows)
+        return replace(used, powers=np.delete(used.powers, dropped, axis=1))
+
+    rates = narrowed(parts.dynamics.rates, kept)
+    readout = narrowed(parts.dynamics.readout, slice(None))
+    normals = parts.region.normals
+    faces = normals[~normals[:, dropped].any(axis=1)]
+    kept_lags = kept[parts.dimension :]
+    plain = parts.plain
+    state_map = parts.state_map
+    if plain is not None:
+        plain = replace(plain, isostables=_shift_of_lags(plain.isostables, kept_lags))
+    if state_map is not None and state_map.lags is not None:
+        state_map = replace(state_map, lags=_map_of_lags(state_map.lags, kept_lags))
+    return replace(
+        parts,
+        dynamics=Dynamics(rates, readout),
+        region=Region(np.ascontiguousarray(faces[:, kept])),
+        plain=plain,
+        state_map=state_map,
     )
 
 
@@ -46,40 +133,16 @@ def with_input_filter(parts: Parts, rate: float | None) -> Parts:
     rate = real_number(rate, "rate")
     if rate <= 0:
         raise ArgumentError(f"rate is {rate}. Give a positive number, well above the band.")
-    dynamics = parts.dynamics
+    n = parts.dynamics.n_states
     m = len(parts.input_names)
-    lag_matrix = np.pad(dynamics.lag_matrix, (0, m))
-    lag_matrix[-m:, -m:] = -rate * np.eye(m)
-    flow = np.pad(dynamics.flow.monomials, ((0, 0), (0, m)))
-    readout = np.pad(dynamics.readout.monomials, ((0, 0), (0, m)))
-    readout[:, -m:] = readout[:, :m]
-    readout[:, :m] = 0
-    filtered = replace(
-        dynamics,
-        flow=replace(dynamics.flow, monomials=flow),
-        readout=replace(dynamics.readout, monomials=readout),
-        lag_matrix=lag_matrix,
-        lag_input=np.vstack([dynamics.lag_input, rate * np.eye(m)]),
+    rates = parts.dynamics.rates.with_variables(n, m)
+    decays_and_inputs = np.eye(2 * m, n + 2 * m, n, dtype=np.int64)
+    filters = Polynomial(rates.centre, decays_and_inputs, rate * np.kron([-1, 1], np.eye(m)))
+    # With the new variables last, the lags take the inputs' places.
+    readout = parts.dynamics.readout.with_variables(n + m, m)
+    return replace(
+        parts,
+        dynamics=Dynamics(stacked_values([rates, filters]), readout),
+        region=Region(np.pad(parts.region.normals, ((0, 0), (0, m)))),
+        fastest_rate=max(parts.fastest_rate, rate),
     )
-    return replace(parts, dynamics=filtered, fastest_rate=max(parts.fastest_rate, rate))
-
-
-def with_input_range(parts: Parts, input_range: np.ndarray) -> Parts:
-    """The same equations in u. The range sets the scale of w, so the terms in w are rescaled."""
-    ranged = replace(parts, input_range=input_range)
-    ratio = ranged.input_scale / parts.input_scale  # the old w over the new
-
-    def rescaled_terms(expansion: ChebyshevExpansion) -> ChebyshevExpansion:
-        factors = np.prod(ratio ** expansion.monomials[:, : len(ratio)], axis=1)
-        coefficients = expansion.coefficients * np.repeat(factors, expansion.sizes)
-        return replace(expansion, coefficients=coefficients)
-
-    def rescaled(dynamics: Dynamics) -> Dynamics:
-        return replace(
-            dynamics,
-            flow=rescaled_terms(dynamics.flow),
-            readout=rescaled_terms(dynamics.readout),
-            lag_input=dynamics.lag_input * ratio,
-        )
-
-    return replace(ranged, dynamics=rescaled(parts.dynamics), plain=rescaled(parts.plain))

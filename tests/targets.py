@@ -43,7 +43,8 @@ def c_program(s, folder, *options):
     """(dt, u, ramp) -> the status, flag, x, y and dx/dt that the compiled C gives."""
     romgen.export(s, folder / "rom.c")
     (folder / "main.c").write_text(DRIVER)
-    subprocess.run([*STRICT, *options, "main.c", "rom.c", "-o", "rom"], cwd=folder, check=True)
+    compiling = [*STRICT, *options, "main.c", "rom.c", "-o", "rom", "-lm"]
+    subprocess.run(compiling, cwd=folder, check=True)
 
     def run(dt, u, ramp=False):
         text = " ".join(map(repr, np.column_stack([dt, u]).ravel().tolist()))

@@ -41,8 +41,9 @@ class Comparison:
 
     @property
     def systems(self) -> dict[str, romgen.Model | romgen.Surrogate]:
-        """By their names in STYLES."""
-        return {"full": self.full, "surrogate": self.surrogate, "plain": self.surrogate.plain()}
+        """By their names in STYLES. Without a manifold there is no uncorrected model."""
+        plain = {"plain": self.surrogate.plain()} if self.surrogate.dimension else {}
+        return {"full": self.full, "surrogate": self.surrogate, **plain}
 
 
 def compare(

@@ -8,7 +8,7 @@ import numpy as np
 
 from romgen import Model, Surrogate
 
-MAX_POLE_STEP = 1.5  # |pole| times the step; RK4 is unstable from about 2.8
+STEP_TOLERANCE = 0.01  # of the sampled model, near the region's edge: it is far better inside
 REGION_PENALTY = 100  # the cost of leaving the region, far above that of any tracking error
 
 
@@ -22,22 +22,22 @@ class Predictor:
 
 
 def predictor(surrogate: Surrogate, dt: float, linear: bool = False) -> Predictor:
-    """The surrogate, or its linearisation, sampled by Runge-Kutta steps."""
-    dynamics, output = surrogate.to_casadi()
-    system = surrogate.linearize()
+    """The surrogate, or its linearisation, with the input held over each sample."""
+    _, output = surrogate.to_casadi()
     faces, _ = surrogate.region()
+    if not linear:
+        return Predictor(surrogate.casadi_step(dt, tolerance=STEP_TOLERANCE), output, faces)
+    fixed_point = np.zeros(surrogate.n_states)
+    a, b = surrogate.step_jacobians(fixed_point, surrogate.nominal_input, dt)
+    c, d = surrogate.output_jacobians(fixed_point)
     x = casadi.SX.sym("x", surrogate.n_states)
     u = casadi.SX.sym("u")
-    if linear:
-        offset = u - surrogate.nominal_input
-        y0 = output(0, surrogate.nominal_input)
-        dynamics = casadi.Function("dynamics", [x, u], [system.A @ x + system.B @ offset])
-        output = casadi.Function("output", [x, u], [y0 + system.C @ x + system.D @ offset])
-        faces = 0 * faces[:1]  # a linear model knows of no limit
-    fastest = np.abs(system.poles()).max()
-    substeps = int(np.ceil(dt * fastest / MAX_POLE_STEP))
-    end = casadi.simpleRK(dynamics, substeps, 4)(x, u, dt)
-    return Predictor(casadi.Function("step", [x, u], [end]), output, faces)
+    offset = u - surrogate.nominal_input
+    return Predictor(
+        casadi.Function("step", [x, u], [a @ x + b @ offset]),
+        casadi.Function("output", [x, u], [surrogate.output(fixed_point) + c @ x + d @ offset]),
+        np.zeros((1, surrogate.n_states)),  # a linear model knows of no limit
+    )
 
 
 def with_input_bias(model: Predictor, size: float) -> Predictor:

@@ -53,6 +53,9 @@ def main() -> None:
     """
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may have no ψ
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+    show_before = warnings.showwarning
+    warnings.showwarning = _show_warning
+    try:
         sys.exit(status_of(lambda: app(prog_name="romgen")))
+    finally:
+        warnings.showwarning = show_before

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,19 +15,21 @@ from romgen._cli.options import (
     Dimension,
     IgnoreEvents,
     Inputs,
+    Limits,
     ModelArgument,
     Outputs,
     Overwrite,
     Settings,
     SurrogateArgument,
     input_ranges,
+    limit_ranges,
     open_model,
     parse_range,
 )
 from romgen._cli.progress import progress_bars
 from romgen._cli.status import Status
 from romgen._export import check_target, module_name
-from romgen._numerics import TOLERANCE, check_tolerance, percent
+from romgen._numerics import ACCURACY, TOLERANCE, check_tolerance
 from romgen._support import is_netcdf, working_on
 from surrogates import RomgenError
 from surrogates._internal import user_path
@@ -45,6 +48,19 @@ Band = Annotated[
 Method = Annotated[str, typer.Option(help="collocation, predictor-corrector or asymptotic.")]
 Order = Annotated[int | None, typer.Option(help="The order of the asymptotic method.")]
 Lags = Annotated[int | None, typer.Option(help="The number of lag states; by default chosen.")]
+Modes = Annotated[
+    str | None,
+    typer.Option(metavar="I,J", help="The manifold's modes, by their numbers in `romgen inspect`."),
+]
+Accuracy = Annotated[float, typer.Option(help="The NRMSE at which states and terms stop growing.")]
+MaxStates = Annotated[int | None, typer.Option(help="The most states that the surrogate may have.")]
+TimeLimit = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", help="After this, keep the best result so far."),
+]
+Strict = Annotated[
+    bool, typer.Option("--strict", help="Refuse, rather than narrow a range or drop an output.")
+]
 Tolerance = Annotated[float, typer.Option(help="The largest NRMSE that passes validation.")]
 Workers = Annotated[int | None, typer.Option(help="Local processes; by default all cores.")]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use.")]
@@ -53,14 +69,22 @@ Target = Annotated[Path, typer.Option("-o", "--out", metavar="PATH", help="A fil
 
 
 def _describe(surrogate: surrogates.Surrogate) -> None:
-    ranges = ", ".join(
-        f"{n} from {lo:.4g} to {hi:.4g}" for n, (lo, hi) in surrogate.input_range.items()
-    )
-    print(
-        f"{surrogate.name}: {surrogate.n_states} states ({surrogate.dimension} on the manifold, "
-        f"{surrogate.n_lags} for lags), for {ranges}, band {surrogate.band[0]:.4g} to "
-        f"{surrogate.band[1]:.4g}.\nExpected error: {percent(surrogate.expected_error)}."
-    )
+    from romgen._validation import facts
+
+    print(f"Surrogate of {surrogate.name}")
+    for heading, text in facts(surrogate).items():
+        print(f"  {heading}: {text}")
+
+
+def _mode_numbers(text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise RomgenError(
+            f"--modes: {text!r} is not a list of whole numbers. Write it like 2 or 0,3."
+        ) from None
 
 
 def _conclude(report: "Report", written: list[Path]) -> None:
@@ -79,8 +103,14 @@ def build(
     settings: Settings = None,
     folder: Folder = Path("out"),
     band: Band = None,
+    limits: Limits = None,
     dimension: Dimension = None,
+    modes: Modes = None,
     lags: Lags = None,
+    accuracy: Accuracy = ACCURACY,
+    max_states: MaxStates = None,
+    time_limit: TimeLimit = None,
+    strict: Strict = False,
     tolerance: Tolerance = TOLERANCE,
     method: Method = "collocation",
     order: Order = None,
@@ -94,10 +124,20 @@ def build(
     An interrupted build resumes from its finished stages when it is run again.
     """
     from romgen._build import table_and_surrogate
-    from romgen._table import save_table
+    from romgen._fit import FitOptions
+    from romgen._table import TableOptions, save_table
 
-    ranges = input_ranges(inputs)
-    frequencies = parse_range(band, "--band") if band is not None else None
+    fitting = FitOptions(lags, tolerance=tolerance, accuracy=accuracy, max_states=max_states)
+    tabulating = TableOptions(
+        input_range=input_ranges(inputs),
+        band=parse_range(band, "--band") if band is not None else None,
+        dimension=dimension,
+        method=method,
+        order=order,
+        limits=limit_ranges(limits),
+        modes=_mode_numbers(modes),
+        strict=strict,
+    )
     model = open_model(source, inputs, outputs, settings, ignore_events)
     folder = user_path(folder)
     script = f"{module_name(model.name)}.py"
@@ -105,11 +145,8 @@ def build(
     for path in paths:
         check_destination(path, overwrite, source)
     with sole_build_in(folder) as stages, progress_bars(), working_on(workers, cluster):
-        tabulating = {"input_range": ranges, "band": frequencies, "method": method, "order": order}
-        fitting = {"lags": lags, "tolerance": tolerance}
-        table, surrogate = table_and_surrogate(
-            model, dimension, tabulating | {"checkpoint": stages}, fitting
-        )
+        tabulating = replace(tabulating, checkpoint=stages)
+        table, surrogate = table_and_surrogate(model, tabulating, fitting, time_limit)
         report = romgen.validate(surrogate, model, tolerance)
         with drafting(paths, stages, overwrite) as drafts:
             save_table(table, drafts / _TABLE)
@@ -127,7 +164,11 @@ def tabulate(
     settings: Settings = None,
     target: Target = Path(_TABLE),
     band: Band = None,
+    limits: Limits = None,
     dimension: Dimension = None,
+    modes: Modes = None,
+    time_limit: TimeLimit = None,
+    strict: Strict = False,
     method: Method = "collocation",
     order: Order = None,
     ignore_events: IgnoreEvents = False,
@@ -156,6 +197,10 @@ def tabulate(
             dimension,
             method,
             order=order,
+            limits=limit_ranges(limits),
+            modes=_mode_numbers(modes),
+            strict=strict,
+            time_limit=time_limit,
             workers=workers,
             cluster=cluster,
         )
@@ -167,17 +212,31 @@ def fit(
     table: Annotated[Path, typer.Argument(metavar="TABLE", help="A table from `romgen tabulate`.")],
     target: Target = Path(_SURROGATE),
     lags: Lags = None,
+    accuracy: Accuracy = ACCURACY,
+    max_states: MaxStates = None,
+    time_limit: TimeLimit = None,
     tolerance: Tolerance = TOLERANCE,
     overwrite: Overwrite = False,
 ) -> None:
     """Fit a surrogate to a table. The model is not needed."""
+    from romgen._validation import shortfalls
+
     path = file_in(target, _SURROGATE)
     check_destination(path, overwrite)
     check_target(path, overwrite)
     with progress_bars():
-        surrogate = romgen.fit(table, lags, tolerance=tolerance)
+        surrogate = romgen.fit(
+            table,
+            lags,
+            tolerance=tolerance,
+            accuracy=accuracy,
+            max_states=max_states,
+            time_limit=time_limit,
+        )
     romgen.export(surrogate, path, overwrite=overwrite)
     _describe(surrogate)
+    for sentence in shortfalls(surrogate):
+        print(f"Note: {sentence}")
     print(f"Wrote {path}")
 
 

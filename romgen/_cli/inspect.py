@@ -2,30 +2,36 @@
 
 import contextlib
 import shlex
-from collections.abc import Iterator, Sequence
-from itertools import permutations
+from collections.abc import Iterator
+from itertools import compress, permutations
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from romgen._cli.build import Band
+from romgen._cli.inspect_modes import forecast, manifold_lines, spectrum_lines
 from romgen._cli.options import (
     IgnoreEvents,
     Inputs,
+    Limits,
     ModelArgument,
     Outputs,
     Settings,
     input_ranges,
+    limit_ranges,
     open_model,
+    parse_range,
 )
-from romgen._equilibrium import CLEAR_GAP, eigenvalue_text, ranked_dimensions, spectral_gaps
+from romgen._cli.tables import MAX_ROWS, table
 from romgen._model import (
     Ranking,
+    centred_on,
     equilibrium_of,
     rank_inputs,
     remake_model,
-    spectrum_of,
     stable_range,
 )
+from romgen._runs import MissingLimitsError, Range, requested_band, requested_ranges
 from romgen._support import short_list
 from surrogates import RomgenError
 
@@ -33,20 +39,10 @@ if TYPE_CHECKING:
     from romgen._model import Model
 
 _MAX_STATES = 30  # states whose values are printed
-_MAX_ROWS = 10  # rows of any other list, so that the whole stays about a screen long
 _MAX_ZERO_VALUED = 3  # candidates at zero, such as a drug's dose, shown whatever their rank
 _MAX_TRIED = 30  # candidates tried for a stable range; each try reloads the model
 _CANCELLED = 1e-9  # a coefficient that a sum shrinks by this factor is rounding error
 _COMBINING_PASSES = 3  # a law made positive in one pass can make others positive in the next
-
-
-def _table(rows: Sequence[Sequence[str]], total: int = 0) -> Iterator[str]:
-    """Aligned lines, and a count of the rows out of `total` that are not shown."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
-    if total > len(rows):
-        yield f"  ... and {total - len(rows)} more"
 
 
 def _as_positive_sums(laws: np.ndarray) -> np.ndarray:
@@ -73,9 +69,9 @@ def _law_text(model: "Model", law: np.ndarray) -> str:
     factors = law[states] / np.abs(law[states]).min()
     names = model.state_names
     terms = [_term_text(factor, names[k]) for factor, k in zip(factors, states, strict=True)]
-    left_side = " ".join(terms[:_MAX_ROWS]).removeprefix("+ ")
-    if len(terms) > _MAX_ROWS:
-        left_side += f" + {len(terms) - _MAX_ROWS} more terms"
+    left_side = " ".join(terms[:MAX_ROWS]).removeprefix("+ ")
+    if len(terms) > MAX_ROWS:
+        left_side += f" + {len(terms) - MAX_ROWS} more terms"
     total = factors @ model.initial_state[states]
     return f"{left_side} = {total:.6g}"
 
@@ -84,97 +80,82 @@ def _fixed_point_lines(model: "Model") -> Iterator[str]:
     equilibrium = equilibrium_of(model)
     names = model.state_names
     yield f"Model {model.name}"
-    yield from _table(
+    yield from table(
         [
             ("states", f"{len(names)}, of which {len(equilibrium.independent)} independent"),
             ("inputs", short_list(model.input_names) or "none chosen"),
-            ("outputs", short_list([model.output_names[k] for k in equilibrium.outputs])),
+            ("outputs", short_list(model.output_names)),
         ]
     )
-    yield "\nFixed point (stable)"
+    kind = "stable" if equilibrium.null_space is None else "on a stable line of equilibria"
+    yield f"\nFixed point ({kind})"
     shown = zip(names[:_MAX_STATES], model.fixed_point, strict=False)
-    yield from _table([(name, f"{value:.8g}") for name, value in shown], len(names))
+    yield from table([(name, f"{value:.8g}") for name, value in shown], len(names))
     if count := equilibrium.laws.shape[0]:
         yield "\nConservation laws"
-        laws = _as_positive_sums(equilibrium.laws[:_MAX_ROWS].toarray())
-        yield from _table([(_law_text(model, law),) for law in laws], count)
+        laws = _as_positive_sums(equilibrium.laws[:MAX_ROWS].toarray())
+        yield from table([(_law_text(model, law),) for law in laws], count)
+    if equilibrium.accumulating.any():
+        yield "\nStates that only accumulate"
+        kinds = {
+            "keep changing at the fixed point": equilibrium.growing,
+            "stop at a level that history decides": equilibrium.accumulating & ~equilibrium.growing,
+        }
+        yield from table(
+            [(short_list(compress(names, mask)), how) for how, mask in kinds.items() if mask.any()]
+        )
     if notices := model.notices:
         yield "\nNotices"
-        yield from _table([(notice,) for notice in notices[:_MAX_ROWS]], len(notices))
-
-
-def _spectrum_lines(model: "Model") -> Iterator[str]:
-    values = model.eigenvalues
-    rows = [("eigenvalue", "time constant", "period", "gap", "")]
-    gaps = spectral_gaps(values)
-    modes = np.flatnonzero(values.imag >= 0)  # a complex pair takes one row
-    for k in modes[:_MAX_ROWS]:
-        value = values[k]
-        dimension = k + 2 if value.imag else k + 1  # of the manifold that ends with this mode
-        gap = gaps.get(dimension, np.inf)
-        time_constant = f"{-1 / value.real:.4g}"
-        period = f"{2 * np.pi / value.imag:.4g}" if value.imag else ""
-        gap_text = f"{gap:.3g}" if gap < np.inf else ""
-        note = "defective" if k in spectrum_of(model).defective else ""
-        rows.append((eigenvalue_text(value), time_constant, period, gap_text, note))
-    whole = len(values) == len(equilibrium_of(model).x)
-    yield "\nSpectrum, slowest first" if whole else f"\nSpectrum: the {len(values)} slowest"
-    yield from _table(rows, len(modes) + 1)
-    if whole:
-        yield f"  stiffness {np.abs(values).max() / np.abs(values).min():.3g}"
-
-
-def _dimension_line(values: np.ndarray) -> str:
-    dimension = ranked_dimensions(values)[0]
-    gap = spectral_gaps(values)[dimension]
-    if gap == np.inf:
-        return f"Dimension {dimension}: every mode is kept, as no clear gap lies between them."
-    caveat = "" if gap >= CLEAR_GAP else " That gap is narrow, so expect a larger error."
-    return f"Dimension {dimension}: the next mode decays {gap:.3g} times faster.{caveat}"
+        yield from table([(notice,) for notice in notices[:MAX_ROWS]], len(notices))
 
 
 def _candidate_lines(ranking: Ranking) -> Iterator[str]:
     yield "\nCandidate inputs, by steady effect: % change of an output for 1% of the input"
     candidates = ranking.candidates
     zero_valued = [each for each in candidates if not each.nominal][:_MAX_ZERO_VALUED]
-    shown = [each for k, each in enumerate(candidates) if k < _MAX_ROWS or each in zero_valued]
+    shown = [each for k, each in enumerate(candidates) if k < MAX_ROWS or each in zero_valued]
     rows = [("name", "value", "effect", "on", "")]
     for candidate in shown:
         remarks = []
-        if not candidate.effect:
-            remarks.append("no lasting effect")
-        elif not candidate.nominal:
+        if candidate.effect and not candidate.nominal:
             remarks.append("for a unit change")
+        if candidate.drifting:
+            remarks.append(f"makes {candidate.drifting} drift")
+        elif not candidate.effect:
+            remarks.append("no lasting effect")
         if candidate.direct:
             remarks.append("enters an output directly")
         value = f"{candidate.nominal:.6g}"
-        effect = f"{candidate.effect:.3g}"
+        effect = f"{candidate.effect:.3g}" if candidate.effect or not candidate.drifting else ""
         output = candidate.output if candidate.effect else ""
         rows.append((candidate.name, value, effect, output, ", ".join(remarks)))
     if shown:
-        yield from _table(rows, len(candidates) + 1)
+        yield from table(rows, len(candidates) + 1)
     else:
         yield "  none"
     for reason, names in ranking.excluded.items():
         yield f"  Left out, as they {reason}: {short_list(names)}"
 
 
-def _suggested_ranges(
-    model: "Model", ranking: Ranking, given: dict[str, tuple[float, float]]
-) -> dict[str, tuple[float, float]]:
-    """A range for each of the model's own inputs, or else for the best candidate that has one."""
+def _suggestion(
+    model: "Model", ranking: Ranking, given: dict[str, Range]
+) -> tuple["Model", dict[str, Range]]:
+    """The model to build, with its own inputs or else the best candidate, and their ranges.
+
+    There are no ranges if one is lacking.
+    """
     ranges = (model.input_range or {}) | given
     for k, name in enumerate(model.input_names):
         if name not in ranges and (found := stable_range(model, k)):
             ranges[name] = found
     if model.input_names:
-        return ranges if len(ranges) == len(model.input_names) else {}
+        return model, ranges if len(ranges) == len(model.input_names) else {}
     for candidate in ranking.candidates[:_MAX_TRIED]:
         with contextlib.suppress(RomgenError):
             driven = remake_model(model, [candidate.name], model.output_names, None)
             if found := stable_range(driven, 0):
-                return {candidate.name: found}
-    return {}
+                return driven, {candidate.name: found}
+    return model, {}
 
 
 def _option(flag: str, value: str) -> list[str]:
@@ -182,31 +163,55 @@ def _option(flag: str, value: str) -> list[str]:
     return [f"{flag}={value}"] if value.startswith("-") else [flag, value]
 
 
+def _build_command(source: str, options: dict[str, list[str] | None], ignore_events: bool) -> str:
+    words = ["romgen", "build", f"./{source}" if source.startswith("-") else source]
+    for flag, values in options.items():
+        words += [word for value in values or () for word in _option(flag, value)]
+    if ignore_events:
+        words.append("--ignore-events")
+    return shlex.join(words)
+
+
 def inspect(
     source: ModelArgument,
     inputs: Inputs = None,
     outputs: Outputs = None,
     settings: Settings = None,
+    band: Band = None,
+    limits: Limits = None,
     ignore_events: IgnoreEvents = False,
 ) -> None:
-    """Show the fixed point, spectrum and candidate inputs, and a command that builds the model."""
+    """Show the fixed point, the modes and candidate inputs, and a command that builds the model."""
     given = input_ranges(inputs) or {}
+    bounds = limit_ranges(limits)
     model = open_model(source, inputs, outputs, settings, ignore_events)
-    print(*_fixed_point_lines(model), *_spectrum_lines(model), sep="\n")
+    frequencies = requested_band(model, None if band is None else parse_range(band, "--band"))
+    if given and len(given) == len(model.input_names):
+        model = centred_on(model, requested_ranges(model, given))
+    print(*_fixed_point_lines(model), sep="\n")
     ranking = rank_inputs(model)
-    print(*_candidate_lines(ranking), sep="\n")
-    print("\n" + _dimension_line(model.eigenvalues))
-    model_word = f"./{source}" if source.startswith("-") else source
-    words = ["romgen", "build", model_word]
-    if model.input_range is None or inputs:
-        if not (ranges := _suggested_ranges(model, ranking, given)):
-            print("\nNo input was found that moves the model and keeps its fixed point stable.")
-            print("Choose another with --input, or add a forcing parameter to the equations.")
-            return
-        for name, (low, high) in ranges.items():
-            words += _option("--input", f"{name}={low:.12g}:{high:.12g}")
-    for flag, values in (("--output", outputs), ("--set", settings)):
-        words += [word for value in values or () for word in _option(flag, value)]
-    if ignore_events:
-        words.append("--ignore-events")
-    print("\nBuild it with\n  " + shlex.join(words))
+    driven, ranges = _suggestion(model, ranking, given)
+    if not ranges:
+        print(*spectrum_lines(model, None), *_candidate_lines(ranking), sep="\n")
+        print("\nNo input was found that moves the model and keeps its fixed point stable.")
+        print("Choose another with --input, or add a forcing parameter to the equations.")
+        return
+    try:
+        plan = forecast(driven, ranges, frequencies, bounds)
+        verdict = list(manifold_lines(plan))
+    except MissingLimitsError as error:
+        plan = None
+        verdict = [f"\n{error}", "Fill in LOW and HIGH below. The modes' shares depend on them."]
+        limits = [*(limits or ()), *(f"{name}=LOW:HIGH" for name in error.names)]
+    print(*spectrum_lines(driven, plan), *_candidate_lines(ranking), *verdict, sep="\n")
+
+    has_own_ranges = model.input_range is not None and not inputs
+    range_texts = [f"{name}={low:.12g}:{high:.12g}" for name, (low, high) in ranges.items()]
+    options = {
+        "--input": None if has_own_ranges else range_texts,
+        "--output": outputs,
+        "--set": settings,
+        "--band": None if band is None else [band],
+        "--limit": limits,
+    }
+    print("\nBuild it with\n  " + _build_command(source, options, ignore_events))

@@ -28,6 +28,14 @@ Outputs = Annotated[
     list[str] | None,
     typer.Option("--output", metavar="NAME", help="An output; by default every state. Repeatable."),
 ]
+Limits = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--limit",
+        metavar="NAME=LOW:HIGH",
+        help="Bounds on a state or output that the inputs do not bound. Repeatable.",
+    ),
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="A parameter's value. Repeatable."),
@@ -36,7 +44,7 @@ IgnoreEvents = Annotated[
     bool, typer.Option("--ignore-events", help="Leave out events that are triggered by time.")
 ]
 Dimension = Annotated[
-    int | None, typer.Option(help="The manifold's dimension, 1 to 4; by default from the gap.")
+    int | None, typer.Option(help="The manifold's dimension, 0 to 4; by default chosen.")
 ]
 SurrogateArgument = Annotated[
     str,
@@ -87,6 +95,16 @@ def input_ranges(inputs: list[str] | None) -> dict[str, tuple[float, float]] | N
         for name, text in _assignments(inputs, "--input").items()
         if text is not None
     }
+    return ranges or None
+
+
+def limit_ranges(limits: list[str] | None) -> dict[str, tuple[float, float]] | None:
+    """The ranges of the --limit options."""
+    ranges = {}
+    for name, text in _assignments(limits, "--limit").items():
+        if text is None:
+            raise RomgenError(f"--limit {name} has no range. Write --limit {name}=LOW:HIGH.")
+        ranges[name] = parse_range(text, f"--limit {name}")
     return ranges or None
 
 

@@ -7,9 +7,11 @@ from romgen._equilibrium.equilibrium import Equilibrium, find_equilibrium
 from romgen._equilibrium.errors import eigenvalue_text
 from romgen._equilibrium.modes import (
     CLEAR_GAP,
+    MAX_DIMENSIONS,
+    USABLE_GAP,
     Modes,
-    higher_dimensions,
-    ranked_dimensions,
+    chosen_modes,
+    dimensions_by_gap,
     slow_modes,
     spectral_gaps,
 )
@@ -20,12 +22,14 @@ from romgen._equilibrium.transient import signs
 __all__ = [
     "CLEAR_GAP",
     "Equilibrium",
+    "MAX_DIMENSIONS",
     "Modes",
+    "USABLE_GAP",
+    "chosen_modes",
+    "dimensions_by_gap",
     "eigenvalue_text",
     "find_equilibrium",
-    "higher_dimensions",
     "newton",
-    "ranked_dimensions",
     "scattered",
     "signs",
     "slow_modes",

@@ -44,6 +44,10 @@ class Diagnosis:
         stationary = change <= _STATIONARY * transient.peak
         return transient.time > 0 and bool(stationary[transient.dynamic].all())
 
+    def has_stopped(self) -> bool:
+        """Whether the motion that is left is negligible, or only rounding error."""
+        return self.nearly_stationary() or self._rates_cancel()
+
     def steady_growth(self, stride: int = 1) -> RomgenError | None:
         """A refusal if a state has kept moving one way, by steps that do not shrink.
 
@@ -90,7 +94,7 @@ class Diagnosis:
         that happens to be rising is then no evidence of divergence.
         """
         transient = self.transient
-        if self.nearly_stationary() or self._rates_cancel():
+        if self.has_stopped():
             return self.after_stalling()
         rates = transient.rates()
         speed = np.abs(rates) / sizes_of(transient.peak) * transient.dynamic

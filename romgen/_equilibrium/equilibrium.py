@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -15,8 +14,9 @@ from romgen._equilibrium.probes import sample, scattered, sizes_of
 from romgen._equilibrium.root import NOISE_MARGIN, Root
 from romgen._equilibrium.search import EquilibriumSearch
 from romgen._equilibrium.transient import Transient
+from romgen._numerics import NullSpace
 from romgen._ode import Equations, IntegrationError, NumericEquations
-from romgen._support import interruptible, short_list
+from romgen._support import interruptible
 from surrogates import RomgenError
 
 _CHECKED_STATES = 6  # along the trajectory, at which the structure is tested again
@@ -29,7 +29,10 @@ _MAX_RADIANS = 3000  # bounds the cost of following a lightly damped transient
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """A stable fixed point, in the states that conservation laws leave independent."""
+    """A stable fixed point, in the states that conservation laws leave independent.
+
+    It may be a point on a line of equilibria, along which the inputs drive the state.
+    """
 
     equations: Equations  # of the independent states
     x: np.ndarray  # their fixed point
@@ -37,6 +40,9 @@ class Equilibrium:
     scale: np.ndarray  # a positive typical size for each of them
     states: IndependentStates
     outputs: np.ndarray  # the model's outputs that `equations` keeps: those that settle
+    accumulating: np.ndarray  # a mask of all the states: only other such states depend on these
+    growing: np.ndarray  # those of them that keep changing at the fixed point
+    null_space: NullSpace | None  # of the Jacobian, on a line of equilibria
     notices: tuple[str, ...]
 
     @property
@@ -67,41 +73,57 @@ class Equilibrium:
 @interruptible()
 @np.errstate(all="ignore")
 def find_equilibrium(
-    equations: Equations, start: np.ndarray, u: np.ndarray, names: Sequence[str]
+    equations: Equations,
+    start: np.ndarray,
+    u: np.ndarray,
+    names: Sequence[str],
+    input_names: Sequence[str],
 ) -> Equilibrium:
     """The stable fixed point that the model settles on from `start`."""
     if not len(start):
         raise RomgenError("The model has no state that changes. Give it a differential equation.")
     if not (defined := np.isfinite(equations.rhs_at(start, u))).all():
         raise refuse.undefined(names[int(np.argmin(defined))], "at the initial state")
-    search, root = _settle(equations, start, u, names)
+    search, root = _settle(equations, start, u, names, input_names)
     transient = search.transient
     scale = _scale(transient, root)
     notices = operating_point_notices(search, root) + search.notices
     transient.fit_differences(scale)
     if isinstance(equations, NumericEquations):  # later derivatives are taken near the fixed point
         equations.typical = equations.for_states_of(scale).typical
-    states = root.states
+    states = root.line.states if root.line else root.states
+    x = root.full[states.independent] if root.line else root.x
     outputs = np.arange(equations.n_outputs)
     accumulating = search.structure.accumulating
+    growing = np.zeros_like(accumulating)
     if accumulating.any():
         outputs = _settling_outputs(transient, root.full)
-        if equations.n_outputs and not len(outputs):
-            raise refuse.accumulating_outputs(short_list(compress(names, accumulating)))
         growing = _growing(transient, root)
         levels = np.where(growing, start, _final_levels(transient, root, growing))
         states = replace(states, offset=np.where(accumulating, levels, states.offset))
-        notices += _accumulation_notices(names, growing, accumulating & ~growing)
     scale = scale[states.independent]
     if len(states.independent) < len(start):
-        equations = equations.restricted(
-            states.independent, states.offset, states.link_matrix, outputs
-        ).for_states_of(scale)
-    return Equilibrium(equations, root.x, u, scale, states, outputs, tuple(notices))
+        equations = states.restrict(equations, outputs).for_states_of(scale)
+    return Equilibrium(
+        equations=equations,
+        x=x,
+        u=u,
+        scale=scale,
+        states=states,
+        outputs=outputs,
+        accumulating=accumulating,
+        growing=growing,
+        null_space=root.line.null_space if root.line else None,
+        notices=tuple(notices),
+    )
 
 
 def _settle(
-    equations: Equations, start: np.ndarray, u: np.ndarray, names: Sequence[str]
+    equations: Equations,
+    start: np.ndarray,
+    u: np.ndarray,
+    names: Sequence[str],
+    input_names: Sequence[str],
 ) -> tuple[EquilibriumSearch, Root]:
     """The root, under a structure that holds both around the start and along the trajectory."""
 
@@ -112,8 +134,15 @@ def _settle(
                 raise refuse.unbounded(names[int(np.argmax(moving))])
             raise refuse.degenerate()
         transient = Transient(equations, start, u, ~structure.accumulating)
-        search = EquilibriumSearch(transient, structure, names)
+        search = EquilibriumSearch(transient, structure, names, input_names)
         root = search.settle()
+        if root.line:
+            lines = search.lines_near(root.full)
+            if refusal := lines.jordan_refusal(root.full, names):
+                raise refusal
+            if not lines.is_driven(root):
+                raise refuse.undriven_line()
+            return search, root
         # With the dependent states chosen at the root itself, every state gets its last digits.
         return search, search.root_from(root.full) or root
 
@@ -176,8 +205,8 @@ def _growing(transient: Transient, root: Root) -> np.ndarray:
 def _final_levels(transient: Transient, root: Root, growing: np.ndarray) -> np.ndarray:
     """A full state whose accumulating entries are where they end, unless they are growing."""
     x = transient.x
-    slowest = root.eigenvalues[0]
     if transient.time and (~transient.dynamic & ~growing).any():
+        slowest = root.eigenvalues[0]
         span = min(_DECAY_TIMES / -slowest.real, _MAX_RADIANS / abs(slowest))
         with contextlib.suppress(IntegrationError):
             x = transient.run(x, span)[-1]
@@ -196,15 +225,3 @@ def _settling_outputs(transient: Transient, x: np.ndarray) -> np.ndarray:
         changed = np.where(transient.dynamic, points, factor * points)
         moved |= np.isfinite(here) & (transient.equations.output(changed, inputs) != here)
     return np.flatnonzero(~moved.any(axis=0))
-
-
-def _accumulation_notices(
-    names: Sequence[str], growing: np.ndarray, levelling: np.ndarray
-) -> list[str]:
-    kinds = ((growing, "without bound"), (levelling, "to a level that history decides"))
-    return [
-        f"Set aside, with the outputs that use them: {short_list(compress(names, chosen))}. "
-        f"Nothing depends on these states, which only accumulate, {how}."
-        for chosen, how in kinds
-        if chosen.any()
-    ]

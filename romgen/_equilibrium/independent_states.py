@@ -30,6 +30,20 @@ class IndependentStates:
         """The full states for independent ones, given as a vector or as rows."""
         return self.offset + (self.link_matrix @ x.T).T
 
+    def with_accumulating(self, accumulating: np.ndarray) -> "IndependentStates":
+        """These states, followed by the accumulating ones that have the given indices."""
+        columns = sparse.eye_array(len(self.offset), format="csc")[:, accumulating]
+        link_matrix = sparse.hstack([self.link_matrix, columns], format="csc")
+        offset = self.offset.copy()
+        offset[accumulating] = 0
+        return IndependentStates(
+            np.append(self.independent, accumulating), offset, link_matrix, self.laws
+        )
+
+    def restrict(self, equations: Equations, outputs: np.ndarray) -> Equations:
+        """The equations of the independent states, with these outputs, from those of all states."""
+        return equations.restricted(self.independent, self.offset, self.link_matrix, outputs)
+
     def jacobian(self, full: sparse.csc_array) -> sparse.csc_array:
         """The Jacobian of the independent states, from that of all the states."""
         if len(self.independent) == len(self.offset):
@@ -112,7 +126,8 @@ class Structure:
     def of(cls, equations: Equations, x: np.ndarray, u: np.ndarray) -> "Structure":
         """The structure seen at the rows of x and u.
 
-        A sink that a law ties to the other states settles with them, and is not set aside.
+        A sink that a law ties to the other states settles with them, and does not accumulate.
+        If nothing else would be left, sinks stay too: an input may drive them along a line.
         """
         samples = sample(equations, x, u)
         sinks = _sinks(samples.dependence)
@@ -120,7 +135,8 @@ class Structure:
             sinks = _sinks(samples.dependence + _switches(equations, x, u, sinks))
         accumulating = sinks.copy()
         rows = []
-        for states, block in _families(find_laws(samples)):
+        laws = find_laws(samples)
+        for states, block in _families(laws):
             for k, law in enumerate(block):
                 if (weights := np.abs(law) * sinks[states]).any():
                     eliminate(block, k, block[:, np.argmax(weights)].copy())
@@ -128,6 +144,8 @@ class Structure:
                 if np.count_nonzero(law[sinks[states]]) <= 1:
                     accumulating[states[law != 0]] = False
                     rows.append((states, law))
+        if equations.n_inputs and accumulating.sum() + len(rows) == len(sinks):
+            return cls(laws, np.zeros_like(sinks))
         return cls(_stacked(rows, len(sinks)), accumulating)
 
     def independent_states(self, start: np.ndarray, x: np.ndarray) -> IndependentStates:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from romgen._equilibrium.equilibrium import Equilibrium
+from romgen._equilibrium.errors import eigenvalue_text
 from romgen._numerics import Spectrum
 from romgen._support import whole_number
 from surrogates import RomgenError
@@ -31,7 +32,18 @@ class Modes:
     eigenvalues: np.ndarray  # (n_modes,)
     right: np.ndarray  # (n_modes, n_states)
     left: np.ndarray  # (n_modes, n_states)
-    gap: float  # Re λ of the first mode left out, over that of the last one kept
+    gap: float  # Re λ of the slowest mode left out, over that of the last one kept
+    positions: np.ndarray  # (dimension,): in the spectrum, with both members of a pair
+    rate: float  # |λ| of the first mode; on a line of equilibria, of the first that decays
+
+    @property
+    def is_neutral(self) -> bool:
+        """Whether the modes span a line of equilibria, with λ = 0."""
+        return not self.eigenvalues.any()
+
+    def describe(self) -> str:
+        """The eigenvalues in words."""
+        return "λ = " + ", ".join(map(eigenvalue_text, self.eigenvalues))
 
     @property
     def paired(self) -> np.ndarray:
@@ -55,6 +67,13 @@ class Modes:
         return np.vstack([right.real, -right[self.paired].imag]).T
 
 
+def _ratio(faster: float, slower: float) -> float:
+    """Of two decay rates, either of which may be zero."""
+    if not slower:
+        return np.inf if faster else 1.0
+    return float(faster / slower)
+
+
 def spectral_gaps(eigenvalues: np.ndarray) -> dict[int, float]:
     """{dimension: the gap after it}, for eigenvalues that are sorted slowest first.
 
@@ -62,31 +81,29 @@ def spectral_gaps(eigenvalues: np.ndarray) -> dict[int, float]:
     """
     rates = np.append(-eigenvalues.real, np.inf)
     return {
-        dimension: float(rates[dimension] / rates[dimension - 1])
+        dimension: _ratio(rates[dimension], rates[dimension - 1])
         for dimension in range(1, min(MAX_DIMENSIONS, len(eigenvalues)) + 1)
         if eigenvalues[dimension - 1].imag <= 0
     }
 
 
-def ranked_dimensions(eigenvalues: np.ndarray) -> list[int]:
+def dimensions_by_gap(eigenvalues: np.ndarray) -> list[int]:
     """The usable dimensions, best first: clear gaps by dimension, then the others by width."""
     gaps = spectral_gaps(eigenvalues)
     usable = [dimension for dimension, gap in gaps.items() if gap >= USABLE_GAP]
-    if not usable:
-        ratios = ", ".join(f"{gap:.3g} after {dimension}" for dimension, gap in gaps.items())
-        raise RomgenError(
-            f"There is no usable spectral gap within {MAX_DIMENSIONS} dimensions: the ratios of "
-            f"decay rates are {ratios}, and {USABLE_GAP} is needed. Choose parameters that "
-            "separate the time scales, or force a choice with `dimension` (--dimension)."
-        )
     return sorted(usable, key=lambda dimension: (-min(gaps[dimension], CLEAR_GAP), dimension))
 
 
-def higher_dimensions(eigenvalues: np.ndarray, dimension: int) -> list[int]:
-    """The usable dimensions above this one, best first."""
-    if max(spectral_gaps(eigenvalues).values()) < USABLE_GAP:
-        return []
-    return [option for option in ranked_dimensions(eigenvalues) if option > dimension]
+def _best_dimension(eigenvalues: np.ndarray) -> int:
+    for dimension in dimensions_by_gap(eigenvalues):
+        return dimension
+    gaps = spectral_gaps(eigenvalues)
+    ratios = ", ".join(f"{gap:.3g} after {dimension}" for dimension, gap in gaps.items())
+    raise RomgenError(
+        f"There is no usable spectral gap within {MAX_DIMENSIONS} dimensions: the ratios of "
+        f"decay rates are {ratios}, and {USABLE_GAP} is needed. Choose parameters that "
+        "separate the time scales, or force a choice with `dimension` (--dimension)."
+    )
 
 
 def _check_dimension(dimension: int, eigenvalues: np.ndarray) -> None:
@@ -119,17 +136,28 @@ def _normalising_factors(vectors: np.ndarray) -> np.ndarray:
     return np.linalg.norm(vectors, axis=1) * phase
 
 
-def slow_modes(equilibrium: Equilibrium, spectrum: Spectrum, dimension: int | None = None) -> Modes:
-    """The modes of the slow manifold of this dimension, or of the best one."""
-    if dimension is None:
-        dimension = ranked_dimensions(spectrum.eigenvalues)[0]
-    _check_dimension(dimension, spectrum.eigenvalues)
-    chosen = np.flatnonzero(spectrum.eigenvalues[:dimension].imag >= 0)
+def chosen_modes(
+    equilibrium: Equilibrium, spectrum: Spectrum, positions: np.ndarray, gap: float
+) -> Modes:
+    """The modes of the eigenvalues at these positions, among which no pair is split."""
+    chosen = positions[spectrum.eigenvalues[positions].imag >= 0]
     on_all_states = spectrum.right[chosen] @ equilibrium.link_matrix.T
     factor = _normalising_factors(on_all_states)[:, None]
+    moduli = np.abs(spectrum.eigenvalues[positions[0] :])
     return Modes(
-        spectrum.eigenvalues[chosen],
-        spectrum.right[chosen] / factor,
-        spectrum.left[chosen] * factor,
-        spectral_gaps(spectrum.eigenvalues)[dimension],
+        eigenvalues=spectrum.eigenvalues[chosen],
+        right=spectrum.right[chosen] / factor,
+        left=spectrum.left[chosen] * factor,
+        gap=gap,
+        positions=positions,
+        rate=float(next(iter(moduli[moduli > 0]), 1.0)),
     )
+
+
+def slow_modes(equilibrium: Equilibrium, spectrum: Spectrum, dimension: int | None = None) -> Modes:
+    """The slowest modes that span this dimension, or the one with the best gap."""
+    if dimension is None:
+        dimension = _best_dimension(spectrum.eigenvalues)
+    _check_dimension(dimension, spectrum.eigenvalues)
+    gap = spectral_gaps(spectrum.eigenvalues)[dimension]
+    return chosen_modes(equilibrium, spectrum, np.arange(dimension), gap)

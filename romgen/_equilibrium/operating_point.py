@@ -26,7 +26,7 @@ def operating_point_notices(search: EquilibriumSearch, root: Root) -> list[str]:
     if (np.abs(end - start) <= resolution).all():
         return []
     changes = _largest_changes(search, end, resolution)
-    nearest = search.root_from(start)
+    nearest = None if root.line else search.root_from(start)
     if nearest is not None and (np.abs(nearest.full - root.full) <= resolution).all():
         nearest = None
     if nearest is not None and _is_unstable_start(search, nearest, end):

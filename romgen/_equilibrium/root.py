@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from romgen._equilibrium.independent_states import IndependentStates
-from romgen._numerics import Solve, factorize, find_eigenvalues
+from romgen._numerics import NullSpace, Solve, factorize, find_eigenvalues
 from romgen._ode import Equations
 
 NOISE_MARGIN = 30  # a root's noise comes from a few samples, so its error may be this much more
@@ -22,8 +22,19 @@ _UNDAMPED = 1e-9  # a damping ratio that cannot be told from zero
 
 
 @dataclass(frozen=True)
+class Line:
+    """A line of equilibria at one of its points: the null space of the Jacobian of `states`."""
+
+    states: IndependentStates
+    null_space: NullSpace
+
+
+@dataclass(frozen=True)
 class Root:
-    """A zero of the independent equations. Vectors are of the independent states."""
+    """A zero of the independent equations. Vectors are of the independent states.
+
+    On a line of equilibria, `states` are those of a section across the line, and may be none.
+    """
 
     equations: Equations
     u: np.ndarray
@@ -32,6 +43,7 @@ class Root:
     noise: np.ndarray  # how far rounding moves x
     jacobian: sparse.csc_array
     solve: Solve
+    line: Line | None = None
 
     @property
     def full(self) -> np.ndarray:
@@ -41,18 +53,26 @@ class Root:
     @cached_property
     def eigenvalues(self) -> np.ndarray:
         """Slowest first."""
-        return find_eigenvalues(self.jacobian).slowest
+        return find_eigenvalues(self.jacobian).slowest if len(self.x) else np.zeros(0, complex)
+
+    def drifts(self, points: np.ndarray) -> np.ndarray:
+        """The rates along the line of equilibria, at rows of full states."""
+        assert self.line is not None
+        rates = self.equations.rhs(points, self.u)[:, self.line.states.independent]
+        return rates @ self.line.null_space.left.T
 
     @property
     def damping(self) -> float:
         """The least damping ratio, −Re λ / |λ|: negative if unstable, zero if undamped."""
         sizes = np.maximum(np.abs(self.eigenvalues), 1e-300)
-        ratio = float(np.min(-self.eigenvalues.real / sizes))
+        ratio = float(np.min(-self.eigenvalues.real / sizes, initial=1))
         return ratio if abs(ratio) > _UNDAMPED else 0.0
 
     @cached_property
     def degenerate(self) -> bool:
         """Whether the Jacobian is singular within its error E: J⁻¹E has a sizeable eigenvalue."""
+        if not len(self.x):
+            return False
         random = np.random.default_rng(0)
         uncertainty = (10 * self.noise + _JITTER * np.abs(self.x)) * (self.x != 0)
         moved = self.states.expand(self.x + uncertainty * random.uniform(0.5, 1, len(self.x)))
@@ -117,6 +137,8 @@ def newton(
     independent = states.independent
     random = np.random.default_rng(0)
     x = np.where(np.abs(x) < _UNDERFLOW, 0.0, x)[independent]
+    if not len(x):
+        return Root(equations, u, states, x, x, sparse.csc_array((0, 0)), np.copy)
     positive = positive[independent]
     jitters = np.vstack([np.zeros(len(x)), _JITTER * random.uniform(-1, 1, (5, len(x)))])
     polished = False

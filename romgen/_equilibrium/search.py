@@ -3,6 +3,9 @@
 After each stretch Newton's method proposes a root. It is accepted only when it is stable and the
 model is close to linear over all that is left of the way there, so that the trajectory cannot end
 anywhere else. A slow or lightly damped mode thus need not be followed to its end.
+
+In a model with inputs the root may also be a point on a line of equilibria. It is accepted when,
+besides, the trajectory has all but stopped moving along the line.
 """
 
 from collections.abc import Sequence
@@ -12,10 +15,12 @@ import numpy as np
 from romgen._equilibrium import errors as refuse
 from romgen._equilibrium.diagnosis import Diagnosis
 from romgen._equilibrium.independent_states import Structure
+from romgen._equilibrium.lines import LineFinder
 from romgen._equilibrium.probes import sizes_of
 from romgen._equilibrium.root import NOISE_MARGIN, Root, newton
 from romgen._equilibrium.transient import Transient
 from romgen._ode import IntegrationError, WorkLimitError
+from surrogates import RomgenError
 
 # The stretches.
 _SPAN_RATIO = 4  # from one stretch to the next, or to the retry of one that failed
@@ -30,6 +35,9 @@ _NONLINEARITY_PER_DAMPING = 0.3  # the nonlinear terms have to be weaker than th
 _LINEAR = 1e-6  # a nonlinearity too weak to damp an undamped mode noticeably
 _UNDAMPED_RADIANS = 10  # a stretch of this many radians has shown more than a cycle
 _ESCAPE_TIMES = 200  # growth times in which any disturbance would have left an unstable root
+_MAX_DECAY_TIMES = 1e9  # a state that takes longer to reach a line was only halted by rounding
+_DRIFT_POINTS = 4  # along the trajectory, from which inputs that stop a drift are sought
+_LONG_STRIDE = 4  # stretches: steady growth over such steps has lasted five decades of time
 
 # Oscillations.
 _MAX_CYCLES_PER_SAMPLE = 1 / 32  # stretches stop growing here, so that each cycle is resolved
@@ -54,10 +62,17 @@ def _trend(swings: list[np.ndarray]) -> float:
 class EquilibriumSearch:
     """The search for the fixed point that `transient` ends on."""
 
-    def __init__(self, transient: Transient, structure: Structure, names: Sequence[str]) -> None:
+    def __init__(
+        self,
+        transient: Transient,
+        structure: Structure,
+        names: Sequence[str],
+        input_names: Sequence[str],
+    ) -> None:
         self.transient = transient
         self.structure = structure
         self.names = names
+        self.input_names = input_names
         self.notices: list[str] = []
         self._diagnosis = Diagnosis(transient, names)
         self._span = self._first_span()
@@ -68,10 +83,17 @@ class EquilibriumSearch:
 
     def settle(self) -> Root:
         """The stable fixed point that the trajectory ends on."""
+        try:
+            return self._follow()
+        except refuse.UnsettledError as error:
+            cause = self._jordan_refusal() or self._drift_refusal()
+            raise cause or RomgenError(str(error)) from None
+
+    def _follow(self) -> Root:
         transient = self.transient
         while True:
-            root = self.root_from(transient.x)
-            if root is not None and self._converges_to(root):
+            root = self._proposal(transient.x)
+            if root is not None and self._converges_to(root) and self._has_stopped_on(root):
                 return root
             stopped = not transient.rates()[transient.dynamic].any()
             if (stopped and root is None) or self._growths > _MAX_GROWTHS:
@@ -88,11 +110,72 @@ class EquilibriumSearch:
     def root_from(self, x: np.ndarray) -> Root | None:
         """The root that Newton's method reaches from x."""
         transient = self.transient
-        peak = sizes_of(transient.peak)
-        known_size = transient.positive & (x > 1e-12 * peak)
-        transient.fit_differences(np.where(known_size, x, peak))
+        self._fit_differences(x, sizes_of(transient.peak))
         states = self.structure.independent_states(transient.start, x)
         return newton(transient.equations, transient.u, states, x, transient.positive)
+
+    def lines_near(self, x: np.ndarray, peak: np.ndarray | None = None) -> LineFinder:
+        """The search for lines of equilibria near x, with states as large as their peaks so far."""
+        transient = self.transient
+        states = self.structure.independent_states(transient.start, x)
+        size = sizes_of(np.maximum(transient.peak if peak is None else peak, np.abs(x)))
+        return LineFinder(transient.equations, transient.u, states, size, transient.positive)
+
+    def _jordan_refusal(self) -> RomgenError | None:
+        """A refusal if the model has inputs, and has stopped where zero has a Jordan block."""
+        transient = self.transient
+        if not self.input_names or not self._diagnosis.has_stopped():
+            return None
+        return self.lines_near(transient.x).jordan_refusal(transient.x, self.names)
+
+    def _drift_refusal(self) -> RomgenError | None:
+        """A refusal if other inputs would have let the model settle on a line of equilibria."""
+        if not self.input_names:
+            return None
+        ends = self.transient.ends
+        for k in np.unique(np.linspace(0, len(ends) - 1, _DRIFT_POINTS).astype(int)):
+            x = ends[k]
+            peak = np.abs(ends[: k + 1]).max(axis=0)
+            self._fit_differences(x, sizes_of(peak))
+            if refusal := self.lines_near(x, peak).drift_refusal(x, self.names, self.input_names):
+                return refusal
+        self._fit_differences(self.transient.x, sizes_of(self.transient.peak))
+        return None
+
+    def _fit_differences(self, x: np.ndarray, peak: np.ndarray) -> None:
+        known_size = self.transient.positive & (x > 1e-12 * peak)
+        self.transient.fit_differences(np.where(known_size, x, peak))
+
+    def _proposal(self, x: np.ndarray) -> Root | None:
+        """The root that Newton's method reaches from x, or the point of a line that x is near."""
+        root = self.root_from(x)
+        if not self.input_names:
+            return root
+        if root is not None and not root.degenerate:
+            is_elsewhere = self._diagnosis.nearly_stationary() and not self._converges_to(root)
+            if not is_elsewhere:
+                return root
+        lines = self.lines_near(x)
+        on_line = lines.root_from(x, near=x)
+        if on_line is None and root is not None and root.degenerate:
+            on_line = lines.root_from(x, near=root.full)
+        return on_line or root
+
+    def _has_stopped_on(self, root: Root) -> bool:
+        """Whether the way that is left along a line is negligible. True of any other root."""
+        if root.line is None:
+            return True
+        transient = self.transient
+        if not len(root.x):
+            return not transient.time
+        decay_rate = -root.eigenvalues[0].real
+        if transient.time * decay_rate > _MAX_DECAY_TIMES:
+            raise self._diagnosis.after_stalling()
+        null = root.line.null_space
+        recent = transient.window[-(len(transient.window) // 4 + 1) :: 5]
+        way_left = np.abs(root.drifts(recent)).max(axis=0) / decay_rate
+        size = sizes_of(np.maximum(transient.peak, np.abs(root.full)))[root.line.states.independent]
+        return bool((way_left <= _ARRIVED * np.abs(null.left) @ size).all())
 
     def _first_span(self) -> float:
         """A few times the fastest time scale at the start."""
@@ -113,6 +196,11 @@ class EquilibriumSearch:
             except IntegrationError as error:
                 self._failures.append(error)
             self._diagnosis.check_sliding()
+            # Far along a line, rounding swamps the differences of states, and no retry would help.
+            is_first = len(self._failures) == 1
+            has_grown = is_first and self._diagnosis.steady_growth(_LONG_STRIDE)
+            if has_grown and (refusal := self._drift_refusal()):
+                raise refusal
             self._span /= _SPAN_RATIO
             self._stretches_to_hold = _STRETCHES_AFTER_FAILURE
             hopeless = self._diagnosis.nearly_stationary() and (root is None or root.degenerate)
@@ -131,6 +219,8 @@ class EquilibriumSearch:
         """Whether the trajectory is bound to end on the root. Refuses if that is not stable."""
         transient = self.transient
         independent = root.states.independent
+        if not len(independent):
+            return True
         recent = transient.window[len(transient.window) // 2 :]
         stride = max(len(recent) // 23, 1)  # about two dozen samples, the latest first
         offsets = recent[::-stride, independent] - root.x
@@ -185,8 +275,8 @@ class EquilibriumSearch:
 
     def _centre(self) -> Root | None:
         """The regular root that the oscillation surrounds, if any. Refuses an undamped one."""
-        centre = self.root_from(self.transient.window.mean(axis=0))
-        if centre is None or centre.degenerate:
+        centre = self._proposal(self.transient.window.mean(axis=0))
+        if centre is None or centre.degenerate or not len(centre.x):
             return None
         if centre.damping == 0:
             raise refuse.undamped(centre.eigenvalues[0])
@@ -207,7 +297,7 @@ class EquilibriumSearch:
         window = self.transient.window
         tolerance = _SAME_ROOT * sizes_of(self.transient.peak)
         for x in window[:: len(window) // 7]:
-            root = self.root_from(x)
+            root = self._proposal(x)
             if root is None or not (np.abs(root.full - centre.full) <= tolerance).all():
                 return False
         return True

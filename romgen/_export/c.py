@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
 from romgen._export.c_text import c_comment, c_constant, c_identifier, c_strings, from_template
 from romgen._export.names import ascii_words
@@ -13,10 +12,10 @@ from surrogates import Surrogate
 from surrogates._internal import (
     EDGE_LEVEL,
     ArgumentError,
-    ChebyshevExpansion,
     Parts,
+    Polynomial,
+    compressed_rows,
     distinct_labels,
-    graded_powers,
     parts_of,
     replacing,
     restoring_rate,
@@ -25,7 +24,9 @@ from surrogates._internal import (
 # The error of a step, relative to the response's range: well below the 1e-6 that the manual gives.
 _STEP_ERROR = 3e-8
 _ERROR_CONSTANT = 3600  # of the Runge-Kutta formula in model.c; see longest_substep
-_UNROLLED = 4  # model.c's dot product takes this many terms at a time
+_LEAST_DAMPING = 1e-6  # a mode with less is taken to keep its error for a million radians
+_INTEGRATED_RADIANS = 1000  # of the input: how long a run an integrator keeps to the error in
+_LARGEST_SHORT = 65535  # that every C compiler's unsigned short holds
 _RANGE_SLACK = 1e-9  # of an input's range, so that rounding at its ends is not extrapolation
 _NOT_IN_AN_INCLUDE = re.compile(r"""["'\\]|\?\?""")  # quotes, backslashes and trigraphs
 
@@ -33,43 +34,45 @@ _NOT_IN_AN_INCLUDE = re.compile(r"""["'\\]|\?\?""")  # quotes, backslashes and t
 def longest_substep(parts: Parts) -> float:
     """The step h at which the fifth-order formula keeps to _STEP_ERROR.
 
-    A mode gains a relative error of (h|λ|)⁵/3600 in each radian, and keeps it for |λ/Re λ| radians.
-    The lags and the input count as one more mode, which keeps its error for one radian.
+    A pole gains a relative error of (h|λ|)⁵/3600 in each radian, and keeps it for |λ/Re λ| radians.
+    The fastest rate in the region counts as one more pole, which keeps its error for one radian.
+    So does the top of the band, unless an integrator adds its errors up.
     """
-    moduli = np.hypot(parts.decay_rates, parts.frequencies)
-    rates = np.append(moduli, max(parts.fastest_rate, parts.band[1]))
-    radians_kept = np.append(moduli / np.abs(parts.decay_rates), 1)
+    poles = np.append(parts.eigenvalues, parts.dynamics.poles)
+    poles = poles[poles != 0]
+    damping_ratios = np.maximum(-poles.real / np.abs(poles), _LEAST_DAMPING)
+    rates = np.append(np.abs(poles), [parts.fastest_rate, parts.band[1]])
+    input_radians = _INTEGRATED_RADIANS if parts.accumulates else 1
+    radians_kept = np.append(1 / damping_ratios, [1, input_radians])
     steps = (_ERROR_CONSTANT * _STEP_ERROR / radians_kept) ** (1 / 5) / rates
     return float(f"{steps.min():.3g}")
 
 
-def _padded(expansion: ChebyshevExpansion) -> np.ndarray:
-    """The coefficients, with zero columns up to a multiple of _UNROLLED."""
-    extra_columns = -expansion.coefficients.shape[1] % _UNROLLED
-    return np.pad(expansion.coefficients, ((0, 0), (0, extra_columns)))
+def _sum_tables(prefix: str, sums: tuple[np.ndarray, np.ndarray, np.ndarray]) -> list[str]:
+    """The constants that model.c's sparse_sum reads."""
+    starts, slots, weights = sums
+    return [
+        c_constant(f"{prefix}_STARTS", starts, "long"),
+        c_constant(f"{prefix}_SLOTS", slots, "slot"),
+        c_constant(f"{prefix}_WEIGHTS", weights),
+    ]
 
 
-def _term_statements(expansion: ChebyshevExpansion) -> str:
-    """The body of a function that writes every m_k(v) φ_j(q) to `terms`."""
-    count = expansion.sizes.max()
-    degree = expansion.degrees.max()
-    lines = [f"double phi[{count}];", f"fill_basis(q, {degree}, {count}, phi);"]
-    start = 0
-    for powers, size in zip(expansion.monomials, expansion.sizes, strict=True):
-        factors = [f"v[{k}]" for k, power in enumerate(powers) for _ in range(power)]
-        monomial = " * ".join(factors) or "1"
-        lines.append(f"scale_block({monomial}, phi, {size}, terms + {start});")
-        start += size
-    lines += [f"terms[{j}] = 0;" for j in range(start, _padded(expansion).shape[1])]
-    if not expansion.monomials.any():
-        lines.append("(void)v;")  # or the compiler warns of an unused parameter
-    return "\n".join(f"    {line}" for line in lines)
+def _polynomial_tables(prefix: str, polynomial: Polynomial) -> list[str]:
+    """The constants that model.c's fill_slots and sparse_sum read."""
+    program = polynomial.program
+    return [
+        c_constant(f"{prefix}_CENTRE", polynomial.centre),
+        c_constant(f"{prefix}_DEGREES", program.degrees, "int"),
+        c_constant(f"{prefix}_BENT", np.append(program.bent, 0), "slot"),
+        c_constant(f"{prefix}_BENDS", program.bends.ravel()),
+        c_constant(f"{prefix}_FACTORS", program.factors.ravel(), "slot"),
+        *_sum_tables(prefix, polynomial.sums),
+    ]
 
 
-def _tables(parts: Parts, degree: int) -> str:
+def _tables(parts: Parts) -> str:
     """The constants of model.c."""
-    dynamics = parts.dynamics
-    centre = dynamics.flow.centre
     slack = _RANGE_SLACK * np.diff(parts.input_range) * [-1, 1]
     constants = [
         c_strings("INPUT_NAMES", parts.input_names),
@@ -80,13 +83,10 @@ def _tables(parts: Parts, degree: int) -> str:
         c_constant("EQUILIBRIUM_OUTPUT", parts.rest_output),
         c_constant("EDGE", EDGE_LEVEL),
         c_constant("RESTORING_RATE", restoring_rate(parts)),
-        c_constant("NORMALS", parts.region.normals),
-        c_constant("CENTRE", centre),
-        c_constant("T_AT_ORIGIN", chebvander(-centre, degree)),
-        c_constant("POWERS", graded_powers(parts.dimension, degree), "unsigned short"),
-        c_constant("LAGS", dynamics.lag_rates),
-        c_constant("FLOW", _padded(dynamics.flow)),
-        c_constant("READOUT", _padded(dynamics.readout)),
+        c_constant("IS_BOUNDED", parts.region.bounded.astype(int), "char"),
+        *_sum_tables("FACE", compressed_rows(parts.region.normals)),
+        *_polynomial_tables("RATE", parts.dynamics.rates),
+        *_polynomial_tables("READOUT", parts.dynamics.readout),
     ]
     return "\n".join(constants)
 
@@ -105,25 +105,21 @@ def c_sources(surrogate: Surrogate, name: str, header: str) -> tuple[str, str]:
     """The text of the .c file, which includes `header`, and of the .h. `name` is their prefix."""
     parts = parts_of(surrogate)
     upper = name.upper()
-    flow = parts.dynamics.flow
-    readout = parts.dynamics.readout
-    if not np.array_equal(flow.centre, readout.centre):
-        raise ArgumentError("The surrogate's flow and readout differ in centre. Fit it again.")
-    degree = int(max(flow.degrees.max(), readout.degrees.max()))
+    rates = parts.dynamics.rates.program
+    readout = parts.dynamics.readout.program
+    most_slots = max(rates.n_slots, readout.n_slots)
     source = from_template(
         "model.c",
         name=name,
         NAME=upper,
         header=header,
         dimension=parts.dimension,
+        has_bends=int(len(rates.bent) + len(readout.bent) > 0),
         n_faces=len(parts.region.normals),
-        degree=degree,
-        n_flow_terms=_padded(flow).shape[1],
-        n_readout_terms=_padded(readout).shape[1],
-        tables=_tables(parts, degree),
-        product=" * ".join(f"s[{axis}][POWERS[j][{axis}]]" for axis in range(parts.dimension)),
-        flow_terms=_term_statements(flow),
-        readout_terms=_term_statements(readout),
+        n_rate_slots=rates.n_slots,
+        n_readout_slots=readout.n_slots,
+        slot_type="unsigned short" if most_slots <= _LARGEST_SHORT else "unsigned long",
+        tables=_tables(parts),
     )
     declarations = from_template(
         "model.h",

@@ -10,7 +10,8 @@ import numpy as np
 from romgen._export.names import ascii_words
 
 _LONGEST_LITERAL = 4000  # C99 promises 4095 characters
-_PER_LINE = 4
+_FLOATS_PER_LINE = 4
+_INTEGERS_PER_LINE = 16
 
 
 def from_template(file: str, **fields: object) -> str:
@@ -53,7 +54,8 @@ def _braces(values: np.ndarray, indent: str) -> str:
         lines = [_braces(row, inner) for row in values]
     else:
         items = list(map(repr, values.tolist()))
-        lines = [", ".join(items[k : k + _PER_LINE]) for k in range(0, len(items), _PER_LINE)]
+        count = _FLOATS_PER_LINE if values.dtype.kind == "f" else _INTEGERS_PER_LINE
+        lines = [", ".join(items[k : k + count]) for k in range(0, len(items), count)]
         if len(lines) == 1:
             return f"{{{lines[0]}}}"
     return "{\n" + "".join(f"{inner}{line},\n" for line in lines) + indent + "}"
@@ -63,6 +65,6 @@ def c_constant(name: str, values: np.ndarray | float, kind: str = "double") -> s
     """A constant number or array. C has no empty array, so zeros stand in for one."""
     array = np.asarray(values)
     if not array.size:
-        array = np.zeros(np.maximum(array.shape, 1))
+        array = np.zeros(np.maximum(array.shape, 1), dtype=array.dtype)
     shape = "".join(f"[{length}]" for length in array.shape)
     return f"static const {kind} {name}{shape} = {_braces(array, '')};"

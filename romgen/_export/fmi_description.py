@@ -116,10 +116,7 @@ def _add_variables(root: Element, variables: list[_Variable], version: int) -> N
 def _feedthrough(surrogate: Surrogate) -> np.ndarray:
     """Whether each input reaches each output directly: (n_outputs, n_inputs)."""
     readout = parts_of(surrogate).dynamics.readout
-    monomial_has_input = readout.monomials[:, : len(surrogate.input_names)] > 0
-    term_has_input = np.repeat(monomial_has_input, readout.sizes, axis=0)
-    output_has_term = readout.coefficients != 0
-    return output_has_term @ term_has_input
+    return readout.dependence()[:, surrogate.n_states :]
 
 
 def _add_structure(root: Element, surrogate: Surrogate, version: int) -> None:
@@ -149,8 +146,9 @@ def _add_structure(root: Element, surrogate: Surrogate, version: int) -> None:
 
 
 def _add_default_experiment(root: Element, surrogate: Surrogate) -> None:
-    slowest_decay = np.abs(surrogate.eigenvalues.real).min()
-    fastest_rate = max(np.abs(surrogate.eigenvalues).max(), surrogate.band[1])
+    time_scales = parts_of(surrogate).time_scales
+    slowest_decay = np.abs(time_scales.real).min()
+    fastest_rate = max(np.abs(surrogate.eigenvalues).max(initial=0), surrogate.band[1])
     stop = _TIME_CONSTANTS / slowest_decay
     step = max(longest_substep(parts_of(surrogate)), _RADIANS_PER_STEP / fastest_rate)
     times = {"startTime": "0", "stopTime": f"{stop:.2g}", "stepSize": f"{step:.1g}"}

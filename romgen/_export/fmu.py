@@ -32,7 +32,7 @@ def write_fmu(
     identifier = c_identifier(path.stem)
     sources, token = _sources(surrogate, identifier, fmi_version)
     c_files = [name for name in sources if name.endswith(".c")]
-    units = _stored_units(surrogate)
+    units = Units.from_json(parts_of(surrogate).units)
     if time_unit is not None:
         units = replace(units, time=time_unit)
     description = model_description(surrogate, identifier, token, fmi_version, c_files, units)
@@ -65,10 +65,6 @@ def write_fmu(
             mode = _EXECUTABLE_MODE if name.startswith("binaries") else _FILE_MODE
             member.external_attr = mode << 16  # where a zip file keeps the Unix mode
             archive.writestr(member, data, zipfile.ZIP_DEFLATED)
-
-
-def _stored_units(surrogate: Surrogate) -> Units:
-    return Units.from_json(getattr(parts_of(surrogate), "units", ""))
 
 
 def _sources(surrogate: Surrogate, identifier: str, version: int) -> tuple[dict[str, str], str]:

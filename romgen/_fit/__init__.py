@@ -3,7 +3,9 @@
 In: a table. Out: a `Surrogate`.
 """
 
+from romgen._fit.fitted import Fitted
+from romgen._fit.options import FitOptions
 from romgen._fit.regressor import ChebyshevRegressor
-from romgen._fit.table_fit import fit, lag_counts
+from romgen._fit.table_fit import TableFit, fit
 
-__all__ = ["ChebyshevRegressor", "fit", "lag_counts"]
+__all__ = ["ChebyshevRegressor", "FitOptions", "Fitted", "TableFit", "fit"]

@@ -1,83 +1,152 @@
-"""The table's runs and linear response, in the few output components that they span."""
+"""The table's runs, end to end in flat arrays, with scaled inputs and outputs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray
+from scipy import linalg
 
-from romgen._numerics import leading_rows, triangle_of
-from surrogates._internal import ChebyshevExpansion
+from romgen._numerics import least_spread, time_shares
+from romgen._runs import FEW_COLUMNS, TRAIN
 
-_FEW_OUTPUTS = 64
-_BALANCE = 0.25  # the weight of each output's own relative error, against the pooled error
+_OUTPUT_RANK = 1e-5  # outputs of a field that the others give this closely are not fitted
+RESOLVED_STEP = 0.25  # over the top of the band: a shorter interval holds only part of a sample
+
+SMALL_RUN = 0.1  # a run's weight is one over its size, as in the NRMSE, but levels off here
 
 
 @dataclass(frozen=True)
 class Outputs:
-    """y − y₀ = components @ basis. Lengths are taken after multiplying components by a metric."""
+    """The outputs that are fitted. Of a field they are a few, from which the others follow."""
 
-    basis: np.ndarray  # (component, output)
-    dual: np.ndarray  # (output, component)
-    pooled: np.ndarray  # the metric of the NRMSE, in which large outputs dominate
-    balanced: np.ndarray  # a metric that also minds the small outputs
-
-    def reduce(self, expansion: ChebyshevExpansion) -> ChebyshevExpansion:
-        """A readout in components."""
-        return replace(expansion, coefficients=self.dual.T @ expansion.coefficients)
+    moving: np.ndarray  # (n_outputs,): whether each moves beyond the solver's noise
+    fitted: np.ndarray  # (n_fitted,): their positions
+    scale: np.ndarray  # (n_outputs,): the largest spread in a training run
+    floor: np.ndarray  # (n_outputs,): the least spread that an error is divided by
+    expansion: np.ndarray  # (n_fitted, n_outputs): from the scaled fitted outputs to them all
 
 
 @dataclass(frozen=True)
-class Records:
-    """Runs of the full model. Inputs are scaled; `w` is taken just before any jump."""
+class RunSet:
+    """Runs of the full model. Samples are rows, and an input is sampled just before any jump."""
 
-    t: np.ndarray  # (time,)
-    pieces: np.ndarray  # (run, time - 1, 4, input)
-    q: np.ndarray  # (run, time, axis)
-    velocity: np.ndarray  # (run, time, axis)
-    y: np.ndarray  # (run, time, component)
+    times: list[np.ndarray]  # for each run
+    pieces: list[np.ndarray]  # for each run, (n_times - 1, 4, n_inputs): the scaled input
+    states: np.ndarray  # (sample, state): q, every lag that the table offers, then integrators
+    rates: np.ndarray  # (sample, state)
+    components: np.ndarray  # (sample, component)
+    basis: np.ndarray  # (component, output): the outputs' offsets are components @ basis
+    floor: np.ndarray  # (output,)
+    top: float  # of the band
 
-    @property
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """The rows of each run."""
+        ends = np.cumsum([len(t) for t in self.times])
+        return [slice(end - len(t), end) for end, t in zip(ends, self.times, strict=True)]
+
+    @cached_property
+    def run_of(self) -> np.ndarray:
+        """The run that each row is in."""
+        return np.repeat(np.arange(len(self)), [len(t) for t in self.times])
+
+    @cached_property
     def w(self) -> np.ndarray:
-        """(run, time, input)."""
-        return np.pad(self.pieces.sum(axis=2), ((0, 0), (1, 0), (0, 0)))
+        """The scaled input: (sample, input)."""
+        return np.concatenate([np.pad(p.sum(axis=1), ((1, 0), (0, 0))) for p in self.pieces])
 
-    @property
-    def shares(self) -> np.ndarray:
-        """The part of a run's duration that each sample stands for: (time,)."""
-        return np.diff(self.t, prepend=self.t[0]) / (self.t[-1] - self.t[0])
+    @cached_property
+    def y(self) -> np.ndarray:
+        """The outputs' offsets: (sample, output)."""
+        return self.components @ self.basis
 
-    def rms(self, values: np.ndarray) -> np.ndarray:
-        """The root mean square over time of vectors (..., time, component)."""
-        return np.sqrt((values**2).sum(axis=-1) @ self.shares)
+    @cached_property
+    def time_shares(self) -> np.ndarray:
+        """The part of its run's duration that each row stands for."""
+        return np.concatenate([time_shares(t) for t in self.times])
 
-    def spreads(self, metric: np.ndarray) -> np.ndarray:
-        """The rms of each run's outputs about their mean: the NRMSE's denominator."""
-        return self.rms((self.y - (self.shares @ self.y)[:, None]) @ metric)
+    @cached_property
+    def sample_shares(self) -> np.ndarray:
+        """Like `time_shares`, but a fast transient in a slow run counts for each of its samples."""
+        return np.concatenate([time_shares(t, RESOLVED_STEP / self.top) for t in self.times])
+
+    @cached_property
+    def intervals(self) -> np.ndarray:
+        """The time from each row's predecessor, which shows its time scale."""
+        return np.concatenate([np.diff(t, prepend=t[0]) for t in self.times])
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The rms input of each run, relative to the largest."""
+        sizes = np.sqrt(np.bincount(self.run_of, self.time_shares * (self.w**2).sum(axis=1)))
+        return sizes / sizes.max()
+
+    @cached_property
+    def spreads(self) -> np.ndarray:
+        """Each output's rms about its mean, the denominator of its NRMSE: (run, output)."""
+        spreads = np.zeros((len(self), self.basis.shape[1]))
+        for run, span in enumerate(self.spans):
+            shares = self.time_shares[span]
+            centred = self.components[span] - shares @ self.components[span]
+            triangle = np.linalg.qr(np.sqrt(shares)[:, None] * centred, mode="r")
+            spreads[run] = np.linalg.norm(triangle @ self.basis, axis=0)
+        return np.maximum(spreads, self.floor)
+
+    def thinned(self, shares: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """About `count` random rows, and the shares under which they stand for all the rows."""
+        chance = np.minimum(1, count * shares / shares.sum())
+        rows = np.flatnonzero(np.random.default_rng(0).random(len(chance)) < chance)
+        return rows, shares[rows] / chance[rows]
 
 
-def output_space(table: xarray.Dataset, manifold: ChebyshevExpansion) -> Outputs:
-    """Components that hold the runs, the manifold and the linear response."""
-    scale = table.output_scale.values
-    span = np.eye(len(scale)) if len(scale) <= _FEW_OUTPUTS else None
-    if span is None:
-        fast = np.concatenate([table.fast_output_re.values, table.fast_output_im.values])
-        blocks = table.output_basis.values, manifold.coefficients.T, fast.swapaxes(1, 2)
-        rows = [block.reshape(-1, len(scale)) / scale for block in blocks]
-        stacked = np.vstack([row / max(np.linalg.norm(row), 1e-300) for row in rows])
-        span = leading_rows(stacked, _FEW_OUTPUTS, 1e-6)
-    basis = span * scale
-    weights = np.sqrt(1 / np.sum(scale**2) + _BALANCE / len(scale) / scale**2)
-    pooled, balanced = (triangle_of((basis * weight).T).T for weight in (1.0, weights))
-    return Outputs(basis, span.T / scale[:, None], pooled, balanced)
+def input_scale(table: xarray.Dataset) -> np.ndarray:
+    """Each input's largest offset from its nominal value."""
+    return np.abs(table.input_range.values - table.nominal_input.values[:, None]).max(axis=1)
 
 
-def records(table: xarray.Dataset, role: int, outputs: Outputs, input_scale: np.ndarray) -> Records:
-    """The runs that have this role."""
-    chosen = table.run_role.values == role
-    return Records(
-        table.time.values,
-        table.run_u.values[chosen] / input_scale,
-        table.run_q.values[chosen],
-        table.run_velocity.values[chosen],
-        table.run_y.values[chosen] @ (table.output_basis.values @ outputs.dual),
+def read_runs(table: xarray.Dataset, role: int, basis: np.ndarray, floor: np.ndarray) -> RunSet:
+    """The runs that have this role, with the outputs that `basis` gives."""
+    runs = np.flatnonzero(table.run_role.values == role)
+    lengths = table.run_length.values[runs]
+
+    def each(name: str, shorter: int = 0) -> list[np.ndarray]:
+        values = table[name].values
+        return [values[run, : length - shorter] for run, length in zip(runs, lengths, strict=True)]
+
+    def joined(*names: str) -> np.ndarray:
+        return np.hstack([np.concatenate(each(name)) for name in names])
+
+    return RunSet(
+        times=each("run_time"),
+        pieces=[pieces / input_scale(table) for pieces in each("run_u", shorter=1)],
+        states=joined("run_q", "run_z"),
+        rates=joined("run_velocity", "run_z_rate"),
+        components=joined("run_y"),
+        basis=basis,
+        floor=floor,
+        top=float(table.band.values[1]),
     )
+
+
+def choose_outputs(table: xarray.Dataset) -> Outputs:
+    """The outputs to fit and their sizes, from the training runs alone."""
+    basis = table.output_basis.values
+    noise = table.output_noise.values
+    training = read_runs(table, TRAIN, basis, np.zeros(len(noise)))
+    largest = training.spreads.max(axis=0)
+    moving = largest > noise
+    scale = np.where(moving, largest, 1.0)
+    floor = least_spread(scale, noise)
+    fitted = np.flatnonzero(moving)
+    expansion = np.eye(len(scale))[fitted] if len(scale) <= FEW_COLUMNS else None
+    if expansion is None:
+        columns = np.linalg.qr(training.components, mode="r") @ (basis * moving / scale)
+        triangle, pivots = linalg.qr(columns, mode="r", pivoting=True)
+        sizes = np.abs(np.diag(triangle))
+        fitted = np.sort(pivots[: np.sum(sizes > _OUTPUT_RANK * sizes[0])])
+        expansion = np.linalg.lstsq(columns[:, fitted], columns)[0]
+    return Outputs(moving, fitted, scale, floor, expansion * scale)

@@ -171,7 +171,7 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         _require_unmasked(X, "X")
         X = validate_data(self, X, reset=False, dtype=float)
-        polynomial = ChebyshevExpansion.of_chart(self._centre, self.degree_, self.coefficients_)
+        polynomial = ChebyshevExpansion(self._centre, self.degree_, self.coefficients_)
         values = polynomial(self._scaled(X))
         return values[:, 0] if self._flat else values
 

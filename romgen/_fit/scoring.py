@@ -1,4 +1,4 @@
-"""Simulating a candidate on recorded runs."""
+"""Simulating candidate equations on recorded runs, and measuring each output's error."""
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -7,51 +7,72 @@ from typing import Any
 
 import numpy as np
 
-from romgen._fit.data import Records
+from romgen._fit.data import RunSet
+from romgen._numerics import rms
 from romgen._support import local_workers
-from surrogates._internal import Dynamics, Region, expand_quickly, run_dynamics
+from surrogates._internal import Dynamics, Region, evaluate_rows, run_dynamics, stacked_values
 
 LOST = 1.0  # the error charged for a run that leaves the region
+_PATIENCE = 300  # steps for each sample, after which a candidate counts as having run away
+_RATE_SAMPLES = 300  # at which the fastest eigenvalue is looked for
 
 
-def _in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     """The compiled loops release the interpreter, so threads share the work."""
+    if local_workers() == 1:
+        return list(map(function, items))
     with ThreadPoolExecutor(local_workers()) as pool:
         return list(pool.map(function, items))
 
 
+def fastest_rate(dynamics: Dynamics, points: np.ndarray) -> float:
+    """The largest eigenvalue of the Jacobian, over some of these rows of (state, w)."""
+    points = points[:: max(1, len(points) // _RATE_SAMPLES)]
+    return float(np.abs(np.linalg.eigvals(state_jacobians(dynamics, points))).max(initial=0))
+
+
+def state_jacobians(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
+    """∂rates/∂state at rows of (state, w)."""
+    n = dynamics.n_states
+    slopes = stacked_values(dynamics.rates.gradient[:n])
+    return evaluate_rows(slopes, points).reshape(len(points), n, n).swapaxes(1, 2)
+
+
 @dataclass(frozen=True)
 class SimulatedRuns:
-    """A candidate's runs. Those that left the region are not `kept`."""
+    """A candidate's response to recorded inputs. Runs that left the region are not `kept`."""
 
-    q: np.ndarray  # (run, time, axis)
-    v: np.ndarray  # (run, time, input + lag)
+    points: np.ndarray  # (sample, variable): the state, then the scaled input
     kept: np.ndarray  # (run,)
+    reached: np.ndarray  # (sample,): whether the run got there
+    evaluations: int  # of the rates
 
-    def errors(self, dynamics: Dynamics, runs: Records, metric: np.ndarray) -> np.ndarray:
-        """The NRMSE of each run."""
-        errors = np.full(len(self.q), LOST)
-        spreads = runs.spreads(metric)
-        kept = np.flatnonzero(self.kept)
-        outputs = _in_threads(
-            lambda k: expand_quickly(dynamics.readout, self.q[k], self.v[k]), kept
-        )
-        for run, y in zip(kept, outputs, strict=True):
-            misfit = runs.rms((y - runs.y[run]) @ metric)
-            errors[run] = misfit / max(spreads[run], 1e-6 * spreads.max())
+    def errors(self, dynamics: Dynamics, runs: RunSet) -> np.ndarray:
+        """The NRMSE of each output in each run: (run, output)."""
+        errors = np.full(runs.spreads.shape, LOST)
+        for run in np.flatnonzero(self.kept):
+            span = runs.spans[run]
+            misfit = evaluate_rows(dynamics.readout, self.points[span])
+            misfit -= runs.components[span] @ runs.basis
+            errors[run] = rms(misfit, runs.time_shares[span]) / runs.spreads[run]
         return errors
 
 
-def simulate_runs(dynamics: Dynamics, region: Region, runs: Records) -> SimulatedRuns:
-    """Simulate every run from rest."""
-    d = runs.q.shape[2]
-    start = np.zeros(d + len(dynamics.lag_matrix))
-    results = _in_threads(
-        lambda pieces: run_dynamics(
-            dynamics, region, runs.t, pieces, start, 1e-5, runs.t[-1] / 50, patience=100
-        ),
-        runs.pieces,
+def simulate_runs(
+    dynamics: Dynamics, region: Region, runs: RunSet, rate: float, tolerance: float
+) -> SimulatedRuns:
+    """Simulate every run from the fixed point. `rate` estimates the fastest eigenvalue."""
+    start = np.zeros(dynamics.n_states)
+
+    def simulate(run: int) -> tuple[np.ndarray, float, int]:
+        t = runs.times[run]
+        bound = max(rate, 1 / t[-1])
+        return run_dynamics(
+            dynamics, region, t, runs.pieces[run], start, tolerance, bound, _PATIENCE * len(t)
+        )
+
+    states, exits, costs = zip(*in_threads(simulate, range(len(runs))), strict=True)
+    reached = np.concatenate([t < end for t, end in zip(runs.times, exits, strict=True)])
+    return SimulatedRuns(
+        np.hstack([np.concatenate(states), runs.w]), np.isinf(exits), reached, sum(costs)
     )
-    states = np.array([states for states, _ in results])
-    kept = np.array([left == np.inf for _, left in results])
-    return SimulatedRuns(states[..., :d], np.concatenate([runs.w, states[..., d:]], axis=2), kept)

@@ -1,33 +1,33 @@
 """From a table to a surrogate."""
 
-import json
 import os
-import warnings
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import xarray
 
-from romgen._fit.data import Outputs, Records, output_space, records
-from romgen._fit.interpolants import (
-    Nodes,
-    isostable_interpolant,
-    plain_dynamics,
-    state_map_interpolants,
+from romgen._fit.correction.problem import Problems
+from romgen._fit.correction.refinement import ScoredCorrection
+from romgen._fit.correction.selection import Selector
+from romgen._fit.data import choose_outputs, input_scale
+from romgen._fit.fitted import Fitted, candidate_of
+from romgen._fit.interpolants import Nodes, plain_dynamics
+from romgen._fit.options import FitOptions
+from romgen._numerics import ACCURACY, TOLERANCE
+from romgen._runs import unmoved
+from romgen._support import (
+    check_time_limit,
+    report_progress,
+    time_limited,
+    unlimited_time,
 )
-from romgen._fit.lags import LagFitter
-from romgen._fit.scoring import simulate_runs
-from romgen._fit.selection import Selector
-from romgen._numerics import TOLERANCE, check_tolerance
-from romgen._runs import TEST, TRAIN, VALIDATION, unmoved
-from romgen._support import report_progress, whole_number
 from romgen._table import check_table, load_table
-from surrogates import RomgenWarning, Surrogate
-from surrogates._internal import Dynamics, Parts, Region
-
-_SMALL_MODEL = 128
-_MAX_LAGS = 8
+from surrogates import Surrogate
+from surrogates._internal import (
+    Dynamics,
+    Polynomial,
+    merged_terms,
+    warn_caller,
+)
 
 
 def fit(
@@ -37,127 +37,126 @@ def fit(
     *,
     state_map: bool | None = None,
     tolerance: float = TOLERANCE,
+    accuracy: float = ACCURACY,
+    max_states: int | None = None,
+    time_limit: float | None = None,
 ) -> Surrogate:
-    """The surrogate for a table, or for the path of one. No model is needed.
+    """Fit the surrogate for a table. The model is not needed.
 
-    `lags` is the number of lag states: None chooses the fewest that do the job, and 0 keeps the
-    paper's state count. `estimator` is a scikit-learn regressor to fit the correction with.
-    `state_map` keeps what `start=` needs, whose size grows with the full model's; by default it
-    is kept unless the model is large and has few outputs. An expected error above `tolerance`
-    warns.
+    Parameters
+    ----------
+    table : xarray.Dataset or path
+        From `tabulate`, of any format version.
+    lags : int, optional
+        The number of lags. By default it is the fewest that reach `accuracy`, or after which more
+        gain little. 0 keeps the paper's number of states.
+    estimator : scikit-learn regressor, optional
+        Gives the weights of the chosen terms in place of least squares. They are then neither
+        refined on whole runs nor pruned.
+    state_map : bool, optional
+        Whether to keep what ``start=`` needs, whose size grows with the full model's. By default
+        it is kept unless the model has over 128 states and fewer than a quarter as many outputs.
+    tolerance : float, default 0.05
+        An expected error above this gives a warning.
+    accuracy : float, default 0.001
+        States and terms are added until every output's NRMSE on the validation runs is this small.
+        A larger value gives a smaller surrogate.
+    max_states : int, optional
+        The most states that the surrogate may have.
+    time_limit : float, optional
+        Seconds, after which the best surrogate so far is returned.
+
+    Returns
+    -------
+    Surrogate
+
+    Raises
+    ------
+    RomgenError
+        If the table is damaged or of a newer format, or the options cannot be met.
+
+    Warns
+    -----
+    RomgenWarning
+        If the expected error is above `tolerance`, and for each other caveat of the fit.
+
+    Examples
+    --------
+    >>> import romgen
+    >>> model = romgen.Model.from_function(lambda x, u: [u[0] - x[0] - x[0] ** 3], [0.0])
+    >>> surrogate = romgen.fit(romgen.tabulate(model, (-1, 1)))
+    >>> surrogate.n_states, surrogate.expected_error < 0.001
+    (1, True)
     """
+    options = FitOptions(lags, estimator, state_map, tolerance, accuracy, max_states)
+    check_time_limit(time_limit)
     table = load_table(table) if isinstance(table, str | os.PathLike) else check_table(table)
-    counts = lag_counts(lags, int(table.attrs["n_independent"]), table.sizes["axis"])
-    check_tolerance(tolerance)
-    report_progress("Fitting the interpolants", 0, 1)
-    nodes = Nodes(table)
-    region = Region(table.normals.values)
-    nominal = table.nominal_input.values
-    ranges = table.input_range.values
-    input_scale = np.abs(ranges - nominal[:, None]).max(axis=1)
-    plain = plain_dynamics(nodes, input_scale)
-    isostables = isostable_interpolant(nodes)
-    if state_map is None:
-        state_map = table.sizes["state"] <= max(_SMALL_MODEL, 4 * table.sizes["output"])
-    mapping = state_map_interpolants(nodes) if state_map else None
-    report_progress("Fitting the interpolants", 1, 1)
-
-    outputs = output_space(table, plain.readout)
-    compact = replace(plain, readout=outputs.reduce(plain.readout))
-    fitting, choosing, testing = (
-        records(table, r, outputs, input_scale) for r in (TRAIN, VALIDATION, TEST)
-    )
-    if not fitting.spreads(outputs.balanced).max() > 1e-7:
-        raise unmoved()
-    selector = Selector(compact, region, fitting, choosing, outputs.balanced, estimator)
-    fitter = LagFitter(table, outputs, input_scale, _slow_response(compact, table.frequency.values))
-    best = selector.choose(fitter, counts)
-    corrected = best.correction.dynamics
-    # Where the fast modes add nothing to the gain, no correction at all may be the best one.
-    optional = counts[0] == 0 and estimator is None and np.abs(fitter.best(0).readout).max() < 1e-12
-    if optional and selector.held_out(compact) <= best.score:
-        corrected = compact
-
-    notices = json.loads(table.attrs["notices"])
-    error, caveats = _expected_error(corrected, region, testing, outputs, tolerance)
+    with time_limited(time_limit):
+        fitted = TableFit(table, options).complete()
+    surrogate, caveats = fitted.tested()
     for caveat in caveats:
-        warnings.warn(caveat, RomgenWarning, stacklevel=2)
-    extra = outputs.basis.T @ corrected.readout.coefficients[:, plain.readout.sizes[0] :]
-    readout = replace(
-        corrected.readout, coefficients=np.hstack([plain.readout.coefficients, extra])
-    )
-    parts = Parts(
-        name=str(table.attrs["name"]),
-        input_names=tuple(map(str, table.input.values)),
-        output_names=tuple(map(str, table.output.values)),
-        notices=(*notices, *caveats),
-        nominal=nominal,
-        input_range=ranges,
-        band=table.band.values,
-        rest_output=nodes.at_fixed_point("y"),
-        decay_rates=table.eigenvalue_re.values,
-        frequencies=table.eigenvalue_im.values,
-        fastest_rate=max(_fastest_rate(option, fitting) for option in (corrected, compact)),
-        expected_error=error,
-        plain_error=_expected_error(compact, region, testing, outputs, tolerance)[0],
-        region=region,
-        dynamics=replace(corrected, readout=readout),
-        plain=plain,
-        isostables=isostables,
-        state_map=mapping,
-    )
-    return Surrogate(parts)
+        warn_caller(caveat)
+    return surrogate
 
 
-def lag_counts(lags: int | None, n_states: int, dimension: int) -> list[int]:
-    """The numbers of lags to try."""
-    room = n_states - dimension
-    if lags is None:
-        return list(range(min(room, _MAX_LAGS) + 1))
-    hint = (
-        f"The surrogate may not have more states than the model's {n_states}. "
-        "With None, the number of lags is chosen for you."
-    )
-    return [whole_number(lags, "lags", 0, room, hint)]
+def _all_outputs(problems: Problems, chosen: ScoredCorrection) -> Dynamics:
+    """The chosen equations, with every output in its own units."""
+    equations = chosen.equations
+    n = equations.layout.n_states
+    weights = problems.outputs.expansion.T @ equations.weights[n:]
+    correction = Polynomial(equations.layout.centre, equations.powers, weights)
+    readout = merged_terms([problems.manifold_outputs(n), correction])
+    return Dynamics(equations.dynamics.rates, readout)
 
 
-def _slow_response(plain: Dynamics, frequencies: np.ndarray) -> np.ndarray:
-    """The plain surrogate's linear response: (frequency, component, input)."""
-    d = len(plain.flow.centre)
-    origin = np.zeros((1, d)), np.zeros((1, plain.lag_input.shape[1]))
-    flow = plain.flow.jacobian(*origin)[0]
-    readout = plain.readout.jacobian(*origin)[0]
-    resolvent = 1j * frequencies[:, None, None] * np.eye(d) - flow[:, :d]
-    return readout[:, :d] @ np.linalg.solve(resolvent, flow[:, d:])
+class TableFit:
+    """The equations for a table, fitted and chosen from its training and validation runs alone."""
 
+    def __init__(self, table: xarray.Dataset, options: FitOptions) -> None:
+        dimension = table.sizes["axis"]
+        options.most_lags(int(table.attrs["n_independent"]), dimension, table.sizes["integrator"])
+        with unlimited_time():
+            report_progress("Fitting the interpolants", 0, 1)
+            outputs = choose_outputs(table)
+            if not outputs.moving.any():
+                raise unmoved()
+            self._nodes = Nodes(table)
+            plain = plain_dynamics(self._nodes, input_scale(table), options.accuracy)
+            report_progress("Fitting the interpolants", 1, 1)
+        self._options = options
+        self._problems = Problems(table, plain, outputs)
+        self._selector = Selector(self._problems, options)
 
-def _fastest_rate(dynamics: Dynamics, runs: Records) -> float:
-    """The largest eigenvalue of the Jacobian along the runs, with the lags at steady state."""
-    d = runs.q.shape[2]
-    stride = max(1, runs.q[..., 0].size // 2000)
-    q = runs.q.reshape(-1, d)[::stride]
-    w = runs.w.reshape(-1, runs.w.shape[2])[::stride]
-    v = np.hstack([w, -w @ np.linalg.solve(dynamics.lag_matrix, dynamics.lag_input).T])
-    jacobians = np.stack([dynamics.flow(q, v, axis) for axis in range(d)], axis=-1)
-    rates = np.append(np.linalg.eigvals(jacobians), np.linalg.eigvals(dynamics.lag_matrix))
-    return float(np.abs(rates).max())
+    def brief(self) -> Fitted:
+        """A first fit, by which tables may be compared."""
+        return self._fitted(self._selector.scout())
 
+    def complete(self) -> Fitted:
+        """The fit, with all the work that it is worth."""
+        return self._fitted(self._selector.choose())
 
-def _expected_error(
-    dynamics: Dynamics, region: Region, testing: Records, outputs: Outputs, tolerance: float
-) -> tuple[float, list[str]]:
-    """The worst NRMSE on the test runs, and what has to be said about it."""
-    trial = simulate_runs(dynamics, region, testing)
-    error = float(trial.errors(dynamics, testing, outputs.pooled).max())
-    caveats = []
-    if not trial.kept.all():
-        caveats.append(
-            f"{np.sum(~trial.kept)} of {len(trial.kept)} test runs left the surrogate's region, "
-            "and each counts as an error of 100%."
+    def _fitted(self, chosen: ScoredCorrection) -> Fitted:
+        problems = self._problems
+        lags = self._options.lags
+        notices = []
+        if self._selector.timed_out:
+            notices.append("The time limit ended the fit early. This is the best surrogate so far.")
+        if lags is not None and chosen.n_lags < lags:
+            notices.append(
+                f"The surrogate has {chosen.n_lags} lags, not {lags}: the table offers no "
+                "further direction that the inputs move and the outputs see."
+            )
+        candidates = dict.fromkeys(
+            candidate_of(self._nodes, _all_outputs(problems, candidate), candidate.worst)
+            for candidate in self._selector.candidates
         )
-    if error > tolerance:
-        caveats.append(
-            f"The expected error, {error:.1%}, is above the tolerance of {100 * tolerance:g}%. "
-            "Try another dimension, or a narrower input range or band."
+        return Fitted(
+            table=problems.table,
+            options=self._options,
+            nodes=self._nodes,
+            problems=problems,
+            chosen=chosen,
+            dynamics=_all_outputs(problems, chosen),
+            candidates=tuple(candidates),
+            notices=tuple(notices),
         )
-    return error, caveats

@@ -76,7 +76,7 @@ class Chart:
         psi_rates = modes.eigenvalues[:, None] * self.linear_psi
         exact = self.mixing @ np.vstack([psi_rates.real, psi_rates[modes.paired].imag])
         agree = np.abs(exact - product).max() < _FLOW_AGREEMENT * np.abs(exact).max()
-        return exact if agree else product
+        return exact if agree or modes.is_neutral else product
 
     @cached_property
     def linear_psi(self) -> np.ndarray:
@@ -96,7 +96,19 @@ class Chart:
 
     @cached_property
     def _factors(self) -> "sparse.linalg.SuperLU":
-        return splu(self.jacobian)
+        """Of J₀. On a line of equilibria it is singular, and is bordered with V and W."""
+        if not self.modes.is_neutral:
+            return splu(self.jacobian)
+        blocks = [
+            [self.jacobian, sparse.csc_array(self.right)],
+            [sparse.csc_array(self.left), None],
+        ]
+        return splu(sparse.block_array(blocks, format="csc"))
+
+    def _solve(self, rows: np.ndarray, trans: str = "N") -> np.ndarray:
+        border = self._factors.shape[0] - self.n_states
+        padded = np.pad(rows, ((0, 0), (0, border))) if border else rows
+        return self._factors.solve(padded.T, trans=trans).T[:, : self.n_states]
 
     def states(self, xi: np.ndarray) -> np.ndarray:
         """x for rows of ξ."""
@@ -119,12 +131,12 @@ class Chart:
 
     def solve_fast(self, vectors: np.ndarray) -> np.ndarray:
         """(1 − V W) J₀⁻¹ v for each row v."""
-        return self.fast_part(self._factors.solve(vectors.T).T)
+        return self.fast_part(self._solve(vectors))
 
     def solve_fast_left(self, covectors: np.ndarray) -> np.ndarray:
         """k (1 − V W) J₀⁻¹ for each row k."""
         fast = covectors - (covectors @ self.right) @ self.left
-        solved = self._factors.solve(fast.T, trans="T").T
+        solved = self._solve(fast, trans="T")
         return solved - (solved @ self.right) @ self.left
 
     def points(self, count: int, seed: int = 0) -> np.ndarray:
@@ -157,7 +169,7 @@ def _face_normals(dimension: int) -> np.ndarray:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-def _state_scale(equilibrium: Equilibrium, excursion: np.ndarray) -> np.ndarray:
+def state_scale(equilibrium: Equilibrium, excursion: np.ndarray) -> np.ndarray:
     """Each state's excursion, with a floor for those that hardly move."""
     largest = min(1.0, (excursion / equilibrium.scale).max()) or 1.0
     return np.maximum(excursion, _MIN_SCALE * largest * equilibrium.scale)
@@ -193,7 +205,7 @@ def chart_around(
 
     `excursion` is how far each state strays from the fixed point.
     """
-    scale = _state_scale(equilibrium, excursion)
+    scale = state_scale(equilibrium, excursion)
     mode_sizes = np.abs(modes.real_right / scale[:, None]).max(axis=0)
     room = np.diag(_MIN_MODE_EXTENT / mode_sizes)
     points = np.vstack([modal.reshape(-1, modes.dimension), room, -room])

@@ -17,6 +17,7 @@ from scipy import linalg
 
 from romgen._manifold.chart import Chart
 from romgen._numerics import Approximation, Basis, Stagnation, leading_rows, raise_degree
+from romgen._support import check_deadline
 from surrogates._internal import chart_basis, n_terms
 
 # The degrees to try, by the dimension of the manifold.
@@ -216,6 +217,7 @@ def gauss_newton(
     for _ in range(iterations):
         if error <= target or not residual.usable:
             break
+        check_deadline("Solving for the manifold")
         smoothing = _SMOOTHING * min(error, 0.1)
         normal_equations = _NormalEquations(chart, basis, weights, residual, smoothing)
         for _ in range(tries):

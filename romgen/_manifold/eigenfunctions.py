@@ -117,6 +117,11 @@ class _LeastSquares:
 def solve_eigenfunctions(graph: ManifoldGraph, decays: FreeDecays) -> Eigenfunctions:
     """ψ at the lowest degree that resolves it, or at the best one."""
     chart = graph.chart
+    if chart.modes.is_neutral:  # with λ = 0 any function of q will do, so ψ is the linear one
+        linear = np.pad(chart.linear_psi, ((0, 0), (1, 0)))
+        return Eigenfunctions(
+            ChebyshevExpansion(chart.centre, 1, np.vstack([linear.real, linear.imag])), 0.0
+        )
     degrees = _DEGREES[chart.dimension]
     modes = range(len(chart.modes.eigenvalues))
 
@@ -125,7 +130,7 @@ def solve_eigenfunctions(graph: ManifoldGraph, decays: FreeDecays) -> Eigenfunct
         problem = _LeastSquares(graph, decays, degree)
         rows, errors = zip(*map(problem.solve, modes), strict=True)
         coefficients = np.vstack([np.real(rows), np.imag(rows)])
-        parts = ChebyshevExpansion.of_chart(chart.centre, degree, coefficients)
+        parts = ChebyshevExpansion(chart.centre, degree, coefficients)
         error = float(max(errors))
         return Approximation(parts, error, on_target=error < _TARGET_ERROR)
 

@@ -43,7 +43,7 @@ def _projection(chart: Chart, fibre_correction: np.ndarray, tangents: np.ndarray
 
 def _typical_entry(chart: Chart) -> float:
     """The size of a typical entry of W J₀. In a large model each state has a small share of W."""
-    return abs(chart.modes.eigenvalues[0]) * float(np.sqrt(np.mean(chart.left**2)))
+    return chart.modes.rate * float(np.sqrt(np.mean(chart.left**2)))
 
 
 def _fibre_correction(chart: Chart, weights: np.ndarray) -> np.ndarray:
@@ -103,7 +103,7 @@ def solve_fibres(graph: ManifoldGraph) -> Fibres:
     d = chart.dimension
     n = chart.n_states
     if n == d:
-        zero = ChebyshevExpansion.of_chart(chart.centre, 0, np.zeros((d * n, 1)))
+        zero = ChebyshevExpansion(chart.centre, 0, np.zeros((d * n, 1)))
         return Fibres(graph, zero, residual=0.0)
     found = collocate(
         chart,
@@ -115,5 +115,5 @@ def solve_fibres(graph: ManifoldGraph) -> Fibres:
     )
     degree = found.solution.degree
     coefficients = _fibre_correction(chart, found.solution.coefficients).reshape(-1, d * n)
-    fibre_correction = ChebyshevExpansion.of_chart(chart.centre, degree, coefficients.T)
+    fibre_correction = ChebyshevExpansion(chart.centre, degree, coefficients.T)
     return Fibres(graph, fibre_correction, found.error)

@@ -13,6 +13,9 @@ from romgen._support import parallel_map
 _DECAY_TIMES = 2.5  # time constants, which leave 8% of a mode: well inside the region, yet resolved
 _RTOL = 1e-9  # the decays enter the fit of ψ, which aims at seven digits
 _WORK = 1e6  # states times steps, over all the decays, which keeps the check cheap
+# A decay that takes far more steps than its modes need is not heading for the fixed point.
+_MAX_STEPS = 5000
+_MAX_STEPS_PER_RADIAN = 100
 _MIN_DECAYS = 8  # however large the model is
 _MAX_DECAYS = 320  # for a manifold of several dimensions
 _MAX_DECAYS_1D = 24  # one dimension holds only two orbits
@@ -29,10 +32,10 @@ class FreeDecays:
 
 
 def _decay(
-    equilibrium: Equilibrium, forcing: Forcing, scale: np.ndarray, start: np.ndarray
+    equilibrium: Equilibrium, forcing: Forcing, scale: np.ndarray, max_steps: int, start: np.ndarray
 ) -> np.ndarray:
     try:
-        return integrate(equilibrium.equations, start, forcing, scale / 10, _RTOL)
+        return integrate(equilibrium.equations, start, forcing, scale / 10, _RTOL, max_steps)
     except IntegrationError:
         return np.full((len(forcing.t), len(start)), np.nan)
 
@@ -55,10 +58,19 @@ def simulate_decays(graph: ManifoldGraph) -> FreeDecays:
     """Integrate the full model, under its nominal input, from points of the manifold."""
     chart = graph.chart
     equilibrium = chart.equilibrium
+    if chart.modes.is_neutral:  # nothing decays along a line of equilibria
+        n_modes = chart.dimension
+        return FreeDecays(
+            np.zeros((0, n_modes)), np.zeros(n_modes), np.zeros((n_modes, 0, n_modes)), 0.0
+        )
     durations = _DECAY_TIMES / -chart.modes.eigenvalues.real
     starts = _starts(graph, durations[0])
     t, sample_of = np.unique(np.append(0.0, durations), return_inverse=True)
-    decay = functools.partial(_decay, equilibrium, Forcing.constant(t, equilibrium.u), chart.scale)
+    radians = durations[0] * np.abs(chart.modes.eigenvalues.imag).max()
+    max_steps = int(_MAX_STEPS + _MAX_STEPS_PER_RADIAN * radians)
+    decay = functools.partial(
+        _decay, equilibrium, Forcing.constant(t, equilibrium.u), chart.scale, max_steps
+    )
     states = parallel_map(decay, list(chart.states(graph.xi(starts))), "Checking the manifold")
     q = (np.array(states) - equilibrium.x) / chart.scale @ chart.left.T
     ends = q[:, sample_of[1:]].swapaxes(0, 1)

@@ -61,7 +61,7 @@ class ManifoldGraph:
         """The graph of this degree that is nearest to given rows of ξ."""
         basis = Basis(xi @ chart.left.T, chart.centre, degree, vanishing_order=2)
         coefficients = basis.coefficients(basis.weights(chart.fast_part(xi)))
-        return cls(chart, ChebyshevExpansion.of_chart(chart.centre, degree, coefficients.T))
+        return cls(chart, ChebyshevExpansion(chart.centre, degree, coefficients.T))
 
 
 def _invariance(chart: Chart, xi: np.ndarray, tangents: np.ndarray) -> Residual:
@@ -94,7 +94,7 @@ def _continued_guess(chart: Chart, basis: Basis) -> np.ndarray:
 
     def restricted(coefficients: np.ndarray, fraction: float) -> tuple[Basis, np.ndarray]:
         part = Basis(fraction * basis.q, chart.centre, basis.degree, vanishing_order=2)
-        h = ChebyshevExpansion.of_chart(chart.centre, basis.degree, coefficients.T)
+        h = ChebyshevExpansion(chart.centre, basis.degree, coefficients.T)
         return part, part.weights(h(part.q))[:, None]
 
     coefficients = np.zeros((n_terms(chart.dimension, basis.degree), chart.n_states))
@@ -112,7 +112,7 @@ def solve_manifold(chart: Chart) -> ManifoldGraph:
     """The smooth invariant graph over the chart's region, or the nearest thing to one."""
     if chart.n_states == chart.dimension:
         flat = np.zeros((chart.dimension, chart.dimension + 1))
-        return ManifoldGraph(chart, ChebyshevExpansion.of_chart(chart.centre, 1, flat))
+        return ManifoldGraph(chart, ChebyshevExpansion(chart.centre, 1, flat))
     found = collocate(
         chart,
         functools.partial(_equation, chart),
@@ -121,5 +121,5 @@ def solve_manifold(chart: Chart) -> ManifoldGraph:
         vanishing_order=2,
         nonlinear=True,
     ).solution
-    h = ChebyshevExpansion.of_chart(chart.centre, found.degree, found.coefficients[:, 0].T)
+    h = ChebyshevExpansion(chart.centre, found.degree, found.coefficients[:, 0].T)
     return ManifoldGraph(chart, h)

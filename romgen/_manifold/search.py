@@ -1,171 +1,124 @@
-"""Finding a manifold that covers the user's inputs, or the part of their range that one can."""
+"""The search for an input range that can be covered, and for a manifold that covers it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-
-import numpy as np
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 
 from romgen._equilibrium import Equilibrium, Modes
-from romgen._manifold.chart import MARGIN, chart_around
-from romgen._manifold.free_decays import FreeDecays, simulate_decays
-from romgen._manifold.invariance import ManifoldGraph, solve_manifold
+from romgen._manifold.chart import MARGIN, Chart, chart_around
+from romgen._manifold.invariance import solve_manifold
 from romgen._manifold.series_surface import smoothest
+from romgen._manifold.soundness import GOOD_DEFECT, CheckedManifold, Fault, check_manifold
 from romgen._runs import EscapeError, InputEnvelope, Runs
 from romgen._support import report_progress
 from surrogates import RomgenError
+from surrogates._internal import Attempt
 
-GOOD_DEFECT = 3e-3
-_USABLE_DEFECT = 3e-2
-_STRAY = 0.15
-_DENSE_UP_TO = 400
-_ATTEMPTS = 14
-_BASIN = "the model leaves the basin of its fixed point"
-FOLD = "the slow manifold folds, or ceases to attract"
-
-Runner = Callable[[Modes, InputEnvelope], Runs]
-
-
-@dataclass(frozen=True)
-class ManifoldSolution:
-    """A manifold, and runs that stay on it. `reason` says why the envelope is narrowed."""
-
-    envelope: InputEnvelope
-    runs: Runs
-    graph: ManifoldGraph
-    decays: FreeDecays
-    defect: float  # the largest distance from an invariant surface, in scaled states
-    reason: str = ""
+# A manifold that is unsound with room to spare around the runs may be sound with less.
+_NARROW_MARGIN = MARGIN / 3
+_LIMITED_MARGIN = 0.02  # where limits end the runs, they should end the region too
+_WORTH_LESS_ROOM = 3  # the factor by which the defect must fall with the narrower margin
+_MAX_NARROWINGS = 14  # each cuts more than the last, so that a millionth of the range is left
+_MAX_FOLDS = 5  # of those, for a manifold's faults, since each costs a solve
+_FIRST_CUT = 0.8
+_FOLD_CUT = 0.75  # further, since a fold is found only after the dear work
+_STAGE = "Solving for the manifold"
 
 
-def largest_defect(graph: ManifoldGraph) -> float:
-    """The defect at points that the solver did not use; infinite if many are undefined."""
-    defects = graph.defects(graph.chart.points(150 * graph.chart.dimension, seed=1))
-    return float(np.nanmax(defects)) if np.isnan(defects).mean() < 0.4 else np.inf
+@dataclass
+class ManifoldSearch:
+    """Tries ranges, modes and margins in turn, and records each attempt.
 
-
-def _attracts(graph: ManifoldGraph, runs: Runs) -> bool:
-    """Whether the runs' free decays move as the surface does, once their fast parts have died.
-
-    They do not if they lie on another sheet, beyond a fold, or if the surface has joined a fast
-    trajectory, which is invariant too.
+    `fault` is the reason that the range was last narrowed, if it was.
     """
-    chart = graph.chart
-    modes = graph.chart.modes
-    released = runs.t[np.flatnonzero(runs.u.any(axis=(0, 2, 3)))[-1] + 1]
-    settled = runs.t > released + 6 / (-modes.eigenvalues[-1].real * modes.gap)
-    q, velocity = (
-        values[:, settled].reshape(-1, chart.dimension) @ chart.mixing.T
-        for values in (runs.modal, runs.velocity)
-    )
-    farthest = np.argsort(chart.region.level(q))[-200:]
-    misses = np.linalg.norm(graph.velocity(q[farthest]) - velocity[farthest], axis=1)
-    speed = np.linalg.norm(q[farthest] @ chart.linear_flow.T, axis=1).max(initial=0)
-    speed = max(
-        speed, np.linalg.norm(velocity, axis=1).max(initial=0), -modes.eigenvalues[0].real / 2
-    )
-    return not np.any(misses > _STRAY * speed)
 
+    equilibrium: Equilibrium
+    input_names: list[str]
+    run: Callable[[InputEnvelope], Runs]
+    strict: bool
+    attempts: list[Attempt] = field(default_factory=list)
+    fault: Fault | None = None
+    last_fault: Fault = Fault.NOT_INVARIANT
 
-def _stays_slow(graph: ManifoldGraph) -> bool:
-    """Whether a curve keeps to the slow direction. It could get past a fold along a fast fibre."""
-    chart = graph.chart
-    if chart.dimension > 1 or not 1 < len(chart.scale) <= _DENSE_UP_TO:
-        return True
-    q = chart.points(40)
-    for x, tangent in zip(chart.states(graph.xi(q)), graph.tangents(q)[0], strict=True):
-        jacobian = chart.equilibrium.equations.jacobian(x, chart.equilibrium.u).toarray()
-        if np.isfinite(jacobian).all():
-            jacobian *= chart.scale / chart.scale[:, None]
-            slowest, following = np.sort(np.abs(np.linalg.eigvals(jacobian)))[:2]
-            if abs(chart.left[0] @ jacobian @ tangent) > max(3 * slowest, following / 3):
-                return False
-    return True
+    def record(self, envelope: InputEnvelope, tried: str, outcome: Fault | str) -> None:
+        """Note an attempt, with its fault or its result in words."""
+        if isinstance(outcome, Fault):
+            self.last_fault = outcome
+            outcome = f"Dropped: {outcome.value}."
+        self.attempts.append(Attempt(envelope.describe(self.input_names), tried, outcome))
 
+    def envelopes(self, wanted: InputEnvelope) -> Iterator[tuple[InputEnvelope, Runs]]:
+        """The widest envelope whose runs stay in the basin, with those runs; then narrower ones."""
+        below = above = 1.0
+        folds = 0
+        for attempt in range(_MAX_NARROWINGS):
+            envelope = wanted.narrowed(below, above)
+            cut = _FIRST_CUT ** (1 + attempt // 2)
+            try:
+                runs = self.run(envelope)
+            except EscapeError as escape:
+                fault = Fault.SOLVER_STALLS if escape.stalled else Fault.LEAVES_BASIN
+                self.record(envelope, "Runs of the full model", fault)
+                side = escape.sides[attempt % len(escape.sides)]
+            else:
+                yield envelope, runs
+                side = 0
+                cut *= _FOLD_CUT
+                folds += 1
+            self.narrowing(self.last_fault)
+            if folds == _MAX_FOLDS:
+                break
+            below *= cut if side <= 0 else 1
+            above *= cut if side >= 0 else 1
+        raise self.refusal()
 
-def _attempt(
-    equilibrium: Equilibrium, modes: Modes, envelope: InputEnvelope, runs: Runs
-) -> ManifoldSolution | None:
-    """The manifold under the runs, with the widest margin at which it is sound, else the best."""
-    usable = []
-    for margin in (MARGIN, MARGIN / 3, MARGIN / 10):
-        report_progress("Solving for the manifold", 0, 1)
-        chart = chart_around(equilibrium, modes, runs.modal, runs.excursion, margin)
-        graph = smoothest(solve_manifold(chart))
-        report_progress("Solving for the manifold", 1, 1)
-        defect = largest_defect(graph)
-        if defect <= _USABLE_DEFECT and _attracts(graph, runs) and _stays_slow(graph):
-            manifold = ManifoldSolution(envelope, runs, graph, simulate_decays(graph), defect)
-            if not manifold.decays.escaped_fraction and defect <= GOOD_DEFECT:
-                return manifold
-            # The corners of a region of several dimensions may lie where no run goes.
-            if manifold.decays.escaped_fraction <= (0.2 if graph.chart.dimension > 1 else 0):
-                usable.append(manifold)
-        if margin < MARGIN and (usable or defect > 10 * _USABLE_DEFECT):
-            break
-    if len(usable) == 2 and usable[1].defect > usable[0].defect / 3:
-        return (
-            usable[0]
-            if usable[1].decays.escaped_fraction >= usable[0].decays.escaped_fraction
-            else usable[1]
-        )
-    return usable[-1] if usable else None
-
-
-def _refusal(reason: str) -> RomgenError:
-    return RomgenError(
-        f"No part of the input range can be covered: {reason} even under a tiny input. "
-        "Check the range's units, or move the parameters away from a bifurcation."
-    )
-
-
-def find_manifold(
-    equilibrium: Equilibrium,
-    choices: list[tuple[Modes, InputEnvelope]],
-    run: Runner,
-) -> ManifoldSolution:
-    """Try each choice of modes in turn, then narrow the range until one of them works."""
-    below = 1.0
-    above = 1.0
-    reason = ""
-    for attempt in range(_ATTEMPTS):
-        factor = 0.8 ** (1 + attempt // 2)
-        side = 0
-        try:
-            for modes, wanted in choices:
-                envelope = wanted.narrowed(below, above)
-                runs = run(modes, envelope)
-                manifold = _attempt(equilibrium, modes, envelope, runs)
-                if manifold is not None:
-                    return replace(manifold, reason=reason)
-            choices = choices[:1]
-            factor = 0.75 * factor
-            reason = FOLD
-        except EscapeError as escape:
-            side = escape.sides[attempt % len(escape.sides)]
-            reason = _BASIN
-        below *= factor if side <= 0 else 1
-        above *= factor if side >= 0 else 1
-    raise _refusal(reason)
-
-
-def runs_within(graph: ManifoldGraph, envelope: InputEnvelope, run: Runner) -> ManifoldSolution:
-    """The largest part of the envelope whose runs stay on a given surface."""
-    chart = graph.chart
-    fraction = 1.0
-    reason = ""
-    for _ in range(_ATTEMPTS):
-        narrowed = envelope.narrowed(fraction, fraction)
-        try:
-            runs = run(chart.modes, narrowed)
-        except EscapeError:
-            fraction = fraction / 2
-            reason = _BASIN
-            continue
-        level = chart.region.level(runs.modal @ chart.mixing.T).max()
-        if level <= 0.97:
-            return ManifoldSolution(
-                narrowed, runs, graph, simulate_decays(graph), largest_defect(graph), reason
+    def narrowing(self, fault: Fault) -> None:
+        """Note that the range is about to be narrowed, or refuse to."""
+        self.fault = fault
+        if self.strict:
+            raise RomgenError(
+                f"The requested input range cannot be covered, because {fault.value}. Give a "
+                "narrower range, or leave out `strict` (--strict) to have it narrowed."
             )
-        fraction = fraction * 0.85 / level
-        reason = "the method does not reach farther"
-    raise _refusal(reason)
+
+    def refusal(self) -> RomgenError:
+        """The error for when no narrowing helps."""
+        return RomgenError(
+            f"No part of the input range can be covered: {self.last_fault.value}, even under a "
+            "small input. Check the range's units, or move the parameters away from a bifurcation."
+        )
+
+    def chart(self, modes: Modes, runs: Runs, margin: float = MARGIN) -> Chart:
+        """The chart whose region holds the runs."""
+        excursion = runs.excursion[: len(self.equilibrium.x)]
+        return chart_around(
+            self.equilibrium, modes, runs.states(modes.real_left), excursion, margin
+        )
+
+    def manifold(self, modes: Modes, envelope: InputEnvelope, runs: Runs) -> CheckedManifold | None:
+        """The manifold of these modes under the runs, at the widest margin that serves."""
+        best = None
+        for margin in _margins(modes, len(self.input_names)):
+            report_progress(_STAGE, 0, 1)
+            graph = smoothest(solve_manifold(self.chart(modes, runs, margin)))
+            report_progress(_STAGE, 1, 1)
+            found = check_manifold(graph, runs)
+            tried = f"The manifold of {modes.describe()}, with a margin of {margin:.0%}"
+            if isinstance(found, Fault):
+                self.record(envelope, tried, found)
+                continue
+            if best is not None and found.defect > best.defect / _WORTH_LESS_ROOM:
+                self.record(envelope, tried, "Dropped: it is no better than with the wider margin.")
+                break
+            self.record(envelope, tried, f"Usable: invariant to {found.defect:.1g}.")
+            best = found
+            if best.defect <= GOOD_DEFECT:
+                break
+        return best
+
+
+def _margins(modes: Modes, n_inputs: int) -> list[float]:
+    """Widest first. With more axes and inputs, the runs reach a smaller part of what inputs can."""
+    if modes.is_neutral:
+        return [_LIMITED_MARGIN]
+    more = max(0, modes.dimension - 2) + (n_inputs - 1) * min(modes.dimension, 2) / 2
+    return [MARGIN * (1 + more / 3), MARGIN / 2 if more else _NARROW_MARGIN]

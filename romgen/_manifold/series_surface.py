@@ -84,7 +84,7 @@ def smoothest(graph: ManifoldGraph) -> ManifoldGraph:
     """The series' manifold if it converges, lies near `graph` and is as invariant; else `graph`."""
     chart = graph.chart
     d = chart.dimension
-    if chart.n_states == d:
+    if chart.n_states == d or chart.modes.is_neutral:  # a line of equilibria is unique
         return graph
     with np.errstate(all="ignore"):
         series = _series(chart)

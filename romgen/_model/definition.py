@@ -50,11 +50,17 @@ class Definition:
     @cached_property
     def equilibrium(self) -> Equilibrium:
         """The stable fixed point that the model reaches from its initial state."""
-        names = list(self.states)
-        return find_equilibrium(self.equations, self.initial_state, self.nominal_input, names)
+        return find_equilibrium(
+            self.equations,
+            self.initial_state,
+            self.nominal_input,
+            list(self.states),
+            list(self.inputs),
+        )
 
     @cached_property
     def spectrum(self) -> Spectrum:
         """The eigenvalues and eigenvectors at the fixed point."""
         equilibrium = self.equilibrium
-        return find_spectrum(equilibrium.equations.jacobian(equilibrium.x, equilibrium.u))
+        jacobian = equilibrium.equations.jacobian(equilibrium.x, equilibrium.u)
+        return find_spectrum(jacobian, equilibrium.null_space)

@@ -55,6 +55,7 @@ def isostable(model: Model, x: Any, dimension: int | None = None) -> tuple[np.nd
     ------
     RomgenError
         If an argument is not valid, a state lies outside the basin, or ψ or I is not finite there.
+        Also if the fixed point lies on a line of equilibria.
 
     Warns
     -----
@@ -101,6 +102,11 @@ def full_gradient(equilibrium: Equilibrium, gradient: np.ndarray) -> np.ndarray:
 def model_series(model: Model, dimension: int | None) -> PowerSeries:
     """The series that `isostable` ends in, made once for each model and dimension."""
     equilibrium = equilibrium_of(model)
+    if equilibrium.null_space is not None:
+        raise RomgenError(
+            "The model has a line of equilibria, so its states do not return to one fixed point, "
+            "and ψ has no power series or limit there. `romgen.build` reduces it, given `limits`."
+        )
     spectrum = spectrum_of(model)
     modes = slow_modes(equilibrium, spectrum, dimension)
     known = _SERIES.setdefault(definition_of(model), {})

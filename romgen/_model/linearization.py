@@ -5,10 +5,12 @@ from functools import partial
 from typing import Any
 
 import casadi
+import numpy as np
 from scipy import sparse
 
 from romgen._model.definition import Definition, Remake
 from romgen._model.model import Model, definition_of, derived_model, require_model
+from romgen._numerics import NullSpace
 from romgen._ode import SymbolicEquations
 from romgen._support import interruptible
 
@@ -28,8 +30,9 @@ def linearize(model: Model) -> Model:
     -------
     Model
         A linear model with the same inputs, range and band. It leaves out the states that
-        conservation laws determine, and the states and outputs that only accumulate. Giving it
-        other parameter values linearises `model` again, with those values.
+        conservation laws determine. A state that only accumulates keeps its rate at the fixed
+        point, which need not be zero. Giving the linear model other parameter values linearises
+        `model` again, with those values.
 
     Raises
     ------
@@ -51,11 +54,24 @@ def linearize(model: Model) -> Model:
     return linear
 
 
+def _with_exact_line(jacobian: sparse.csc_array, null: NullSpace | None) -> sparse.csc_array:
+    """The Jacobian with w J = 0, so that its error cannot turn a line into a very slow mode."""
+    if null is None:
+        return jacobian
+    n = jacobian.shape[0]
+    left = np.pad(null.left, ((0, 0), (0, n - null.left.shape[1])))
+    pivot_rows = sparse.eye_array(n, format="csc")[:, null.pivots]
+    return jacobian - pivot_rows @ sparse.csc_array(left @ jacobian)
+
+
 @interruptible()
 def _linearised(full: Definition) -> Definition:
     equilibrium = full.equilibrium
+    states = equilibrium.states.with_accumulating(np.flatnonzero(equilibrium.accumulating))
     equations = equilibrium.equations
-    x0 = equilibrium.x
+    if equilibrium.accumulating.any():
+        equations = states.restrict(full.equations, np.arange(len(full.outputs)))
+    x0 = equilibrium.expand(equilibrium.x)[states.independent]
     u0 = equilibrium.u
     x = casadi.SX.sym("x", len(x0))
     u = casadi.SX.sym("u", len(u0))
@@ -65,16 +81,18 @@ def _linearised(full: Definition) -> Definition:
         matrix = sparse.csc_matrix(sparse.hstack([by_state, sparse.csc_array(by_input)]))
         return casadi.mtimes(casadi.DM(matrix.sorted_indices()), deviation)
 
-    rhs = first_order(equations.jacobian(x0, u0), equations.input_jacobian(x0[None], u0)[0])
+    jacobian = _with_exact_line(equations.jacobian(x0, u0), equilibrium.null_space)
+    rates = np.where(equilibrium.growing[states.independent], equations.rhs_at(x0, u0), 0)
+    rhs = casadi.DM(rates) + first_order(jacobian, equations.input_jacobian(x0[None], u0)[0])
     y0 = casadi.DM(equations.output(x0[None], u0)[0])
     output = y0 + first_order(*equations.output_jacobians(x0, u0))
     names = list(full.states)
     return Definition(
         name=full.name,
         equations=SymbolicEquations(x, u, rhs, output),
-        states={names[k]: value for k, value in zip(equilibrium.independent, x0, strict=True)},
+        states={names[k]: value for k, value in zip(states.independent, x0, strict=True)},
         inputs=full.inputs,
-        outputs=[full.outputs[k] for k in equilibrium.outputs],
+        outputs=full.outputs,
         parameters=full.parameters,
         quantities=full.quantities,
         remake=partial(_linearised_again, full.remake),

@@ -22,9 +22,8 @@ from romgen._support import (
     named_numbers,
     named_values,
     require_known,
-    true_or_false,
 )
-from surrogates._internal import ArgumentError, real_array, user_path
+from surrogates._internal import ArgumentError, check_flag, real_array, user_path
 
 
 class _Source(Protocol):
@@ -121,7 +120,7 @@ def load_model(
             raise ArgumentError(f"inputs and parameters give {name!r} different values. Keep one.")
     output_names = None if outputs is None else name_list(outputs, "outputs")
 
-    opened = _open(source, true_or_false(ignore_events, "ignore_events"))
+    opened = _open(source, check_flag(ignore_events, "ignore_events"))
     if not isinstance(opened, Model):
         model = Model(opened.definition(input_names, output_names, values))
     elif input_names is None and output_names is None and not values:

@@ -13,9 +13,9 @@ from romgen._model.python.function import DEFAULT_INPUTS, function_definition
 from romgen._model.python.mechanical import mechanical_definition
 from romgen._numerics import Spectrum
 from romgen._ode import Equations, run_model
-from romgen._support import Units, name_list, named_values, true_or_false
+from romgen._support import Units, name_list, named_values
 from surrogates import Response
-from surrogates._internal import ArgumentError, check_times, labelled_array, real_number
+from surrogates._internal import ArgumentError, check_flag, check_times, labelled_array, real_number
 
 _MIN_TOLERANCE = 1e-14  # a relative tolerance below this is within a few dozen rounding errors
 
@@ -385,6 +385,7 @@ class Model:
         """The Jacobian's eigenvalues at the fixed point, slowest first, as a complex vector.
 
         The zeros that conservation laws give are left out. A large model has only its slowest.
+        Each direction of a line of equilibria has an eigenvalue of exactly zero.
 
         Raises
         ------
@@ -478,7 +479,7 @@ class Model:
         array([0.    , 0.6321, 0.8647])
         """
         equations = self._equations
-        hold = true_or_false(hold, "hold")
+        hold = check_flag(hold, "hold")
         t = check_times(t)
         tolerance = real_number(tolerance, "tolerance")
         if not _MIN_TOLERANCE <= tolerance < 1:

@@ -9,30 +9,52 @@ from romgen._numerics.chebyshev import (
 from romgen._numerics.degree_search import Approximation, Stagnation, raise_degree
 from romgen._numerics.eigenvalues import find_eigenvalues
 from romgen._numerics.eigenvectors import Spectrum, find_spectrum
-from romgen._numerics.error_measures import TOLERANCE, check_tolerance, nrmse, percent
+from romgen._numerics.error_measures import (
+    ACCURACY,
+    TOLERANCE,
+    check_tolerance,
+    least_spread,
+    nrmse,
+    percent,
+    rms,
+    spread,
+    time_shares,
+)
 from romgen._numerics.least_squares import leading_rows, reduced_problem, triangle_of
+from romgen._numerics.null_space import InverseIteration, NullSpace
 from romgen._numerics.sparse import Solve, factorize, groups, largest
+from romgen._numerics.subset_selection import backward_elimination, forward_selection, solve_normal
 
 __all__ = [
+    "ACCURACY",
     "Approximation",
     "Basis",
+    "InverseIteration",
+    "NullSpace",
     "Solve",
     "Spectrum",
     "Stagnation",
     "TOLERANCE",
+    "backward_elimination",
     "check_tolerance",
     "factorize",
     "find_eigenvalues",
     "find_spectrum",
+    "forward_selection",
     "full_coefficients",
     "groups",
     "largest",
     "leading_rows",
+    "least_spread",
     "nrmse",
     "percent",
     "raise_degree",
     "reduced_problem",
+    "rms",
     "smoothness_weights",
+    "solve_normal",
+    "spread",
+    "time_shares",
     "triangle_of",
     "vanishing_features",
 ]

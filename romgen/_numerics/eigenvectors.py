@@ -6,10 +6,14 @@ import numpy as np
 from scipy import linalg, sparse
 
 from romgen._numerics.eigenvalues import DENSE_UP_TO, find_eigenvalues, refined_inverse
+from romgen._numerics.null_space import NullSpace
 from romgen._numerics.sparse import accurate_product, factorize, similar
 from surrogates import RomgenError
 
 _MIN_VECTORS = 8  # twice the dimension of the largest slow manifold
+_MAX_VECTORS = 24  # beyond the minimum, vectors are given only while they are well conditioned
+_MAX_CONDITION = 1e6  # Σ |wᵢ vᵢ| with w · v = 1: the eigenvalue's condition in the best units
+_MAX_OVERLAP = 1e-6  # of w with another mode's v, over the terms in that product
 _MAX_REPEATS = 24  # of a large model's eigenvalue, that are given vectors
 _NEEDED = 4  # no slow manifold reaches past this many eigenvalues
 # Inverse iteration is shifted off the eigenvalue by these shares of the way to the next one.
@@ -35,7 +39,7 @@ class Spectrum:
     """
 
     eigenvalues: np.ndarray  # (n_found,): all of them, or the slowest of a large model
-    right: np.ndarray  # (n_vectors, n_states): for at least the eight slowest eigenvalues
+    right: np.ndarray  # (n_vectors, n_states): for the 8 to 24 slowest eigenvalues
     left: np.ndarray  # (n_vectors, n_states): w J = λ w, with no conjugation
     defective: tuple[int, ...] = ()
 
@@ -149,9 +153,38 @@ def _vectors(
     return right.T, left, defective
 
 
+def _are_well_conditioned(rows: np.ndarray, duals: np.ndarray, slower: np.ndarray) -> bool:
+    """Whether one eigenvalue's vectors are sound, beside the right vectors of the `slower` ones."""
+    condition = np.abs(duals * rows).sum(axis=1).max()
+    # Where the terms are themselves rounding error, the overlap is judged against w · v = 1.
+    terms = np.maximum(np.abs(duals) @ np.abs(slower.T), 1)
+    return condition <= _MAX_CONDITION and (np.abs(duals @ slower.T) <= _MAX_OVERLAP * terms).all()
+
+
+def _with_zeros(jacobian: sparse.csc_array, null: NullSpace) -> Spectrum:
+    """The null space's exact zeros, then the spectrum on the subspace that complements it."""
+    zeros = np.zeros(null.dimension, dtype=complex)
+    if not len(null.free):
+        return Spectrum(zeros, null.right.astype(complex), null.left.astype(complex))
+    link_matrix = null.link_matrix
+    rest = find_spectrum(sparse.csc_array(jacobian[null.free] @ link_matrix))
+    right = rest.right @ link_matrix.T
+    left = np.zeros_like(right)
+    left[:, null.free] = rest.left
+    left -= (left @ null.right.T) @ null.left
+    return Spectrum(
+        eigenvalues=np.append(zeros, rest.eigenvalues),
+        right=np.vstack([null.right, right]),
+        left=np.vstack([null.left, left]),
+        defective=tuple(k + null.dimension for k in rest.defective),
+    )
+
+
 @np.errstate(all="ignore")
-def find_spectrum(jacobian: sparse.csc_array) -> Spectrum:
-    """The spectrum of a Jacobian, stable or not."""
+def find_spectrum(jacobian: sparse.csc_array, null_space: NullSpace | None = None) -> Spectrum:
+    """The spectrum of a Jacobian, stable or not. A known null space gives eigenvalues of 0.0."""
+    if null_space is not None:
+        return _with_zeros(jacobian, null_space)
     found = find_eigenvalues(jacobian)
     matrix = sparse.csc_array(jacobian, dtype=float)
     values = found.slowest
@@ -160,9 +193,12 @@ def find_spectrum(jacobian: sparse.csc_array) -> Spectrum:
     left = np.zeros_like(right)
     filled = 0
     defective: list[int] = []
-    while filled < min(_MIN_VECTORS, len(values)):
+    while filled < min(_MAX_VECTORS, len(values)):
         value = values[filled]
         where = np.flatnonzero(values == value)
+        is_optional = filled >= _MIN_VECTORS
+        if is_optional and where[-1] >= _MAX_VECTORS:
+            break
         try:
             rows, duals, is_defective = _vectors(matrix, found.exponents, value, found.known)
         except np.linalg.LinAlgError as error:
@@ -172,6 +208,8 @@ def find_spectrum(jacobian: sparse.csc_array) -> Spectrum:
                 f"The eigenvector of the slow eigenvalue {value:.4g} is too ill-conditioned to "
                 "compute. Rescale the states, or choose parameters that separate the slow modes."
             ) from error
+        if is_optional and not _are_well_conditioned(rows, duals, right[:filled]):
+            break
         right[where] = rows[: len(where)]
         left[where] = duals[: len(where)]
         end = where[-1] + 1

@@ -9,6 +9,13 @@ from surrogates._internal import real_array
 
 # The largest NRMSE with which a surrogate passes, unless the user gives another.
 TOLERANCE = 0.05
+# The NRMSE that a fit aims at. Fifty times below the tolerance, it leaves room for a resonance.
+ACCURACY = 0.001
+
+# An output's error in a run is relative to its spread there, but to no less than this part of its
+# largest spread in any run. Otherwise a run in which it stands still would decide.
+_MIN_SPREAD = 0.003
+_MIN_SIGNAL_TO_NOISE = 10  # and to no less than this many times the solver's noise
 
 
 def nrmse(y: Any, y_full: Any) -> float:
@@ -49,10 +56,31 @@ def nrmse(y: Any, y_full: Any) -> float:
             f"y has shape {y.shape} and y_full has {y_full.shape}. Give the same times and outputs."
         )
     misfit = np.linalg.norm(y - y_full)
-    spread = np.linalg.norm(y_full - y_full.mean(axis=0))
-    if not spread:
+    variation = np.linalg.norm(y_full - y_full.mean(axis=0))
+    if not variation:
         return float("inf") if misfit else 0.0
-    return float(misfit / spread)
+    return float(misfit / variation)
+
+
+def time_shares(t: np.ndarray, longest: float = np.inf) -> np.ndarray:
+    """The part of a run that each sample stands for: the interval before it, up to `longest`."""
+    widths = np.minimum(np.diff(t, prepend=t[0]), longest)
+    return widths / widths.sum()
+
+
+def rms(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The root mean square of each column, over rows with these shares."""
+    return np.sqrt(shares @ values**2)
+
+
+def spread(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Each column's root mean square about its mean: the denominator of its NRMSE."""
+    return rms(values - shares @ values, shares)
+
+
+def least_spread(largest: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The smallest denominator of each output's NRMSE, from its largest spread in any run."""
+    return np.maximum(_MIN_SPREAD * largest, _MIN_SIGNAL_TO_NOISE * noise + np.finfo(float).tiny)
 
 
 def check_tolerance(tolerance: Any) -> None:
@@ -61,6 +89,12 @@ def check_tolerance(tolerance: Any) -> None:
         raise RomgenError(f"The tolerance is {tolerance!r}. Give a positive NRMSE, such as 0.05.")
 
 
-def percent(fraction: float) -> str:
-    """A fraction as a percentage: to two significant digits below 10%, and whole above."""
-    return f"{100 * fraction:.2g}%" if fraction < 0.1 else f"{fraction:.0%}"
+def percent(fraction: float, unlike: float | None = None) -> str:
+    """A fraction as a percentage: to two significant digits below 10%, and whole above.
+
+    It gets more digits if it would otherwise read the same as `unlike`, such as a tolerance.
+    """
+    text = f"{100 * fraction:.2g}%" if fraction < 0.1 else f"{fraction:.0%}"
+    if unlike is not None and text == percent(unlike):
+        return f"{100 * fraction:.4g}%"
+    return text

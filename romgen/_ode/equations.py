@@ -17,6 +17,11 @@ class Equations(ABC):
     n_outputs: int
 
     @property
+    def operations(self) -> int | None:
+        """The instructions in one evaluation of F and G, where they can be counted."""
+        return None
+
+    @property
     def exact_derivatives(self) -> bool:
         """Whether ∂F/∂x is free of finite differences."""
         return True

@@ -19,10 +19,13 @@ _MIN_PIECES = 500  # of an input function, each sampled in seven places
 _INPUT_RESOLUTION = 1e-3  # of its range: enough to find its steps and its quickest features
 _STEP_RATIO = 8  # a new segment starts where the step that the input needs changes this much
 _MARGIN = 1000  # a state keeps its relative accuracy down to this factor below its size
+# The second run's steps in all, and at least between two times. A tiny state may be mere rounding,
+# as in exp(x) − 1, which no number of steps resolves. The first run then stands.
+_REFINING_STEPS = (500_000, 2000)
 _UNDERFLOW = 1e-250  # a smaller size counts as zero, since its tolerance would underflow
 
 _Input = Callable[[float], np.ndarray]
-_Run = Callable[[np.ndarray], np.ndarray]  # the states, given the scale of each
+_Run = Callable[..., np.ndarray]  # the states, given the scale of each and perhaps max_steps
 
 
 class _Segment(NamedTuple):
@@ -98,7 +101,9 @@ def _run_resolved(
     needed = np.where(peak > _UNDERFLOW, np.maximum(peak, floor), size)
     if (needed < size / _MARGIN).any():
         with contextlib.suppress(IntegrationError):
-            return run(np.minimum(needed, size) / _MARGIN)
+            in_all, at_least = _REFINING_STEPS
+            max_steps = max(at_least, in_all // (len(states) - 1))
+            return run(np.minimum(needed, size) / _MARGIN, max_steps=max_steps)
     return states
 
 
@@ -152,6 +157,7 @@ def _run_segments(
     segments: list[_Segment],
     rtol: float,
     scale: np.ndarray,
+    **limits: Any,
 ) -> np.ndarray:
     """The states at `t`, with each segment integrated on a clock of its own."""
     states = [start[None]]
@@ -161,7 +167,9 @@ def _run_segments(
         wanted = t[np.searchsorted(t, first, "right") : np.searchsorted(t, last, "right")]
         times, index = np.unique(np.array([first, *wanted, last]) - first, return_inverse=True)
         rhs, jacobian = with_input(equations, _seen_from_inside(u, segment))
-        path = integrate_function(rhs, jacobian, x, times, rtol * scale, rtol, longest_step=step)
+        path = integrate_function(
+            rhs, jacobian, x, times, rtol * scale, rtol, longest_step=step, **limits
+        )
         states.append(path[index[1:-1]])
         x = path[-1]
     return np.concatenate(states)

@@ -64,6 +64,10 @@ class SymbolicEquations(Equations):
         names = ("field", "observe", "n_states", "n_inputs", "n_outputs")
         return {name: vars(self)[name] for name in names}
 
+    @property
+    def operations(self) -> int:
+        return int(self.field.n_instructions() + self.observe.n_instructions())
+
     def symbols(self) -> tuple[casadi.SX, casadi.SX]:
         """Fresh symbols for x and u."""
         return casadi.SX.sym("x", self.n_states), casadi.SX.sym("u", self.n_inputs)

@@ -162,7 +162,7 @@ def _oscillating_mode(system: ForcedSystem, spectrum: Spectrum, index: int) -> i
     """Where the slow oscillating mode of this index is in the spectrum."""
     values = spectrum.eigenvalues[: len(spectrum.right)]
     # A surrogate's Jacobian also has the eigenvalues of its lags, which are not modes.
-    distances = np.abs(system.eigenvalues - values[:, None]).min(axis=1)
+    distances = np.abs(system.modes - values[:, None]).min(axis=1)
     pairs = np.flatnonzero((values.imag > 0) & (distances < _SAME_EIGENVALUE * np.abs(values)))
     if index >= len(pairs):
         remedy = "Count them from 0." if len(pairs) else "Use sweep for its forced response."
@@ -277,7 +277,13 @@ def _target_amplitude(mode: _Mode, amplitude: float | None) -> float:
     if amplitude is None:
         phases = np.exp(2j * np.pi * np.arange(16) / 16)
         unit_circle = 2 * (phases[:, None] * mode.right).real
-        return 1 / min(mode.system.level(point[None]) for point in unit_circle)
+        levels = [mode.system.level(point[None]) for point in unit_circle]
+        if not min(levels):
+            raise RomgenError(
+                "The amplitude is missing, and the surrogate's region does not bound this mode. "
+                "Give the largest swing to cover."
+            )
+        return 1 / min(levels)
     given = sine_values(amplitude, "amplitude")
     if given.ndim or not given:
         raise RomgenError(f"amplitude is {amplitude!r}. Give one positive number: the largest.")

@@ -17,12 +17,13 @@ from romgen._periodic.continuation.monodromy import SolveFailed
 from romgen._periodic.continuation.orbits import Orbit, PeriodicProblem
 from romgen._periodic.continuation.step import Segment
 from romgen._periodic.system import WIDER, forced
-from romgen._support import true_or_false, whole_number
+from romgen._support import whole_number
 from surrogates import OutOfRangeError, RomgenError, Surrogate
-from surrogates._internal import warn_caller
+from surrogates._internal import check_flag, warn_caller
 
 Failure = tuple[PeriodicProblem, Segment]  # a segment that ends early, and the sweep that it is of
 
+_TOLERANCE = 1e-5
 _MIN_TOLERANCE = 1e-11  # rounding hides smaller errors
 _MAX_TOLERANCE = 1e-2  # beyond this the multipliers mean little
 # Two orbits are the same within this share of each state's size, or within ten tolerances.
@@ -49,7 +50,7 @@ def sweep(
     doublings: int = 1,
     branch_points: bool = False,
     max_points: int = 2000,
-    tolerance: float = 1e-5,
+    tolerance: float = _TOLERANCE,
 ) -> Branch:
     """Follow the periodic response to u = nominal + a sin(ωt), through folds and while unstable.
 
@@ -108,7 +109,7 @@ def sweep(
     problem = sine_problem(system, amplitude, frequency, input, tolerance)
     doublings = whole_number(doublings, "doublings", 0)
     max_points = whole_number(max_points, "max_points", 1)
-    branch_points = true_or_false(branch_points, "branch_points")
+    branch_points = check_flag(branch_points, "branch_points")
     segments, notices = follow_branches(problem, doublings, branch_points, max_points)
     with np.errstate(all="ignore"):
         branch = assemble_branch(problem, segments, notices)
@@ -116,6 +117,18 @@ def sweep(
     for notice in notices:
         warn_caller(notice)
     return branch
+
+
+def quiet_sweep(
+    system: Model | Surrogate, amplitude: float, frequency: float, input: str, max_points: int
+) -> Branch:
+    """`sweep` from zero to an amplitude. It gives no warning; the branch has its notices."""
+    problem = PeriodicProblem(
+        forced(system, input), "amplitude", 0.0, amplitude, frequency, _TOLERANCE
+    )
+    segments, notices = follow_branches(problem, 1, False, max_points)
+    with np.errstate(all="ignore"):
+        return assemble_branch(problem, segments, notices)
 
 
 def sine_problem(

@@ -10,7 +10,7 @@ from scipy import sparse
 from romgen._model import Model, equilibrium_of, spectrum_of
 from romgen._numerics import Spectrum, find_spectrum
 from romgen._ode import Forcing, integrate
-from romgen._support import require_known
+from romgen._support import require_known, short_list
 from surrogates import InputRangeWarning, RomgenError, Surrogate
 from surrogates._internal import Signal, cubic_pieces, parts_of, run_signal, warn_caller
 
@@ -30,6 +30,7 @@ class ForcedSystem(ABC):
     equilibrium: np.ndarray  # the state at the fixed point
     scale: np.ndarray  # a positive typical size for each state
     eigenvalues: np.ndarray  # at the fixed point
+    modes: np.ndarray  # those of the eigenvalues that may have a backbone
     rows: np.ndarray  # of each entry of ∂F/∂x
     columns: np.ndarray
     output_names: list[str]
@@ -127,14 +128,30 @@ class ForcedModel(ForcedSystem):
         super().__init__(model, input)
         self._model = model
         self._equilibrium = equilibrium_of(model)
+        self._check_periodic()
         self._equations = self._equilibrium.equations
         self.equilibrium = self._equilibrium.x
         self.scale = self._equilibrium.scale
         self.eigenvalues = model.eigenvalues
+        self.modes = model.eigenvalues
         pattern = self._equations.pattern
         self.rows = pattern.indices
         self.columns = np.repeat(np.arange(len(self.equilibrium)), np.diff(pattern.indptr))
         self.output_names = [model.output_names[k] for k in self._equilibrium.outputs]
+
+    def _check_periodic(self) -> None:
+        """Refuse a model without a unique periodic response, and warn of outputs that lack one."""
+        if self._equilibrium.null_space is not None:
+            raise RomgenError(
+                f"{self.name!r} has a line of equilibria, along which a sine can make it drift, so "
+                "it has no unique periodic response. Add a restoring term, or use `simulate`."
+            )
+        accumulating = np.delete(self._model.output_names, self._equilibrium.outputs).tolist()
+        cause = "depend on states that only accumulate, and so need not be periodic"
+        if accumulating and not len(self._equilibrium.outputs):
+            raise RomgenError(f"All the outputs {cause}. Choose another (--output NAME).")
+        if accumulating:
+            warn_caller(f"Outputs left out: {short_list(accumulating)}. They {cause}.")
 
     def rhs(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
         return self._equations.rhs(x, self.inputs(w))
@@ -174,12 +191,20 @@ class ForcedSurrogate(ForcedSystem):
         super().__init__(surrogate, input)
         self._surrogate = surrogate
         self._parts = parts_of(surrogate)
+        if self._parts.accumulates:
+            raise RomgenError(
+                f"{surrogate.name!r} has a state that integrates and never forgets, so its "
+                "periodic responses are not isolated: they drift, or depend on the start. If only "
+                "some outputs accumulate, leave them out with select(). Otherwise use simulate."
+            )
         self._dynamics = self._parts.dynamics
         n = surrogate.n_states
         self._gain = self.direction / self._parts.input_scale
         self.equilibrium = np.zeros(n)
         self.scale = np.ones(n)
-        self.eigenvalues = surrogate.eigenvalues
+        # A lag may outlast the manifold's modes, which are not chosen for being the slowest.
+        self.eigenvalues = self._dynamics.poles[self._dynamics.poles.imag >= 0]
+        self.modes = surrogate.eigenvalues if surrogate.dimension else self.eigenvalues
         self.rows, self.columns = np.divmod(np.arange(n * n), n)
         self.output_names = surrogate.output_names
 
@@ -213,7 +238,7 @@ class ForcedSurrogate(ForcedSystem):
         return run_signal(self._surrogate, t, signal, start, _RUN_TOLERANCE).state
 
     def level(self, x: np.ndarray) -> float:
-        return float(self._parts.region.level(x[:, : self._parts.dimension]).max())
+        return float(self._parts.region.level(x).max())
 
     def check_range(self, amplitude: Any, frequency: Any) -> None:
         low, high = self._parts.input_range[self.index]

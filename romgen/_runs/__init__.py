@@ -1,18 +1,19 @@
 """Forced runs of the full model.
 
-In: the inputs' range and band, as an `InputEnvelope`. Out: training, validation and test `Runs`.
+In: a `Model`, and the inputs' range and band. Out: training, validation and test `Runs`.
 """
 
 from romgen._runs.envelope import (
     InputEnvelope,
     InputRange,
     Range,
-    default_band,
     missing_range,
     requested_band,
     requested_ranges,
 )
-from romgen._runs.excitation import as_signal, main_frequency, run_times, standard_inputs
+from romgen._runs.excitation import as_signal, resampled, resolving_jumps
+from romgen._runs.limits import MissingLimitsError
+from romgen._runs.linear_response import LinearResponse, corner_band
 from romgen._runs.runs import (
     INPUT_PERTURBATION,
     SENSITIVE,
@@ -20,32 +21,44 @@ from romgen._runs.runs import (
     TRAIN,
     VALIDATION,
     EscapeError,
+    Experiment,
     Runs,
-    forced_runs,
-    resolved_sizes,
     unmoved,
 )
+from romgen._runs.simulation import FEW_COLUMNS, Run, Simulator, column_basis
+from romgen._runs.system import DrivenSystem, driven_system
+from romgen._runs.time_scales import VISIBLE_SHARE, TimeScale
+from romgen._runs.validation_inputs import standard_inputs
 
 __all__ = [
+    "DrivenSystem",
     "EscapeError",
+    "Experiment",
+    "FEW_COLUMNS",
     "INPUT_PERTURBATION",
     "InputEnvelope",
     "InputRange",
+    "LinearResponse",
+    "MissingLimitsError",
     "Range",
+    "Run",
     "Runs",
     "SENSITIVE",
+    "Simulator",
     "TEST",
     "TRAIN",
+    "TimeScale",
     "VALIDATION",
+    "VISIBLE_SHARE",
     "as_signal",
-    "default_band",
-    "forced_runs",
-    "main_frequency",
+    "column_basis",
+    "corner_band",
+    "driven_system",
     "missing_range",
     "requested_band",
     "requested_ranges",
-    "resolved_sizes",
-    "run_times",
+    "resampled",
+    "resolving_jumps",
     "standard_inputs",
     "unmoved",
 ]

@@ -56,12 +56,6 @@ def checked_range(value: Any, what: str) -> Range:
     return float(ends[0]), float(ends[1])
 
 
-def default_band(eigenvalues: np.ndarray) -> Range:
-    """From zero to past the slow modes."""
-    corners = 1.5 * np.abs(eigenvalues) - 0.5 * eigenvalues.real
-    return 0.0, float(corners.max() - 2 * eigenvalues[0].real)
-
-
 def requested_ranges(model: "Model", input_range: InputRange | None) -> np.ndarray | None:
     """One row (low, high) for each input: the user's, or else the model's own, if it has any."""
     names = model.input_names

@@ -1,34 +1,45 @@
-"""Forced runs of the full model: they mark out the region, and the correction is fitted to them."""
+"""The forced runs of a build. Training and validation runs decide; test runs only measure."""
 
-import functools
-import itertools
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from romgen._equilibrium import Equilibrium, Modes
-from romgen._numerics import TOLERANCE, leading_rows, nrmse
-from romgen._ode import Forcing, IntegrationError, integrate
+from romgen._numerics import TOLERANCE, nrmse
+from romgen._ode import Forcing
 from romgen._runs.envelope import InputEnvelope
-from romgen._runs.excitation import as_signal, covering_inputs, random_inputs, run_times
+from romgen._runs.excitation import ExcitationDesign
+from romgen._runs.linear_response import LinearResponse
+from romgen._runs.simulation import RTOL, Escape, Run, Simulator
+from romgen._runs.system import DrivenSystem
+from romgen._runs.time_scales import TimeScale, time_scales
 from romgen._support import parallel_map
 from surrogates import RomgenError
 
-TRAIN = 0
-VALIDATION = 1
-TEST = 2
-SENSITIVE = 3
+# The roles, as a table stores them. A sensitive run is a test run that is set aside.
+TRAIN, VALIDATION, TEST, SENSITIVE = 0, 1, 2, 3
+
+# Near a bifurcation, this relative change of the input can send the full model itself down another
+# branch. Such a test run measures luck, so it is set aside, unless more than a few are like it.
 INPUT_PERTURBATION = 0.003
-_FEW_OUTPUTS = 64
-_RTOL = 1e-8
+_MAX_SENSITIVE = 1 / 6
+_DEAR_SAMPLES = 1700  # runs are dear, and so fewer, beyond this many samples
+_DEAR_VALUES = 300_000  # or beyond this many samples times states
+_NOISE_OVER_RTOL = 100  # how far a solver's error builds up beyond its tolerance
+_DECAY_STEPS = 200  # for each radian that a mode turns through while it decays
+_MIN_SAMPLES = 8  # a run that its limits cut shorter than this is of no use
+_TRAINING_SKEW = 1.3  # the hardest inputs are all large, so the random ones lean to small
+_CORNERS = 16  # of the range, at most, at which the inputs are held
+_STAGE = "Running the full model"
 
 
 class EscapeError(Exception):
     """Under some input in the envelope the model does not come back to its fixed point."""
 
-    def __init__(self, sides: tuple[int, ...]) -> None:
-        super().__init__(sides)
-        self.sides = sides  # the ends of the range that it takes: -1 low, 1 high, 0 both or unknown
+    def __init__(self, escape: Escape) -> None:
+        super().__init__(escape)
+        self.sides = escape.sides
+        self.stalled = escape.stalled
 
 
 def unmoved() -> RomgenError:
@@ -41,138 +52,154 @@ def unmoved() -> RomgenError:
 
 @dataclass(frozen=True)
 class Runs:
-    """All runs share the times `t`. Where the input jumps, samples are taken just before."""
+    """Runs with their roles, and the number of test runs that escaped."""
 
-    t: np.ndarray  # (time,)
-    role: np.ndarray  # (run,): FIT, CHOOSE, TEST, or SENSITIVE for a test run that is set aside
-    u: np.ndarray  # (run, time - 1, 4, input): cubic pieces of the offset from nominal
-    modal: np.ndarray  # (run, time, dimension): W (x − x₀)
-    velocity: np.ndarray  # (run, time, dimension): W F(x, u)
-    y: np.ndarray  # (run, time, component): the outputs are y₀ + y @ output_basis
-    output_basis: np.ndarray  # (component, output)
-    excursion: np.ndarray  # (state,): the largest |x − x₀|
+    runs: list[Run]
+    roles: np.ndarray
+    n_escaped: int = 0
 
+    def having(self, role: int) -> list[Run]:
+        """The runs with this role."""
+        return [run for run, own in zip(self.runs, self.roles, strict=True) if own == role]
 
-def _output_sizes(y: np.ndarray) -> np.ndarray:
-    sizes = np.abs(y).max(axis=0)
-    return np.where(sizes > 0, sizes, 1.0)
+    @property
+    def excursion(self) -> np.ndarray:
+        """How far each state strays from the fixed point."""
+        return np.max([run.excursion for run in self.runs], axis=0)
 
-
-def _compressed(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Factors (rows, component) and (component, output) of y, right relative to each output."""
-    if y.shape[1] <= _FEW_OUTPUTS:
-        return y, np.eye(y.shape[1])
-    sizes = _output_sizes(y)
-    scaled = y / sizes
-    basis = leading_rows(scaled, _FEW_OUTPUTS, 1e-6)
-    weights = scaled @ basis.T
-    norms = np.linalg.norm(weights, axis=0)
-    return weights / norms, norms[:, None] * basis * sizes
+    def states(self, functionals: np.ndarray) -> np.ndarray:
+        """Linear functions of the state, at every sample of every run."""
+        return np.concatenate([run.states(functionals) for run in self.runs])
 
 
-def _returns(
-    equilibrium: Equilibrium, modes: Modes, forcing: Forcing, x: np.ndarray, scale: np.ndarray
-) -> bool:
-    """Whether a run that ended with a free decay goes on to the fixed point."""
-
-    def distance(states: np.ndarray) -> np.ndarray:
-        return np.linalg.norm((states - equilibrium.x) / scale, axis=1)
-
-    unforced = replace(Forcing.constant(forcing.t, equilibrium.u), waves=forcing.waves)
-    farthest = distance(x).max()
-    tail = x[-len(x) // 20 :]
-    decay = np.exp(modes.eigenvalues[0].real * forcing.t[-1] / 8)
-    if distance(tail).max() <= max(decay, 0.1) * farthest:
-        return True
-    for _ in range(12):
-        tail = integrate(equilibrium.equations, tail[-1], unforced, scale, 1e-6)[-len(x) // 20 :]
-        if distance(tail).max() <= 0.02 * farthest + 1e-5:
-            return True
-    return False
-
-
-def _sides(forcing: Forcing, nominal: np.ndarray) -> tuple[int, ...]:
-    """For a hold or a single swing, the ends of the range that it visits, in order."""
-    levels = dict.fromkeys(map(tuple, np.sign(forcing.level - nominal)))
-    if forcing.waves[0].any() or len(np.unique(forcing.level, axis=0)) > 3:
-        return (0,)
-    return tuple(int(np.mean(signs)) for signs in levels if any(signs)) or (0,)
-
-
-def _run(
-    equilibrium: Equilibrium, modes: Modes, scale: np.ndarray, forcing: Forcing
-) -> tuple[np.ndarray, ...]:
-    equations = equilibrium.equations
-    projector = modes.real_left
-    try:
-        x = integrate(
-            equations,
-            equilibrium.x,
-            forcing,
-            scale,
-            _RTOL if len(equilibrium.x) < 300 else 10 * _RTOL,
-        )
-        if not _returns(equilibrium, modes, forcing, x, scale):
-            raise EscapeError(_sides(forcing, equilibrium.u))
-    except IntegrationError:
-        raise EscapeError(_sides(forcing, equilibrium.u)) from None
-    signal = as_signal(forcing, equilibrium.u)
-    u = signal.values
-    pieces = signal.pieces
-    pieces[:, 0] -= equilibrium.u
-    y = equations.output(x, u)
-    velocity = equations.rhs(x, u) @ projector.T
-    if not (np.isfinite(y).all() and np.isfinite(velocity).all()):
-        raise EscapeError(_sides(forcing, equilibrium.u))
-    x -= equilibrium.x
-    y -= y[0].copy()
-    return pieces, x @ projector.T, velocity, np.abs(x).max(axis=0), *_compressed(y)
-
-
-def resolved_sizes(equilibrium: Equilibrium, modes: Modes, envelope: InputEnvelope) -> np.ndarray:
-    """Sizes to resolve the states to: their own, or less under an input that barely moves them."""
-    forcing = (
-        equilibrium.equations.input_jacobian(equilibrium.x[None], equilibrium.u)[0] * envelope.scale
-    )
-    amplitudes = np.abs(modes.left @ forcing).sum(axis=1) / -modes.eigenvalues.real
-    relative = (amplitudes @ np.abs(modes.right) / equilibrium.scale).max()
-    return equilibrium.scale * (np.clip(relative, 1e-12, 0.1) if relative > 0 else 0.1)
-
-
-def _nudged(forcing: Forcing, nominal: np.ndarray) -> Forcing:
+def _perturbed(forcing: Forcing, nominal: np.ndarray) -> Forcing:
     level = forcing.level - INPUT_PERTURBATION * (forcing.level - nominal)
     return replace(forcing, level=level, gate=(1 - INPUT_PERTURBATION) * forcing.gate)
 
 
-def forced_runs(equilibrium: Equilibrium, modes: Modes, envelope: InputEnvelope) -> Runs:
-    """Runs to fit on, to choose by and to test on. Raises EscapeError if one leaves the basin.
+def _is_sensitive(run: Run | Escape, perturbed: Run | Escape) -> bool:
+    if isinstance(run, Escape) or isinstance(perturbed, Escape):
+        return False
+    count = min(len(run.t), len(perturbed.t))
+    sizes = np.abs(run.y @ run.output_basis).max(axis=0) + 1e-300
+    first, second = (r.y[:count] @ (r.output_basis / sizes) for r in (run, perturbed))
+    return nrmse(second, first) > TOLERANCE
 
-    Near a bifurcation, a nudge to the input can send the full model itself down another branch.
-    Such a run measures luck, so it is set aside from the test, unless more than a few are like it.
-    """
-    t = run_times(modes.eigenvalues, envelope.band, len(equilibrium.x))
-    costly = len(t) > 1700 or len(t) * len(equilibrium.x) > 300_000
-    unit = (8 if costly else 16) + 4 * min(len(equilibrium.u) - 1, 4)
-    design = envelope, modes.eigenvalues, t
-    groups = [
-        covering_inputs(*design, (6 if len(t) < 500 and not costly else 3) * unit, seed=1),
-        random_inputs(*design, unit, seed=3),
-        random_inputs(*design, max(3 * unit // 2, 12), seed=4),
-    ]
-    role = np.repeat([TRAIN, VALIDATION, TEST], [len(group) for group in groups])
-    twins = [_nudged(forcing, equilibrium.u) for forcing in groups[TEST] if modes.dimension > 1]
-    run = functools.partial(_run, equilibrium, modes, resolved_sizes(equilibrium, modes, envelope))
-    results = parallel_map(run, [*itertools.chain(*groups), *twins], "Running the full model")
-    u, modal, velocity, excursions, weights, bases = zip(*results[: len(role)], strict=True)
-    pairs = zip(np.flatnonzero(role == TEST), results[len(role) :], strict=False)
-    sensitive = [k for k, twin in pairs if nrmse(twin[1], modal[k]) > TOLERANCE]
-    if len(sensitive) <= len(twins) // 6:
-        role[sensitive] = SENSITIVE
-    if not np.any([np.any(part) for part in weights]):
-        raise unmoved()
-    mixing, basis = _compressed(np.concatenate(bases))
-    blocks = np.split(mixing, np.cumsum([len(part) for part in bases])[:-1])
-    y = np.array([part @ block for part, block in zip(weights, blocks, strict=True)])
-    return Runs(
-        t, role, np.array(u), np.array(modal), np.array(velocity), y, basis, np.max(excursions, 0)
-    )
+
+@dataclass(frozen=True)
+class Experiment:
+    """The inputs to put a system through, for one envelope."""
+
+    system: DrivenSystem
+    response: LinearResponse
+    envelope: InputEnvelope
+
+    @cached_property
+    def time_scales(self) -> list[TimeScale]:
+        """The time scales in the envelope's band."""
+        return time_scales(self.response, self.envelope.band)
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        """Resolves the states to their own sizes, or finer if the inputs barely move them."""
+        system = self.system
+        spectrum = self.response.spectrum
+        forcing = system.equations.input_jacobian(system.x[None], system.u)[0] * self.envelope.scale
+        decays = -spectrum.eigenvalues[: len(spectrum.left)].real
+        decays = np.where(decays > 0, decays, self.response.slow_rate)
+        amplitudes = np.abs(spectrum.left @ forcing[: system.n_dynamic]).sum(axis=1) / decays
+        relative = (amplitudes @ np.abs(spectrum.right) / system.equilibrium.scale).max()
+        scale = system.scale * (np.clip(relative, 1e-12, 0.1) if relative > 0 else 0.1)
+        if spectrum.eigenvalues[0] == 0:
+            return Simulator(system, scale, settling_time=0.0, decay_steps=0)
+        slowest = min(decays[0], self.response.slow_rate)
+        eigenvalues = spectrum.eigenvalues
+        radians = (eigenvalues.imag / np.maximum(-eigenvalues.real, slowest)).max()
+        return Simulator(system, scale, 10 / slowest, int(_DECAY_STEPS * (50 + radians)))
+
+    @cached_property
+    def output_noise(self) -> np.ndarray:
+        """How far the solver's own error may move each output."""
+        system = self.system
+        by_state = system.equations.output_jacobians(system.x, system.u)[0]
+        y = system.equations.output(system.x[None], system.u)[0]
+        state_error = RTOL * (np.abs(system.x) + self.simulator.scale)
+        return _NOISE_OVER_RTOL * (abs(by_state) @ state_error + np.spacing(np.abs(y)))
+
+    def _designs(self, seed: int) -> list[ExcitationDesign]:
+        n_states = len(self.system.x)
+        return [
+            ExcitationDesign(self.envelope, scale, scale.times(n_states), seed + 10 * k)
+            for k, scale in enumerate(self.time_scales)
+        ]
+
+    def _count(self, multiple: float, least: int) -> int:
+        """How many random runs each time scale gets."""
+        n_states = len(self.system.x)
+        samples = max(len(scale.times(n_states)) for scale in self.time_scales)
+        dear = samples > _DEAR_SAMPLES or samples * n_states > _DEAR_VALUES
+        unit = (8 if dear else 16) + 4 * min(len(self.system.u) - 1, 4)
+        return max(least, round(multiple * unit / len(self.time_scales)))
+
+    def _training_inputs(self) -> list[Forcing]:
+        designs = self._designs(seed=1)
+        count = self._count(3, least=8)
+        inputs = designs[0].hardest(_CORNERS)
+        for k, design in enumerate(designs):
+            hardest = design.hardest(n_corners=0) if k else []
+            inputs += hardest + design.random(count, _TRAINING_SKEW)
+        if longest := self.response.time_to_limits:
+            # Runs from the fixed point would seldom get near the limits, and never turn back there.
+            inputs += [designs[0].after_lead_in(f, longest) for f in designs[0].random(count)]
+        return inputs
+
+    def fitting_runs(self) -> Runs:
+        """The training and validation runs. Raises EscapeError if one leaves the basin."""
+        training = self._training_inputs()
+        count = self._count(1, least=4)
+        validation = [f for design in self._designs(seed=3) for f in design.random(count)]
+        roles = np.repeat([TRAIN, VALIDATION], [len(training), len(validation)])
+        self._check_long_holds()
+        runs = parallel_map(self._run_or_raise, training + validation, _STAGE)
+        if not any(np.any(np.abs(run.y @ run.output_basis) > self.output_noise) for run in runs):
+            raise unmoved()
+        return self._usable(runs, roles)
+
+    def _check_long_holds(self) -> None:
+        """Raise EscapeError if the model cannot stay at a corner of the range that is held."""
+        if self.envelope.band[0] or self.system.limits or not self.simulator.settling_time:
+            return
+        holds = self._designs(seed=1)[0].holds(_CORNERS)
+        for escape in parallel_map(self.simulator.escapes_when_held, holds, _STAGE):
+            if escape is not None:
+                raise EscapeError(escape)
+
+    def _run_or_raise(self, forcing: Forcing) -> Run:
+        run = self.simulator(forcing)
+        if isinstance(run, Escape):
+            raise EscapeError(run)
+        return run
+
+    def test_runs(self) -> Runs:
+        """New runs on every time scale. One that escapes is counted, and narrows nothing."""
+        count = self._count(1.5, least=max(6, 12 // len(self.time_scales)))
+        inputs = [f for design in self._designs(seed=4) for f in design.random(count)]
+        may_bifurcate = any(scale.rings for scale in self.time_scales)
+        perturbed = [_perturbed(f, self.system.u) for f in inputs if may_bifurcate]
+        results = parallel_map(self.simulator, inputs + perturbed, _STAGE)
+        pairs = zip(results, results[len(inputs) :], strict=False)
+        sensitive = [k for k, pair in enumerate(pairs) if _is_sensitive(*pair)]
+        roles = np.full(len(inputs), TEST)
+        if len(sensitive) <= _MAX_SENSITIVE * len(inputs):
+            roles[sensitive] = SENSITIVE
+        finished = {k: run for k, run in enumerate(results[: len(inputs)]) if isinstance(run, Run)}
+        runs = self._usable(list(finished.values()), roles[list(finished)])
+        return replace(runs, n_escaped=len(inputs) - len(finished))
+
+    def _usable(self, runs: list[Run], roles: np.ndarray) -> Runs:
+        long_enough = [k for k, run in enumerate(runs) if len(run.t) >= _MIN_SAMPLES]
+        if set(roles[long_enough]) < set(roles):
+            raise RomgenError(
+                "Every run passes the limits almost at once. Widen them, or narrow the input range."
+            )
+        return Runs([runs[k] for k in long_enough], roles[long_enough])

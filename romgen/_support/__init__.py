@@ -7,8 +7,15 @@ from romgen._support.arguments import (
     named_values,
     require_known,
     short_list,
-    true_or_false,
     whole_number,
+)
+from romgen._support.deadline import (
+    OutOfTimeError,
+    check_deadline,
+    check_time_limit,
+    time_left,
+    time_limited,
+    unlimited_time,
 )
 from romgen._support.files import check_replaceable
 from romgen._support.interrupts import interruptible
@@ -19,15 +26,18 @@ from romgen._support.text import read_bytes, read_text
 from romgen._support.units import BASE_UNITS, SECOND, Unit, Units, named_time_unit, time_symbol
 
 __all__ = [
+    "OutOfTimeError",
     "BASE_UNITS",
     "SECOND",
     "Unit",
     "Units",
     "UnsendableError",
+    "check_deadline",
     "check_replaceable",
-    "is_netcdf",
+    "check_time_limit",
     "has_named_values",
     "interruptible",
+    "is_netcdf",
     "local_workers",
     "name_list",
     "named_numbers",
@@ -40,8 +50,10 @@ __all__ = [
     "report_progress",
     "require_known",
     "short_list",
+    "time_left",
+    "time_limited",
     "time_symbol",
-    "true_or_false",
+    "unlimited_time",
     "watching",
     "whole_number",
     "working_on",

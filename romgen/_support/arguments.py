@@ -6,8 +6,6 @@ from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral
 from typing import Any
 
-import numpy as np
-
 from surrogates._internal import ArgumentError, real_array
 
 _MAX_NAMES_OFFERED = 12  # for an unknown name: about one line of a message
@@ -20,13 +18,6 @@ def whole_number(value: Any, what: str, least: int, most: int | None = None, hin
         return int(value)
     limits = f"from {least}" if most is None else f"from {least} to {most}"
     raise ArgumentError(f"{what} is {value!r}. Give a whole number {limits}. {hint}".rstrip())
-
-
-def true_or_false(value: Any, what: str) -> bool:
-    """A switch. Text is refused, since "no" and "False" would count as true."""
-    if value is None or (isinstance(value, Integral | np.bool_) and value in (0, 1)):
-        return bool(value)
-    raise ArgumentError(f"{what} is {value!r}. Give True or False.")
 
 
 def short_list(names: Iterable[str], most: int = 6) -> str:

@@ -4,14 +4,18 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from romgen._support.deadline import check_deadline
+
 Watcher = Callable[[str, int, int], None]
 _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 
 def report_progress(stage: str, done: int, total: int) -> None:
-    """`done` of the `total` steps of `stage` are finished."""
+    """`done` of the `total` steps of `stage` are finished. This is where time runs out."""
     if watcher := _watcher.get():
         watcher(stage, done, total)
+    if done < total:
+        check_deadline(stage)
 
 
 @contextmanager

@@ -13,7 +13,7 @@ import xarray
 
 import surrogates
 from romgen._model import Model, equilibrium_of
-from romgen._runs import Runs
+from romgen._runs import Run, Runs
 from romgen._support import report_progress
 from romgen._table.format import load_table, save_table
 from surrogates import RomgenError
@@ -50,6 +50,20 @@ def _fingerprint(model: Model) -> str:
     return _digest([_source_code(), names, *(probe.tobytes() for probe in probes)])
 
 
+def _arrays_of(runs: Runs) -> dict[str, np.ndarray]:
+    arrays = {"roles": runs.roles, "n_escaped": np.array(runs.n_escaped)}
+    for k, run in enumerate(runs.runs):
+        arrays |= {f"{k}.{name}": value for name, value in vars(run).items()}
+    return arrays
+
+
+def _runs_from(arrays: dict[str, np.ndarray]) -> Runs:
+    names = [field.name for field in dataclasses.fields(Run)]
+    roles = arrays["roles"]
+    runs = [Run(*(arrays[f"{k}.{name}"] for name in names)) for k in range(len(roles))]
+    return Runs(runs, roles, int(arrays["n_escaped"]))
+
+
 class Checkpoint:
     """Files are named by a digest of the model and the options, so a stale one is never read."""
 
@@ -68,12 +82,20 @@ class Checkpoint:
             return compute()
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                runs = Runs(**archive)
+                runs = _runs_from(dict(archive))
             report_progress("Resuming from saved runs", 1, 1)
-        except (OSError, ValueError, TypeError, EOFError, MemoryError, zipfile.BadZipFile):
+        except (
+            OSError,
+            LookupError,
+            ValueError,
+            TypeError,
+            EOFError,
+            MemoryError,
+            zipfile.BadZipFile,
+        ):
             runs = compute()
             with replacing(path) as temporary:
-                np.savez(temporary, **dataclasses.asdict(runs))
+                np.savez(temporary, allow_pickle=False, **_arrays_of(runs))
         return runs
 
     def table(self, options: Any, compute: Callable[[], xarray.Dataset]) -> xarray.Dataset:

@@ -6,6 +6,7 @@ import numpy as np
 
 from romgen._manifold import Chart, Eigenfunctions, Fibres
 from romgen._model import full_gradient
+from romgen._runs import DrivenSystem
 from romgen._support import parallel_map
 
 # Each variable's dimensions after those of the grid.
@@ -40,7 +41,18 @@ def grid_axes(chart: Chart, degree: int) -> list[np.ndarray]:
     ]
 
 
-def _values(fibres: Fibres, psi: Eigenfunctions, q: np.ndarray) -> dict[str, np.ndarray]:
+def fixed_point_node(system: DrivenSystem) -> dict[str, np.ndarray]:
+    """Each of NODE_VARIABLES in dimension 0."""
+    x = system.equilibrium.expand(system.equilibrium.x)
+    y = system.equations.output(system.x[None], system.u)[0]
+    sizes = {"mode": 0, "axis": 0, "state": len(x), "output": len(y), "input": len(system.u)}
+    empty = {name: np.zeros([sizes[dim] for dim in dims]) for name, dims in NODE_VARIABLES.items()}
+    return empty | {"x": x, "y": y}
+
+
+def _values(
+    system: DrivenSystem, fibres: Fibres, psi: Eigenfunctions, q: np.ndarray
+) -> dict[str, np.ndarray]:
     graph = fibres.graph
     chart = fibres.graph.chart
     equilibrium = chart.equilibrium
@@ -50,16 +62,17 @@ def _values(fibres: Fibres, psi: Eigenfunctions, q: np.ndarray) -> dict[str, np.
     with np.errstate(all="ignore"):
         gain = projection @ equilibrium.equations.input_jacobian(x, equilibrium.u)
     projection = np.ascontiguousarray(full_gradient(equilibrium, projection).real)
+    integrators = np.tile(system.x[system.n_dynamic :], (len(x), 1))
     values = {
         "x": equilibrium.expand(x),
-        "y": equilibrium.equations.output(x, equilibrium.u),
+        "y": system.equations.output(np.hstack([x, integrators]), system.u),
         "velocity": graph.velocity(q),
         "gain": gain,
         "projection": projection,
     }
     for name, value in (("psi", psi(q)), ("I", slope @ projection), ("i", slope @ gain)):
         values |= {f"{name}_re": value.real, f"{name}_im": value.imag}
-    values["velocity"][~q.any(axis=1)] = 0
+    values["velocity"][~q.any(axis=1) | chart.modes.is_neutral] = 0
     return values
 
 
@@ -69,7 +82,7 @@ def _defined(values: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def node_values(
-    fibres: Fibres, psi: Eigenfunctions, axes: list[np.ndarray]
+    system: DrivenSystem, fibres: Fibres, psi: Eigenfunctions, axes: list[np.ndarray]
 ) -> dict[str, np.ndarray]:
     """Each of NODE_VARIABLES on the grid: NaN outside the region, and where F is undefined."""
     chart = fibres.graph.chart
@@ -78,7 +91,7 @@ def node_values(
     inside = np.flatnonzero(chart.region.level(nodes) <= 1)
     size = max(1, min(500, _VALUES_PER_TASK // len(chart.scale)))
     chunks = [inside[start : start + size] for start in range(0, len(inside), size)]
-    task = functools.partial(_values, fibres, psi)
+    task = functools.partial(_values, system, fibres, psi)
     results = parallel_map(task, [nodes[chunk] for chunk in chunks], "Filling the table")
     defined = np.concatenate([_defined(values) for values in results])
     table = {}

@@ -3,6 +3,8 @@
 In: a `Surrogate` and its `Model`. Out: a `Report`, and its HTML page.
 """
 
-from romgen._validation.validation import Report, validate
+from romgen._validation.description import facts, shortfalls
+from romgen._validation.report import Report
+from romgen._validation.validation import validate
 
-__all__ = ["Report", "validate"]
+__all__ = ["Report", "facts", "shortfalls", "validate"]

@@ -1,74 +1,78 @@
 """A surrogate as CasADi functions. They are polynomials, and so are smooth everywhere."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from surrogates._adapters.optional import optional_library
-from surrogates._expansion import ChebyshevExpansion, graded_powers
+from surrogates._bends import bend_value
 from surrogates._parts import Parts
+from surrogates._polynomial import Polynomial
 
 _MAX_SCALAR_PRODUCTS = 50_000  # a larger matrix product stays one operation of the graph
 
 
-def _symbolic_features(expansion: ChebyshevExpansion, q: list[Any], v: list[Any]) -> list[Any]:
-    """`ChebyshevExpansion.features` on scalar symbols."""
-    degree = int(expansion.degrees.max())
-    axes = []
-    for x, c in zip(q, expansion.centre.tolist(), strict=True):
+def _symbolic_terms(polynomial: Polynomial, variables: list[Any]) -> list[Any]:
+    """The polynomial's program, run on scalar symbols."""
+    program = polynomial.program
+    slots = [1.0, *variables]
+    for x, c, degree in zip(variables, polynomial.centre.tolist(), program.degrees, strict=False):
+        twice = 2 * (x - c)
         shifted = [0.0, x]
         origin = [1.0, -c]
         for _ in range(degree - 1):
-            shifted.append(2 * (x - c) * shifted[-1] + 2 * origin[-1] * x - shifted[-2])
+            shifted.append(twice * shifted[-1] + 2 * origin[-1] * x - shifted[-2])
             origin.append(-2 * c * origin[-1] - origin[-2])
-        axes.append([1.0, *shifted[1:]])
-    basis = [
-        math.prod(axis[n] for axis, n in zip(axes, powers, strict=True))
-        for powers in graded_powers(len(q), degree).tolist()
-    ]
-    features = []
-    for powers, size in zip(expansion.monomials.tolist(), expansion.sizes.tolist(), strict=True):
-        weight = math.prod(drive**n for drive, n in zip(v, powers, strict=True) if n)
-        features += [weight * term for term in basis[:size]]
-    return features
+        slots += shifted[2:]
+    for variable, constants in zip(program.bent.tolist(), program.bends.tolist(), strict=True):
+        slots.append(bend_value(constants, slots[variable]))
+    for left, right in program.factors.tolist():
+        slots.append(slots[left] * slots[right])
+    return [slots[slot] for slot in program.slots.tolist()]
+
+
+def _sparse_matrix(matrix: np.ndarray) -> Any:
+    """The matrix without its zeros. It keeps its shape even if that is empty."""
+    casadi = optional_library("casadi")
+    rows, columns = np.nonzero(matrix)
+    values = casadi.DM(matrix[rows, columns].astype(float))
+    return casadi.DM.triplet(rows.tolist(), columns.tolist(), values, *matrix.shape)
+
+
+def _polynomial_function(
+    parts: Parts, polynomial: Polynomial, offset: np.ndarray, name: str, result: str
+) -> Any:
+    """The function (state, u) ↦ offset + polynomial(state, w)."""
+    casadi = optional_library("casadi")
+    sizes = {"state": parts.dynamics.n_states, "u": len(parts.nominal)}
+    arguments = [casadi.SX.sym(*item) for item in sizes.items()]
+    state, u = arguments
+    w = (u - casadi.DM(parts.nominal)) / casadi.DM(parts.input_scale)
+    variables = casadi.vertsplit(state) + casadi.vertsplit(w)
+    terms = casadi.vertcat(casadi.SX(0, 1), *_symbolic_terms(polynomial, variables))
+    if np.count_nonzero(polynomial.coefficients) > _MAX_SCALAR_PRODUCTS:
+        inner = casadi.Function("terms", arguments, [terms])
+        arguments = [casadi.MX.sym(*item) for item in sizes.items()]
+        terms = inner(*arguments)
+    value = casadi.DM(offset) + _sparse_matrix(polynomial.coefficients) @ terms
+    return casadi.Function(name, arguments, [casadi.densify(value)], list(sizes), [result])
+
+
+def casadi_rates(parts: Parts) -> Any:
+    """d(state)/dt, as a function of (state, u)."""
+    rates = parts.dynamics.rates
+    return _polynomial_function(parts, rates, np.zeros(len(rates)), "dynamics", "derivative")
 
 
 def casadi_functions(parts: Parts) -> tuple[Any, Any]:
     """d(state)/dt and y, as functions of (state, u)."""
-    casadi = optional_library("casadi")
-    dynamics = parts.dynamics
-    d = parts.dimension
-    sizes = {"state": dynamics.n_states, "u": len(parts.nominal)}
-    state, u = (casadi.SX.sym(*item) for item in sizes.items())
-    w = (u - casadi.DM(parts.nominal)) / casadi.DM(parts.input_scale)
-    q = casadi.vertsplit(state)[:d]
-    v = casadi.vertsplit(w) + casadi.vertsplit(state)[d:]
-
-    def affine(name: str, result: str, offset: np.ndarray, matrix: np.ndarray, terms: Any) -> Any:
-        arguments = [state, u]
-        vector = casadi.SX(casadi.vertcat(*terms))
-        if np.count_nonzero(matrix) > _MAX_SCALAR_PRODUCTS:
-            inner = casadi.Function("terms", arguments, [vector])
-            arguments = [casadi.MX.sym(*item) for item in sizes.items()]
-            vector = inner(*arguments)
-        value = casadi.DM(offset) + casadi.sparsify(casadi.DM(matrix)) @ vector
-        return casadi.Function(name, arguments, [casadi.densify(value)], list(sizes), [result])
-
-    flow = _symbolic_features(dynamics.flow, q, v)
-    rates = np.zeros((sizes["state"], len(flow) + len(v)))
-    rates[:d, : len(flow)] = dynamics.flow.coefficients
-    rates[d:, len(flow) :] = dynamics.lag_rates
-    readout = _symbolic_features(dynamics.readout, q, v)
-    return (
-        affine("dynamics", "derivative", np.zeros(len(rates)), rates, flow + v),
-        affine("output", "y", parts.rest_output, dynamics.readout.coefficients, readout),
-    )
+    output = _polynomial_function(parts, parts.dynamics.readout, parts.rest_output, "output", "y")
+    return casadi_rates(parts), output
 
 
 def casadi_constraint(matrix: np.ndarray, bound: np.ndarray) -> Any:
     """The function state ↦ matrix · state − bound."""
     casadi = optional_library("casadi")
     state = casadi.SX.sym("state", matrix.shape[1])
-    excess = casadi.sparsify(casadi.DM(matrix)) @ state - casadi.DM(bound)
+    excess = _sparse_matrix(matrix) @ state - _sparse_matrix(bound[:, None])
     return casadi.Function("region", [state], [excess], ["state"], ["excess"])

@@ -2,7 +2,6 @@
 
 import functools
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,12 +11,8 @@ from surrogates._adapters.labels import distinct_labels
 from surrogates._adapters.optional import optional_library
 from surrogates._adapters.state_space import StateEquations
 from surrogates._arguments.arrays import labelled_array
-from surrogates._errors import ArgumentError, InputRangeWarning, OutOfRangeError, RomgenWarning
-from surrogates._parts import EDGE_LEVEL, Parts
-
-# A solver's rejected steps may land outside the region. This many calls in a row are no accident.
-_TRIAL_CALLS = 40
-_OPTIMISER_SLACK = 1e-6  # of the range: an optimiser meets a constraint on the input only roughly
+from surrogates._errors import ArgumentError
+from surrogates._parts import Parts
 
 
 def _control_label(name: str) -> str:
@@ -48,58 +43,28 @@ class _Plant:
     def __init__(self, parts: Parts, full_state: bool) -> None:
         self.equations = StateEquations(parts)
         self.full_state = full_state
-        self.calls_outside = 0
-        low, high = parts.input_range.T
-        self.low = low - _OPTIMISER_SLACK * (high - low)
-        self.high = high + _OPTIMISER_SLACK * (high - low)
-
-    def _check_input(self, u: np.ndarray) -> None:
-        parts = self.equations.parts
-        for k in np.flatnonzero(~((u >= self.low) & (u <= self.high))):
-            low, high = parts.input_range[k]
-            warnings.warn(
-                f"The input {parts.input_names[k]!r} is outside the range {low:g} to {high:g} that "
-                "the surrogate was built for. Inputs are actual values, not offsets.",
-                InputRangeWarning,
-                stacklevel=2,
-            )
-
-    def _warn_outside(self) -> None:
-        warnings.warn(
-            f"The surrogate {self.equations.parts.name!r} was evaluated outside its region, where "
-            "its results do not hold. Use a smaller input, or constrain the state with region(). "
-            "If only a solver's trial step went there, limit the solver's max_step.",
-            RomgenWarning,
-            stacklevel=2,
-        )
 
     def update(self, t: float, x: np.ndarray, u: np.ndarray, params: Any) -> np.ndarray:
-        x = np.ravel(x)
-        u = np.ravel(u)
-        self._check_input(u)
-        is_inside = self.equations.level(x) <= EDGE_LEVEL
-        self.calls_outside = 0 if is_inside else self.calls_outside + 1
-        if self.calls_outside > _TRIAL_CALLS:
-            self._warn_outside()
-        return self.equations.derivative(x, u)
+        return self.equations.derivative(np.ravel(x)[None], np.ravel(u)[None])[0]
 
     def output(self, t: float, x: np.ndarray, u: np.ndarray, params: Any) -> np.ndarray:
-        x = np.ravel(x)
-        u = np.ravel(u)
-        if not self.equations.level(x) <= EDGE_LEVEL:
-            self._warn_outside()
-        return x.copy() if self.full_state else self.equations.output(x, u)
+        state = np.ravel(x)[None]
+        if not self.full_state:
+            return self.equations.output(state, np.ravel(u)[None])[0]
+        if not self.equations.confined(state)[1]:
+            self.equations.warn_outside()
+        return state[0].copy()
 
     def matrices(self, x: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, ...]:
         """A, B, C and D."""
-        if self.equations.level(x) > EDGE_LEVEL:
-            raise OutOfRangeError(
-                "The state lies outside the surrogate's region. Linearise nearer the fixed point, "
-                "which is the state zero; `reduce` gives the state that goes with a full state."
-            )
-        self._check_input(u)
-        a, b, c, d = self.equations.jacobians(x, u)
-        return (a, b, np.eye(len(x)), np.zeros_like(b)) if self.full_state else (a, b, c, d)
+        equations = self.equations
+        dynamics = equations.parts.dynamics
+        (a,), (b,) = equations.jacobians(dynamics.rates, x[None], u[None])
+        equations.check_input(u[None])
+        if self.full_state:
+            return a, b, np.eye(len(x)), np.zeros_like(b)
+        (c,), (d,) = equations.jacobians(dynamics.readout, x[None], u[None])
+        return a, b, c, d
 
 
 @functools.cache

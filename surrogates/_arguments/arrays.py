@@ -123,6 +123,26 @@ def as_rows(array: np.ndarray, width: int, what: str) -> tuple[np.ndarray, tuple
     return array.reshape(math.prod(shape), width), shape
 
 
+def paired_rows(
+    points: np.ndarray, width: int, what: str, u: np.ndarray, n_inputs: int
+) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
+    """`as_rows` for points and for inputs, with their leading axes broadcast together."""
+    rows, point_shape = as_rows(points, width, what)
+    inputs, input_shape = as_rows(u, n_inputs, "u")
+    if point_shape == input_shape:
+        return rows, inputs, point_shape
+    try:
+        point_rows, input_rows = np.broadcast_arrays(
+            np.arange(len(rows)).reshape(point_shape), np.arange(len(inputs)).reshape(input_shape)
+        )
+    except ValueError:
+        raise ArgumentError(
+            f"{what} has points in the shape {point_shape}, and u in the shape {input_shape}. "
+            "Give one input, or one for each point."
+        ) from None
+    return rows[point_rows.ravel()], inputs[input_rows.ravel()], point_rows.shape
+
+
 def check_flag(value: Any, what: str) -> bool:
     """`value` as a bool. Text is refused, since "False" would count as true."""
     is_numpy_flag = isinstance(value, np.generic) and value.dtype.kind in "biu"

@@ -1,6 +1,6 @@
 """The .npz format: one named array for each field of `Parts`, and a JSON header for the text.
 
-A field whose default is None is optional: it is written only where it has a value.
+A field with a default may be missing from a file. One that is None is not written.
 """
 
 import dataclasses
@@ -15,16 +15,20 @@ from typing import IO, Any
 
 import numpy as np
 
+from surrogates._bends import N_BENDS
 from surrogates._errors import RomgenError
 from surrogates._expansion import ChebyshevExpansion, n_terms
-from surrogates._parts import Dynamics, Parts, StateMap
+from surrogates._files.migration import from_format_1
+from surrogates._parts import Accuracy, Dynamics, Parts, StateMap, Uncorrected
+from surrogates._polynomial import Polynomial
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # A small file must not be able to ask for all the memory. Builds stay far below these limits.
 _ALWAYS_UNPACKED = 2**28  # bytes: an archive of up to this content is read, however it compresses
 _MAX_COMPRESSION = 100  # beyond that size; fitted coefficients hardly compress at all
 _MAX_FILE_DIMENSION = 100
+_MAX_FILE_STATES = 1000
 _MAX_FILE_DEGREE = 1000
 _MAX_FILE_TERMS = 250_000  # in one expansion
 _MAX_DRIVE_POWER = 31
@@ -64,9 +68,17 @@ def _assemble(kind: Any, flat: dict[str, Any], prefix: str = "") -> Any:
     for field in dataclasses.fields(kind):
         key = prefix + field.name
         is_stored = any(name == key or name.startswith(f"{key}.") for name in flat)
-        if is_stored or field.default is not None:
+        if is_stored or field.default is dataclasses.MISSING:
             fields[field.name] = _field_value(field.type, flat, key)
     return kind(**fields)
+
+
+def _entry_value(hint: Any, item: Any) -> Any:
+    """A string, or a named tuple of simple values, from JSON."""
+    if hint is str:
+        return str(item)
+    kinds = hint.__annotations__.values()
+    return hint(*(kind(value) for kind, value in zip(kinds, item, strict=True)))
 
 
 def _field_value(hint: Any, flat: dict[str, Any], key: str) -> Any:
@@ -83,7 +95,8 @@ def _field_value(hint: Any, flat: dict[str, Any], key: str) -> Any:
             raise ValueError(f"{key} does not hold finite numbers")
         return np.ascontiguousarray(value, dtype=float if value.dtype.kind == "f" else np.int64)
     if typing.get_origin(hint) is tuple:
-        return tuple(map(str, value))
+        entry = typing.get_args(hint)[0]
+        return tuple(_entry_value(entry, item) for item in value)
     return hint(value)
 
 
@@ -92,72 +105,138 @@ def _are_indices(array: np.ndarray, largest: int) -> bool:
     return array.dtype.kind == "i" and bool(np.all((array >= 0) & (array <= largest)))
 
 
-def _expansion_fits(
-    expansion: ChebyshevExpansion, dimension: int, n_values: int, n_drives: int = 0
-) -> bool:
-    degrees = expansion.degrees
-    if degrees.ndim != 1 or not _are_indices(degrees, _MAX_FILE_DEGREE):
+def _expansion_fits(expansion: ChebyshevExpansion | None, dimension: int, n_values: int) -> bool:
+    if expansion is None or not 0 <= expansion.degree <= _MAX_FILE_DEGREE:
         return False
-    n_features = sum(n_terms(dimension, degree) for degree in degrees.tolist())
+    n_features = n_terms(dimension, expansion.degree)
     return (
-        0 < n_features <= _MAX_FILE_TERMS
+        n_features <= _MAX_FILE_TERMS
         and expansion.centre.shape == (dimension,)
-        and expansion.monomials.shape == (len(degrees), n_drives)
-        and _are_indices(expansion.monomials, _MAX_DRIVE_POWER)
         and expansion.coefficients.shape == (n_values, n_features)
     )
 
 
-def _dynamics_fit(dynamics: Dynamics, parts: Parts) -> bool:
-    d = parts.dimension
-    n_inputs = len(parts.input_names)
-    n_lags = len(dynamics.lag_matrix)
+def _polynomial_fits(
+    polynomial: Polynomial, dimension: int, n_values: int, n_variables: int
+) -> bool:
+    powers = polynomial.powers
     return (
-        dynamics.lag_matrix.shape == (n_lags, n_lags)
-        and dynamics.lag_input.shape == (n_lags, n_inputs)
-        and _expansion_fits(dynamics.flow, d, d, n_inputs + n_lags)
-        and _expansion_fits(dynamics.readout, d, len(parts.output_names), n_inputs + n_lags)
+        polynomial.centre.shape == (dimension,)
+        and powers.shape == (len(powers), n_variables)
+        and len(powers) <= _MAX_FILE_TERMS
+        and _are_indices(powers[:, :dimension], _MAX_FILE_DEGREE)
+        and _are_indices(powers[:, dimension:] + N_BENDS, N_BENDS + _MAX_DRIVE_POWER)
+        and _are_indices(np.maximum(powers[:, dimension:], 0).sum(axis=1), _MAX_DRIVE_POWER)
+        and polynomial.coefficients.shape == (n_values, len(powers))
     )
 
 
-def _state_map_fits(state_map: StateMap, dimension: int) -> bool:
+def _dynamics_fit(dynamics: Dynamics, accuracy: Accuracy, parts: Parts) -> bool:
+    d = parts.dimension
+    n = dynamics.n_states
+    n_outputs = len(parts.output_names)
+    n_variables = n + len(parts.input_names)
+    return (
+        max(d, 1) <= n <= _MAX_FILE_STATES
+        and _polynomial_fits(dynamics.rates, d, n, n_variables)
+        and _polynomial_fits(dynamics.readout, d, n_outputs, n_variables)
+        and not accuracy.worst < 0
+        and (accuracy.each is None or accuracy.each.shape == (n_outputs,))
+        and (accuracy.each is None or accuracy.each.min() >= 0)
+    )
+
+
+def _uncorrected_fits(plain: Uncorrected, parts: Parts) -> bool:
+    d = parts.dimension
+    n_modes = len(plain.decay_rates)
+    seeds = plain.isostables.seeds
+    shift = plain.isostables.shift
+    n_shifting = 0 if shift is None else len(shift.coefficients) // d
+    return (
+        min(n_modes, len(seeds), len(parts.region.of_first(d).normals)) > 0
+        and plain.decay_rates.shape == plain.frequencies.shape == (n_modes,)
+        and plain.dynamics.n_states == d
+        and _dynamics_fit(plain.dynamics, plain.accuracy, parts)
+        and seeds.shape == (len(seeds), d)
+        and _expansion_fits(plain.isostables.psi, d, 2 * n_modes)
+        and d + n_shifting <= parts.dynamics.n_states
+        and (shift is None or _expansion_fits(shift, d, d * n_shifting))
+    )
+
+
+def _state_map_fits(state_map: StateMap, parts: Parts) -> bool:
+    d = parts.dimension
     (n_full,) = state_map.fixed_point.shape
     laws = state_map.laws
+    lags = state_map.lags
     laws_fit = laws is None or (
         laws.law.shape == laws.state.shape == laws.weight.shape == (laws.weight.size,)
         and _are_indices(laws.law, n_full - 1)
         and _are_indices(laws.state, n_full - 1)
     )
+    lags_fit = lags is None or (
+        lags.projection.shape == lags.directions.shape == (len(lags.projection), n_full)
+        and 0 <= lags.n_unused <= len(lags.projection)
+        and d + len(lags.projection) - lags.n_unused <= parts.dynamics.n_states
+    )
+    manifold_fits = (
+        state_map.manifold is None and state_map.projection is None
+        if not d
+        else (
+            _expansion_fits(state_map.manifold, d, n_full)
+            and _expansion_fits(state_map.projection, d, d * n_full)
+        )
+    )
     return (
         laws_fit
+        and lags_fit
+        and manifold_fits
+        and state_map.scale.shape == (n_full,)
+        and bool(np.all(state_map.scale > 0))
         and (state_map.state_names is None or len(state_map.state_names) == n_full)
-        and _expansion_fits(state_map.manifold, dimension, n_full)
-        and _expansion_fits(state_map.projection, dimension, dimension * n_full)
     )
 
 
 def _parts_fit(parts: Parts) -> bool:
     """The compiled loops do not check their indices, so every shape is checked here."""
-    n_faces, d = parts.region.normals.shape
     n_inputs = len(parts.input_names)
-    n_modes = len(parts.decay_rates)
-    n_seeds = len(parts.isostables.seeds)
+    n_outputs = len(parts.output_names)
+    normals = parts.region.normals
     return (
-        0 < d <= _MAX_FILE_DIMENSION
-        and min(n_faces, n_modes, n_seeds) > 0
+        parts.dimension <= _MAX_FILE_DIMENSION
+        and n_outputs > 0
+        and normals.shape == (len(normals), parts.dynamics.n_states)
         and parts.nominal.shape == (n_inputs,)
         and parts.input_range.shape == (n_inputs, 2)
+        and parts.input_scale.shape == (n_inputs,)
         and bool(np.all(parts.input_scale > 0))
         and parts.band.shape == (2,)
-        and parts.rest_output.shape == (len(parts.output_names),)
-        and parts.decay_rates.shape == parts.frequencies.shape == (n_modes,)
+        and 0 <= parts.band[0] <= parts.band[1] > 0
+        and parts.rest_output.shape == (n_outputs,)
         and 0 < parts.fastest_rate < math.inf
-        and _dynamics_fit(parts.dynamics, parts)
-        and _dynamics_fit(parts.plain, parts)
-        and parts.isostables.seeds.shape == (n_seeds, d)
-        and _expansion_fits(parts.isostables.psi, d, 2 * n_modes)
-        and (parts.state_map is None or _state_map_fits(parts.state_map, d))
+        and _dynamics_fit(parts.dynamics, parts.accuracy, parts)
+        and (parts.plain is None) == (parts.dimension == 0)
+        and (parts.plain is None or _uncorrected_fits(parts.plain, parts))
+        and (parts.state_map is None or _state_map_fits(parts.state_map, parts))
+        and (parts.record is None or parts.record.constant_outputs.shape == (n_outputs,))
+        and (parts.record is None or _are_indices(parts.record.constant_outputs, 1))
     )
+
+
+def _attributes(record: Any, prefix: str = "") -> dict[str, Any]:
+    """`_flatten` for records whose attributes are not their class's present fields."""
+    flat: dict[str, Any] = {}
+    for name, value in vars(record).items():
+        is_record = dataclasses.is_dataclass(value)
+        flat |= _attributes(value, f"{prefix}{name}.") if is_record else {prefix + name: value}
+    return flat
+
+
+def parts_of_pickled(parts: Parts) -> Parts:
+    """The parts of an unpickled surrogate, which has the fields of format 1 if it is that old."""
+    if "accuracy" in vars(parts):
+        return parts
+    return _assemble(Parts, from_format_1(_attributes(parts)))
 
 
 def write_parts(parts: Parts, file: IO[bytes]) -> None:
@@ -204,13 +283,16 @@ def _read_fields(file: IO[bytes], name: str) -> dict[str, Any]:
         if unpacked > max(_ALWAYS_UNPACKED, _MAX_COMPRESSION * packed):
             raise ValueError(f"its {packed} bytes would unpack to {unpacked}")
         version = int(_read_array(archive, members["format_version"]))
+        if version < 1:
+            raise ValueError(f"there is no format version {version}")
         if version > FORMAT_VERSION:
             raise RomgenError(
                 f"{name} has format version {version}, newer than the {FORMAT_VERSION} that "
                 "this release reads. Upgrade romgen."
             )
         arrays = {key: _read_array(archive, member) for key, member in members.items()}
-    return arrays | json.loads(arrays["header"].tobytes())
+    fields = arrays | json.loads(arrays["header"].tobytes())
+    return from_format_1(fields) if version == 1 else fields
 
 
 def read_parts(file: IO[bytes], name: str) -> Parts:

@@ -11,41 +11,36 @@ import numpy as np
 
 from surrogates._arguments.arrays import as_rows, labelled_array, quoted_names
 from surrogates._errors import BUILD_WIDER, OutOfRangeError, RomgenError, warn_caller
-from surrogates._parts import ConservationLaws, Parts, StateMap
+from surrogates._parts import EDGE_LEVEL, ConservationLaws, Parts, StateMap
 from surrogates._solver.inversion import chart_of_state
+from surrogates._solver.isostable_form import uncorrected
 
 _MANIFOLD_SAMPLES = 64  # points at which the manifold's extent and directions are measured
-# These three are fractions of a state's excursion over the manifold.
+# These four are fractions of how far a state goes.
 _SAME_TOTAL = 2e-3  # lets a rounded start pass, and is about the error of a good surrogate
 _SAME_OUTPUT = 1e-3  # an output and a state are fitted apart, each more closely than this
 _DIRECTION_NOISE = 1e-7  # rounding in the fit can break a law by a little
-_STATE_NOISE = 1e-6  # of a state's value: a smaller excursion is not told from none
+_UNREPRESENTED = 0.5  # a larger offset that no state of the surrogate holds is worth a warning
 _NAMED_SHARE = 0.1  # of the largest entry of a direction: smaller ones are left out of a message
 
 
 def _sample_points(parts: Parts) -> np.ndarray:
     """Values of q that are spread over the region."""
-    seeds = parts.isostables.seeds
+    seeds = uncorrected(parts).isostables.seeds
     count = min(len(seeds), _MANIFOLD_SAMPLES)
     return seeds[np.linspace(0, len(seeds) - 1, count).astype(int)]
 
 
-def _excursions(state_map: StateMap, offsets: np.ndarray) -> np.ndarray:
-    """A positive size for each full state, from the manifold's offsets at the sample points."""
-    size = np.abs(offsets).max(axis=0) + _STATE_NOISE * np.abs(state_map.fixed_point)
-    return np.where(size > 0, size, _STATE_NOISE * size.max() or 1.0)
-
-
 def _full_state_names(parts: Parts, state_map: StateMap) -> Sequence[str] | None:
     """The stored names; else the outputs' names, if the outputs are the states; else None."""
-    if state_map.state_names is not None:
+    if state_map.state_names is not None or state_map.manifold is None:
         return state_map.state_names
     if parts.rest_output.shape != state_map.fixed_point.shape:
         return None
     q = _sample_points(parts)
-    offsets = state_map.manifold(q)
-    outputs = parts.rest_output + parts.plain.output(q, np.zeros((len(q), len(parts.nominal))))
-    mismatch = np.abs(outputs - state_map.fixed_point - offsets) / _excursions(state_map, offsets)
+    unforced = np.zeros((len(q), len(parts.nominal)))
+    outputs = parts.rest_output + uncorrected(parts).dynamics.output(q, unforced)
+    mismatch = np.abs(outputs - state_map.fixed_point - state_map.manifold(q)) / state_map.scale
     return parts.output_names if mismatch.max() <= _SAME_OUTPUT else None
 
 
@@ -84,6 +79,8 @@ def _warn_of_unknown_directions(
     X(q) − x₀ and the rows of P(q) keep every total, and so does any offset in their span. The rest
     of an offset changes a total or excites a fast mode, and the state map cannot tell which.
     """
+    if state_map.manifold is None or state_map.projection is None:
+        return
     q = _sample_points(parts)
     blocks = [state_map.manifold(q), state_map.projection(q).reshape(-1, len(size))]
     scaled = [block / size for block in blocks]
@@ -101,28 +98,61 @@ def _warn_of_unknown_directions(
         )
 
 
+def _coordinates(
+    parts: Parts, state_map: StateMap, offsets: np.ndarray, names: Sequence[str] | None
+) -> np.ndarray:
+    """The lags hold what they can of the distance from the manifold. Its fibres take the rest."""
+    d = parts.dimension
+    manifold = state_map.manifold
+    fibres = state_map.projection
+    states = np.zeros((len(offsets), parts.dynamics.n_states))
+    region = parts.region.of_first(d)
+    found = np.ones(len(offsets), dtype=bool)
+    unrepresented = np.zeros_like(offsets)
+    if state_map.lags is not None:
+        distance = offsets
+        if manifold is not None and fibres is not None:
+            q = offsets @ fibres(np.zeros((1, d))).reshape(d, -1).T
+            distance = offsets - manifold(q / np.maximum(1, region.level(q))[:, None])
+        z = distance @ state_map.lags.projection.T
+        held = z @ state_map.lags.directions
+        n_used = z.shape[1] - state_map.lags.n_unused
+        states[:, d : d + n_used] = z[:, :n_used]
+        offsets = offsets - held
+        unrepresented = distance - held
+    if manifold is not None and fibres is not None:
+        states[:, :d], found = chart_of_state(manifold, fibres, region, offsets)
+    if not (found.all() and (parts.region.level(states) <= EDGE_LEVEL).all()):
+        raise OutOfRangeError(
+            "The full state lies outside the surrogate's region. "
+            f"Choose one nearer the fixed point, or {BUILD_WIDER}."
+        )
+    is_dropped = (np.abs(unrepresented) > _UNREPRESENTED * state_map.scale).any(axis=0)
+    if is_dropped.any():
+        listed = _listed_states(np.flatnonzero(is_dropped), names)
+        warn_caller(
+            f"This state is unlike any that the inputs lead to, in {listed}. "
+            "The surrogate has no state for that offset, so its response lacks that transient."
+        )
+    return states
+
+
 def reduced_states(parts: Parts, x: Any, what: str) -> np.ndarray:
     """The surrogate's states, (..., n_states), for a user's full states, (..., n_full)."""
     state_map = parts.state_map
-    if state_map is None:
+    if state_map is None or (state_map.manifold is None and state_map.lags is None):
         raise RomgenError(
             "This surrogate holds no map from the full state, which keeps it small. "
             "Fit it with state_map=True, or start it from its own state with `state=`."
         )
     names = _full_state_names(parts, state_map)
     rows, shape = as_rows(labelled_array(x, names, what), len(state_map.fixed_point), what)
-    states = np.zeros((len(rows), parts.dynamics.n_states))
+    states = np.zeros((0, parts.dynamics.n_states))
     if len(rows):
-        size = _excursions(state_map, state_map.manifold(_sample_points(parts)))
+        size = state_map.scale
         if state_map.laws is not None:
             _require_same_totals(state_map.laws, state_map.fixed_point, rows, size, names)
-        q, found = chart_of_state(state_map, parts.region, rows)
-        if not found.all():
-            raise OutOfRangeError(
-                "The full state lies outside the surrogate's region. "
-                f"Choose one nearer the fixed point, or {BUILD_WIDER}."
-            )
+        states = _coordinates(parts, state_map, rows - state_map.fixed_point, names)
         if state_map.laws is None:
             _warn_of_unknown_directions(parts, state_map, rows, size, names)
-        states[:, : parts.dimension] = q
     return states.reshape(*shape, states.shape[1])

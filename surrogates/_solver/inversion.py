@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from surrogates._parts import IsostableMap, Region, StateMap
+from surrogates._expansion import ChebyshevExpansion
+from surrogates._parts import IsostableMap, Region
 
 _NEWTON_EDGE = 1.002  # a point this far out still counts as on the boundary
 _SEEDS_RANKED = 64  # the nearest in ψ, which are then ranked by the length of Newton's step
@@ -79,21 +80,25 @@ def chart_of_psi(
 
 
 def chart_of_state(
-    state_map: StateMap, region: Region, x: np.ndarray
+    manifold: ChebyshevExpansion, fibres: ChebyshevExpansion, region: Region, offset: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The q whose fast fibre passes through each x, P(q)(x − X(q)) = 0, and which were found."""
-    offset = x - state_map.fixed_point
+    """The q whose fast fibre passes through each x, P(q)(x − X(q)) = 0, and which were found.
+
+    `offset` is x less the fixed point, and `fibres` is P.
+    """
     dimension = region.normals.shape[1]
 
     def problem(q: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        gap = state_map.manifold(q) - offset[rows]
-        projection = state_map.projection(q).reshape(len(q), dimension, -1)
-        turning = state_map.projection.jacobian(q).reshape(len(q), dimension, -1, dimension)
-        jacobian = projection @ state_map.manifold.jacobian(q)
+        on_manifold, tangents = manifold.with_slopes(q)
+        gap = on_manifold - offset[rows]
+        projection, turning = fibres.with_slopes(q)
+        projection = projection.reshape(len(q), dimension, -1)
+        turning = turning.reshape(len(q), dimension, -1, dimension)
+        jacobian = projection @ tangents
         jacobian += np.einsum("pinj,pn->pij", turning, gap)
         return np.einsum("pin,pn->pi", projection, gap), jacobian
 
-    linear_projection = state_map.projection(np.zeros((1, dimension))).reshape(dimension, -1)
+    linear_projection = fibres(np.zeros((1, dimension))).reshape(dimension, -1)
     guess = offset @ linear_projection.T
     guess /= np.maximum(1, region.level(guess))[:, None]
-    return _newton(problem, guess, np.arange(len(x)), region)
+    return _newton(problem, guess, np.arange(len(offset)), region)

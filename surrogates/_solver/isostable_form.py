@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from surrogates._arguments.arrays import as_rows, complex_array, labelled_array
-from surrogates._errors import BUILD_WIDER, ArgumentError, OutOfRangeError
-from surrogates._parts import Parts
+from surrogates._arguments.arrays import as_rows, complex_array, labelled_array, paired_rows
+from surrogates._errors import BUILD_WIDER, ArgumentError, OutOfRangeError, RomgenError
+from surrogates._parts import Parts, Uncorrected
 from surrogates._solver.inversion import chart_of_psi
 
 _IMAGINARY_ROUNDING = 1e-9  # of |ψ|: a real mode's imaginary part up to this is rounding error
@@ -21,9 +21,21 @@ def _as_complex(stacked: np.ndarray) -> np.ndarray:
     return real + 1j * imaginary
 
 
+def uncorrected(parts: Parts) -> Uncorrected:
+    """The paper's form of the surrogate, or the reason that there is none."""
+    if parts.plain is None:
+        raise RomgenError(
+            "This surrogate has dimension 0: it has no manifold, and so no isostable coordinates "
+            "ψ, no x(ψ) or i(ψ), and no uncorrected model. Its `notices` say why. Use `simulate`, "
+            "`derivative` and `output`, or build it again with `modes` or `dimension`."
+        )
+    return parts.plain
+
+
 def _psi_rows(parts: Parts, psi: Any) -> tuple[np.ndarray, tuple[int, ...]]:
     """A user's ψ as rows, and its leading shape."""
-    rows, shape = as_rows(complex_array(psi, "psi"), len(parts.eigenvalues), "psi")
+    n_modes = len(uncorrected(parts).decay_rates)
+    rows, shape = as_rows(complex_array(psi, "psi"), n_modes, "psi")
     of_real_modes = rows[:, parts.eigenvalues.imag == 0]
     if (np.abs(of_real_modes.imag) > _IMAGINARY_ROUNDING * np.abs(of_real_modes)).any():
         raise ArgumentError("ψ of a real mode has an imaginary part. Give a real number.")
@@ -32,7 +44,9 @@ def _psi_rows(parts: Parts, psi: Any) -> tuple[np.ndarray, tuple[int, ...]]:
 
 def _coordinates_at(parts: Parts, psi: np.ndarray) -> np.ndarray:
     """q for each row of ψ."""
-    q, found = chart_of_psi(parts.isostables, parts.region, np.hstack([psi.real, psi.imag]))
+    region = parts.region.of_first(parts.dimension)
+    target = np.hstack([psi.real, psi.imag])
+    q, found = chart_of_psi(uncorrected(parts).isostables, region, target)
     if not found.all():
         raise OutOfRangeError(
             f"ψ = {psi[np.argmin(found)]} lies outside the surrogate's region. "
@@ -42,10 +56,18 @@ def _coordinates_at(parts: Parts, psi: np.ndarray) -> np.ndarray:
 
 
 def psi_of_states(parts: Parts, states: np.ndarray) -> np.ndarray:
-    """ψ, (..., n_modes), for the surrogate's states, or for their reduced coordinates alone."""
-    q = states.reshape(-1, states.shape[-1])[:, : parts.dimension]
-    psi = _as_complex(parts.isostables.psi(q))
-    return psi.reshape(*states.shape[:-1], len(parts.eigenvalues))
+    """ψ, (..., n_modes), for the surrogate's states. Off the manifold it is first order in z."""
+    if parts.plain is None:
+        return np.zeros((*states.shape[:-1], 0), dtype=complex)
+    isostables = parts.plain.isostables
+    q, z = np.hsplit(states.reshape(-1, states.shape[-1]), [parts.dimension])
+    psi = isostables.psi(q)
+    if isostables.shift is not None and z.any():
+        shift = isostables.shift(q).reshape(len(q), parts.dimension, -1)
+        moved = np.einsum("pak,pk->pa", shift, z[:, : shift.shape[2]])
+        for axis in range(parts.dimension):
+            psi += isostables.psi(q, axis) * moved[:, [axis]]
+    return _as_complex(psi).reshape(*states.shape[:-1], len(parts.eigenvalues))
 
 
 def manifold_outputs(parts: Parts, psi: Any) -> np.ndarray:
@@ -53,7 +75,7 @@ def manifold_outputs(parts: Parts, psi: Any) -> np.ndarray:
     rows, shape = _psi_rows(parts, psi)
     q = _coordinates_at(parts, rows)
     unforced = np.zeros((len(q), len(parts.input_names)))
-    y = parts.rest_output + parts.plain.output(q, unforced)
+    y = parts.rest_output + uncorrected(parts).dynamics.output(q, unforced)
     return y.reshape(*shape, len(parts.output_names))
 
 
@@ -62,25 +84,17 @@ def isostable_response(parts: Parts, psi: Any) -> np.ndarray:
     rows, shape = _psi_rows(parts, psi)
     q = _coordinates_at(parts, rows)
     unforced = np.zeros((len(q), len(parts.input_names)))
-    gain = parts.plain.input_jacobian(q, unforced)
-    _, gradient = parts.isostables.psi.with_slopes(q)
+    gain = uncorrected(parts).dynamics.input_jacobian(q, unforced)
+    _, gradient = uncorrected(parts).isostables.psi.with_slopes(q)
     response = _as_complex(gradient @ gain / parts.input_scale)
     return response.reshape(*shape, *response.shape[1:])
 
 
 def isostable_rhs(parts: Parts, psi: Any, u: Any) -> np.ndarray:
     """λψ + i(ψ)(u − nominal): (..., n_modes)."""
-    n_inputs = len(parts.input_names)
     rows, psi_shape = _psi_rows(parts, psi)
-    inputs, input_shape = as_rows(labelled_array(u, parts.input_names, "u"), n_inputs, "u")
-    try:
-        np.broadcast_shapes(psi_shape, input_shape)
-    except ValueError:
-        raise ArgumentError(
-            f"psi has points in the shape {psi_shape}, and u in the shape {input_shape}. "
-            "Give one input, or one for each point."
-        ) from None
     psi = rows.reshape(*psi_shape, rows.shape[1])
-    offset = (inputs - parts.nominal).reshape(*input_shape, n_inputs, 1)
-    forcing = isostable_response(parts, psi) @ offset
-    return parts.eigenvalues * psi + forcing[..., 0]
+    u = labelled_array(u, parts.input_names, "u")
+    rows, inputs, shape = paired_rows(psi, rows.shape[1], "psi", u, len(parts.input_names))
+    forcing = isostable_response(parts, rows) @ (inputs - parts.nominal)[:, :, None]
+    return (parts.eigenvalues * rows + forcing[..., 0]).reshape(*shape, rows.shape[1])

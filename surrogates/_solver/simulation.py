@@ -16,13 +16,14 @@ from surrogates._errors import (
     OutOfRangeError,
     warn_caller,
 )
-from surrogates._parts import EDGE_LEVEL, Parts
+from surrogates._parts import EDGE_LEVEL, Parts, Region
+from surrogates._solver.band import band_text, frequency_outside
 from surrogates._solver.full_state import reduced_states
-from surrogates._solver.stepping import expand_quickly, run_dynamics
+from surrogates._solver.stepping import evaluate_rows, run_dynamics
 
 _INPUT_TOLERANCES = 10  # an input function is followed to this many times a step's tolerance
 _RANGE_ROUNDING = 1e-9  # of the range's width: an input that ends on a limit raises no warning
-_STABLE_STEP = 2  # times 1 / fastest_rate: within the explicit solver's stability region
+_RUNAWAY_LEVEL = 1000  # an extrapolated run that goes this many regions out has run away
 
 
 def initial_state(parts: Parts, state_names: Sequence[str], start: Any, state: Any) -> np.ndarray:
@@ -44,12 +45,13 @@ def initial_state(parts: Parts, state_names: Sequence[str], start: Any, state: A
     return initial
 
 
-def _warn_outside_range(parts: Parts, signal: Signal) -> None:
-    ranges = zip(parts.input_names, parts.input_range, signal.values.T, strict=True)
+def warn_outside_range(parts: Parts, u: np.ndarray) -> None:
+    """Warn of each input that leaves its range in these rows."""
+    ranges = zip(parts.input_names, parts.input_range, u.T, strict=True)
     for name, (low, high), values in ranges:
         slack = _RANGE_ROUNDING * (high - low)
-        is_below = values.min() < low - slack
-        is_above = values.max() > high + slack
+        is_below = values.min(initial=low) < low - slack
+        is_above = values.max(initial=high) > high + slack
         if is_below or is_above:
             extreme = values.min() if is_below else values.max()
             warn_caller(
@@ -60,48 +62,107 @@ def _warn_outside_range(parts: Parts, signal: Signal) -> None:
             )
 
 
+def _band_caveat(parts: Parts, signal: Signal) -> str:
+    """A sentence on the input's content outside the band, if that matters."""
+    frequency = frequency_outside(signal, parts.band, parts.nominal, parts.input_scale)
+    if frequency is None:
+        return ""
+    return (
+        "Much of the input lies outside the band that the surrogate was built for, near the "
+        f"frequency {frequency:.3g} (period {math.tau / frequency:.3g}). "
+        f"The band is {band_text(parts.band)}."
+    )
+
+
+def _exit_error(parts: Parts, signal: Signal, time: float) -> OutOfRangeError:
+    remedy = f"Use a smaller input, or {BUILD_WIDER}."
+    if caveat := _band_caveat(parts, signal):
+        remedy = (
+            f"{caveat} Build the surrogate again for a band that holds the input's frequencies."
+        )
+    if parts.accumulates:
+        remedy += " A state that integrates the input may also have passed its `limits`."
+    return OutOfRangeError(f"The surrogate left its region at t = {time:g}. {remedy}", float(time))
+
+
 def input_signal(parts: Parts, t: np.ndarray, u: Any, hold: bool, tolerance: float) -> Signal:
-    """A user's input as a signal, after a warning if it leaves its range."""
+    """A user's input as a signal, after a warning if it leaves its range or its band."""
     if callable(u) and not hold:
-        longest = 1 / max(parts.band[1], np.abs(parts.eigenvalues).max())
+        longest = 1 / max(parts.band[1], np.abs(parts.eigenvalues).max(initial=0))
         allowed = _INPUT_TOLERANCES * tolerance * parts.input_scale
         signal = function_signal(t, u, allowed, longest, parts.input_names)
     else:
         signal = sampled_signal(t, u, parts.nominal, hold, parts.input_names)
-    _warn_outside_range(parts, signal)
+    warn_outside_range(parts, signal.values)
+    if caveat := _band_caveat(parts, signal):
+        warn_caller(f"{caveat} expected_error does not hold for this input.", InputRangeWarning)
     return signal
 
 
-def run_once(
-    parts: Parts, t: np.ndarray, signal: Signal, start: np.ndarray, tolerance: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The outputs and the states at `t`, which are among the signal's knots."""
-    dynamics = parts.dynamics
+def run_states(
+    parts: Parts, signal: Signal, start: np.ndarray, tolerance: float, extrapolate: bool = False
+) -> tuple[np.ndarray, float]:
+    """The states at the knots, and when they left the region: only if `extrapolate` may they."""
+    knots = signal.knots
     pieces = signal.pieces / parts.input_scale
     pieces[:, 0] = parts.scaled_input(signal.pieces[:, 0])
-    longest = _STABLE_STEP / parts.fastest_rate
-    states, exit_time = run_dynamics(
-        dynamics, parts.region, signal.knots, pieces, start, tolerance, longest
-    )
 
+    def run(region: Region) -> tuple[np.ndarray, float]:
+        if region.level(start) > EDGE_LEVEL:
+            return start[None], float(knots[0])
+        rate = parts.fastest_rate
+        return run_dynamics(parts.dynamics, region, knots, pieces, start, tolerance, rate)[:2]
+
+    states, exit_time = run(parts.region)
+    if exit_time == math.inf:
+        return states, exit_time
+    if extrapolate:
+        states, runaway_time = run(Region(parts.region.normals / _RUNAWAY_LEVEL))
+        if runaway_time == math.inf:
+            return states, exit_time
+        raise OutOfRangeError(
+            f"The surrogate left its region at t = {exit_time:g}, and ran away at "
+            f"t = {runaway_time:g}. Use a smaller input, or {BUILD_WIDER}.",
+            float(runaway_time),
+        )
+    if parts.region.level(start) > EDGE_LEVEL:
+        raise OutOfRangeError(
+            f"The surrogate left its region at t = {exit_time:g}: it starts outside. "
+            f"Start nearer the fixed point, which is the state zero, or {BUILD_WIDER}.",
+            exit_time,
+        )
+    raise _exit_error(parts, signal, exit_time)
+
+
+def warn_of_exit(time: float) -> None:
+    """Warn that a run went on outside the region, unless the time is infinite."""
+    if time != math.inf:
+        warn_caller(
+            f"The surrogate left its region at t = {time:g}. From then on the result is an "
+            "extrapolation, for which expected_error does not hold."
+        )
+
+
+def run_once(
+    parts: Parts,
+    t: np.ndarray,
+    signal: Signal,
+    start: np.ndarray,
+    tolerance: float,
+    extrapolate: bool = False,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The outputs and the states at `t`, which are among the signal's knots."""
+    states, exit_time = run_states(parts, signal, start, tolerance, extrapolate)
     w = parts.scaled_input(signal.values)
     if len(signal.knots) != len(t):
         rows = np.searchsorted(signal.knots, t)
         states = states[rows]
         w = w[rows]
     with np.errstate(all="ignore"):
-        y = parts.rest_output + expand_quickly(dynamics.readout, *dynamics.split(states, w))
-
-    if parts.region.level(start[: parts.dimension]) > EDGE_LEVEL:
-        exit_time = t[0]
-    elif exit_time == math.inf and not np.isfinite(y).all():
-        exit_time = t[np.argmin(np.isfinite(y).all(axis=1))]
-    if exit_time != math.inf:
-        raise OutOfRangeError(
-            f"The surrogate left its region at t = {exit_time:g}. "
-            f"Use a smaller input, or {BUILD_WIDER}.",
-            float(exit_time),
-        )
+        y = parts.rest_output + evaluate_rows(parts.dynamics.readout, np.hstack([states, w]))
+    if not np.isfinite(y).all():
+        raise _exit_error(parts, signal, t[np.argmin(np.isfinite(y).all(axis=1))])
+    warn_of_exit(exit_time)
     return y, states
 
 

@@ -1,11 +1,14 @@
 import subprocess
 import sys
+import warnings
 
 import pytest
 
+import romgen
 import surrogates
 
 FILES = ["planar.py", "report.html", "surrogate.npz", "table.nc"]
+QUICK = ["--accuracy", "0.01", "--workers", "1"]
 
 
 def contents(folder):
@@ -26,20 +29,23 @@ def test_build_writes_four_files_and_a_failure_leaves_them(run, tmp_path, monkey
     before = contents(tmp_path / "out")
     with monkeypatch.context() as patch:
         patch.setattr("romgen._validation.page.write_page", interrupt)
-        assert run("build", "planar", "--input", "u=-0.02:0.02", "-o", "out")[0] == 130
+        assert run("build", "planar", "--input", "u=-0.02:0.02", *QUICK)[0] == 130
     assert contents(tmp_path / "out") == before
 
-    status, out, err = run("build", "planar", "--input", "u=-0.02:0.02", "--tolerance", "1e-9")
+    monkeypatch.setattr("romgen._validation.page.write_page", lambda *given: given[-1].touch())
+    status, out, err = run(
+        "build", "planar", "--input", "u=-0.02:0.02", "--tolerance", "1e-9", *QUICK
+    )
     assert status == 1 and "Failed" in out and "narrower" in out and "Resuming" in err
     assert surrogates.load(tmp_path / "out" / "surrogate.npz").input_range == {"u": (-0.02, 0.02)}
 
 
 def test_the_stages_one_at_a_time(run, tmp_path):
-    assert run("tabulate", "planar", "--output", "x2", "--set", "rate=0.07")[0] == 0
+    assert run("tabulate", "planar", "--output", "x2", "--set", "rate=0.07", "--workers=1")[0] == 0
     assert run("fit", "table.nc", "-o", "s.npz")[0] == 0
     assert surrogates.load(tmp_path / "s.npz").eigenvalues == pytest.approx([-0.07])
-    assert run("validate", "s.npz", "planar", "--set", "rate=0.07")[0] == 0
-    status, out, _ = run("validate", "s.npz", "planar", "-o", "other")
+    assert run("validate", "s.npz", "planar", "--set", "rate=0.07", "--workers=1")[0] == 0
+    status, out, _ = run("validate", "s.npz", "planar", "-o", "other", "--workers=1")
     assert status == 1 and "parameters" in out and (tmp_path / "other" / "report.html").exists()
 
 
@@ -69,9 +75,14 @@ def test_refusals(run, tmp_path, arguments, message):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("number", ["0026", "0054", "0159", "0341", "0805"])
+@pytest.mark.parametrize("number", ["26", "54", "159", "341", "805"])
 def test_biomodels_follow_their_staircases(corpus, number):
-    from scripts.biomodels import entries, measure
+    from scripts.biomodels import entries, indexed_outputs, staircase_error
 
-    (entry,) = (entry for entry in entries() if entry["id"].endswith(number))
-    assert measure(corpus, entry).error < 0.01
+    entry = entries()[number]
+    nominal = entry["input"]["nominal"]
+    inputs = [entry["input"]["name"]]
+    model = romgen.load_model(corpus / entry["file"], inputs, indexed_outputs(entry))
+    with warnings.catch_warnings(action="ignore", category=romgen.RomgenWarning):
+        surrogate = romgen.build(model, (0.5 * nominal, 1.5 * nominal))
+        assert staircase_error(surrogate, entry) < 0.01

@@ -23,7 +23,7 @@ def blocks(page, language):
 @pytest.mark.filterwarnings("error::surrogates.RomgenWarning")
 def test_the_tutorial_meets_its_own_assertions():
     script = "\n".join(blocks("control.md", "python"))
-    assert script.count("assert ") >= 6
+    assert script.count("assert ") >= 8
     exec(compile(script, "control.md", "exec"), {})
 
 
@@ -32,7 +32,7 @@ def test_the_export_examples_agree(tmp_path, monkeypatch):
     s = surrogates.load("goodwin")
     *_, script, fmu = (romgen.export(s, tmp_path / f"rom.{kind}") for kind in ("c", "py", "fmu"))
     (tmp_path / "main.c").write_text(*blocks("export.md", "c"))
-    subprocess.run([*STRICT, "main.c", "rom.c"], cwd=tmp_path, check=True)
+    subprocess.run([*STRICT, "main.c", "rom.c", "-lm"], cwd=tmp_path, check=True)
     monkeypatch.setitem(sys.modules, "rom", import_file(script))
     monkeypatch.chdir(fmu.parent)
     names = {}

@@ -60,8 +60,9 @@ def test_a_law_beside_a_slow_leak(model):
 
 
 def test_a_total_that_the_input_changes_is_not_conserved(model):
-    with pytest.raises(RomgenError, match="non-hyperbolic"):
-        _ = model(lambda a, b, u: [b - a + u, a - b], [1.0, 0.0]).fixed_point
+    made = model(lambda a, b, u: [b - a + u, a - b], [1.0, 0.0])
+    assert made.fixed_point == pytest.approx([0.5, 0.5])
+    assert made.eigenvalues == pytest.approx([0, -2], abs=0, rel=1e-9)
 
 
 def test_a_total_that_a_source_feeds_grows(model):
@@ -88,8 +89,9 @@ def test_states_that_accumulate_are_set_aside(model):
     assert made.fixed_point == pytest.approx([1, 7, 0])
     assert made._equilibrium.outputs.tolist() == [0]
     assert made._equilibrium.equations.n_outputs == 1
-    [notice] = made.notices
-    assert "x2, x3" in notice and "without bound" in notice
+    assert made._equilibrium.accumulating.tolist() == [False, True, True]
+    assert made._equilibrium.growing.tolist() == [False, True, True]
+    assert not made.notices
 
 
 def test_a_clock_that_throws_a_switch_is_not_set_aside(model):
@@ -98,9 +100,10 @@ def test_a_clock_that_throws_a_switch_is_not_set_aside(model):
         _ = made.fixed_point
 
 
-def test_a_model_whose_only_output_accumulates_is_refused(model):
-    with pytest.raises(RomgenError, match="Every output depends .*x2"):
-        _ = model(lambda x, area, u: [1 - x, x], [0.0, 0.0], outputs=["x2"]).fixed_point
+def test_the_only_output_may_accumulate(model):
+    made = model(lambda x, area, u: [1 - x, x], [0.0, 3.0], outputs=["x2"])
+    assert made.fixed_point == pytest.approx([1, 3])
+    assert made.eigenvalues == pytest.approx([-1])
 
 
 def test_a_sink_that_a_law_determines_stays(model):
@@ -114,7 +117,7 @@ def test_sinks_whose_inflow_stops_end_where_the_flow_takes_them(model):
     made = model(lambda a, b, c, u: [-a - a**2, a, a**2], [1.0, 0.0, 0.0])
     assert made.fixed_point == pytest.approx([0, np.log(2), 1 - np.log(2)], rel=1e-7)
     assert made._equilibrium.outputs.tolist() == [0]
-    assert "history" in made.notices[0]
+    assert not made._equilibrium.growing.any()
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -37,4 +37,5 @@ def test_sbml_models_without_a_fixed_point(corpus):
         _ = load_model(corpus / "sbml/BIOMD0000000012.xml").fixed_point
     with pytest.raises(RomgenError, match="line of equilibria"):
         _ = load_model(corpus / "sbml/BIOMD0000001045.xml").fixed_point
-    assert "NADH" in load_model(corpus / "sbml/BIOMD0000000231.xml").notices[-1]
+    model = load_model(corpus / "sbml/BIOMD0000000231.xml")
+    assert model._equilibrium.growing[model.state_names.index("NADH")]

@@ -5,14 +5,14 @@ import control
 import numpy as np
 import pytest
 from fmpy.validation import validate_fmu
-from synthetic import synthetic
+from synthetic import FORMS, of_form, synthetic
 from targets import c_program, import_file, needs_compiler, run_fmu
 
 import romgen
 import surrogates
 
 MODES = {"real": [-0.2], "pair": [-0.2 + 1j], "two-real": [-0.2, -0.5]}
-CASES = {f"{name}-{m}": (modes, m) for name, modes in MODES.items() for m in (1, 2)}
+CASES = {name: (modes, 1) for name, modes in MODES.items()}
 CASES["two-pairs-2"] = ([-0.2 + 1j, -0.3 + 1.5j], 2)
 
 
@@ -35,9 +35,11 @@ class Case:
         return (np.abs(y - expected).max(axis=0) / np.ptp(expected, axis=0)).max()
 
 
-@pytest.fixture(scope="module", params=[*CASES, "goodwin"])
+@pytest.fixture(scope="module", params=[*CASES, *FORMS, "goodwin"])
 def case(request):
     name = request.param
+    if name in FORMS:
+        return Case(of_form(name))
     return Case(synthetic(*CASES[name]) if name in CASES else surrogates.load(name))
 
 

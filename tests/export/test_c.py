@@ -3,24 +3,23 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from synthetic import synthetic
+from synthetic import FORMS, Form, of_form, synthetic
 from targets import STRICT, c_program, import_file, needs_compiler
 
 import romgen
-from surrogates._expansion import ChebyshevExpansion, graded_powers
-from surrogates._parts import Dynamics
+from surrogates._internal import Accuracy, Dynamics, Polynomial, Region, graded_powers, parts_of
 
 pytestmark = needs_compiler
 
 EXTRAPOLATED = 1
 OUT_OF_RANGE = 2
 INVALID = 4
+SANITIZERS = "-O1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"
 
 
 @pytest.fixture(scope="module")
 def sanitized(tmp_path_factory):
-    options = "-O1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"
-    return c_program(synthetic(), tmp_path_factory.mktemp("c"), *options)
+    return c_program(synthetic(), tmp_path_factory.mktemp("c"), *SANITIZERS)
 
 
 def test_rest_is_exact(sanitized):
@@ -66,8 +65,70 @@ def test_a_lightly_damped_mode_keeps_its_phase(tmp_path):
     assert np.abs(y - expected).max() < 1e-6 * np.ptp(expected, axis=0).min()
 
 
-def test_there_is_no_writable_data_and_no_call_to_a_library(tmp_path):
-    romgen.export(synthetic(), tmp_path / "rom.c")
+def test_a_lightly_damped_pair_of_lags_keeps_its_phase(tmp_path):
+    ringing = Form(
+        lambda y, z, w: [3 * z - 0.003 * y, w - 3 * y - 0.003 * z],
+        lambda y, z, w: [y, z],
+        (1, 1),
+        3,
+    )
+    t = np.linspace(0, 1000, 201)
+    x = c_program(of_form(ringing), tmp_path, "-O2")(np.diff(t, prepend=0), np.full(201, 2.1))[2]
+    pole = -0.003 - 3j
+    expected = 0.2j * np.expm1(pole * t) / pole
+    assert np.abs(x[:, 0] + 1j * x[:, 1] - expected).max() < 1e-6 * np.ptp(expected.real)
+
+
+@pytest.mark.parametrize("name", ["integrator", "line of equilibria", "no face"])
+def test_an_integrator_does_not_drift_over_a_long_run(tmp_path, name):
+    s = of_form(name)
+    t = np.arange(1001) * 1.5
+    u = 2 + 0.5 * (-1) ** np.arange(len(t))
+    expected = s.simulate(t, u, hold=True, tolerance=1e-13).y[1:]
+    status, _, _, y, _ = c_program(s, tmp_path, *SANITIZERS)(np.diff(t), u[:-1])
+    assert not status.any() and (np.abs(y - expected) < 1e-6 * np.ptp(expected, axis=0)).all()
+
+
+def test_outside_the_region_c_draws_the_state_in_as_python_does(tmp_path):
+    s = of_form("integrator")
+    state = [0.5, 4.0, 7.0]
+    romgen.export(s, tmp_path / "rom.c")
+    (tmp_path / "main.c").write_text(
+        '#include <stdio.h>\n#include "rom.h"\nint main(void) {'
+        "double x[] = {0.5, 4, 7}, u[] = {2.2}, v[5];"
+        "int status = rom_rhs(x, u, v) & rom_output(x, u, v + 3);"
+        'for (int k = 0; k < 5; k++) printf("%.17g ", v[k]);'
+        "return status != ROM_OUT_OF_RANGE;}"
+    )
+    subprocess.run([*STRICT, "main.c", "rom.c"], cwd=tmp_path, check=True)
+    values = list(map(float, subprocess.check_output([tmp_path / "a.out"]).split()))
+    with pytest.warns(romgen.RomgenWarning, match="outside its region"):
+        assert values == pytest.approx([*s.derivative(state, 2.2), *s.output(state, 2.2)])
+
+
+def test_outputs_with_no_term_are_constant(tmp_path):
+    s = of_form(replace(FORMS["no face"], readout=lambda y, z, w: [0 * y, 0 * y])).select("b")
+    assert c_program(s, tmp_path, *SANITIZERS)([1], [2.3])[3].tolist() == [[-1]]
+    assert s.to_casadi()[1](0.1, 2.3) == s.simulate([0, 1], 2.3).y[-1] == -1
+
+
+def test_the_header_lists_errors_and_shortfalls(tmp_path):
+    parts = parts_of(of_form("stiff"))
+    record = replace(parts.record, shortfalls=("Narrowed */",), constant_outputs=np.array([0, 1]))
+    s = romgen.Surrogate(replace(parts, record=record, notices=("Narrowed */", "Other")))
+    header = romgen.export(s, tmp_path / "rom.c").with_suffix(".h").read_text()
+    lines = [" ".join(line.split()[1:]) for line in header.splitlines()]
+    first = lines.index("Output 0: 'a', error 0.001")
+    assert lines[first + 1 : first + 4] == [
+        "Output 1: 'b', constant",
+        r"Shortfall: 'Narrowed *\x2f'",
+        "Notice: 'Other'",
+    ]
+
+
+@pytest.mark.parametrize("name", ["lags that see the state", "no face"])
+def test_there_is_no_writable_data_and_no_call_to_a_library(tmp_path, name):
+    romgen.export(of_form(name), tmp_path / "rom.c")
     options = ["-Wshadow", "-Wconversion", "-fno-stack-protector", "-c", "rom.c"]
     subprocess.run([*STRICT, *options], cwd=tmp_path, check=True)
     listing = subprocess.check_output(["nm", tmp_path / "rom.o"], text=True).splitlines()
@@ -99,29 +160,39 @@ def test_a_file_name_that_cannot_be_included_is_refused(tmp_path):
         romgen.export(synthetic(), tmp_path / 'a"b.c')
 
 
-@pytest.mark.parametrize(("modes", "degree", "lags"), [([-1], 40, 0), ([-1 + 1j, -2 + 1j], 5, 8)])
-def test_high_degrees_and_many_lags_and_outputs(tmp_path, modes, degree, lags):
-    parts = synthetic(modes, n_inputs=2)._parts
+@pytest.mark.parametrize(
+    ("modes", "degree", "lags", "n_outputs"), [([-1], 40, 0, 120), ([-1 + 1j, -2 + 1j], 3, 8, 3000)]
+)
+def test_high_degrees_and_many_lags_and_outputs(tmp_path, modes, degree, lags, n_outputs):
+    parts = parts_of(synthetic(modes, n_inputs=2))
+    n = parts.dimension + lags
     random = np.random.default_rng(1)
-    monomials = graded_powers(2 + lags, 2)
+    powers = graded_powers(n + 2, degree)
+    powers = powers[powers[:, parts.dimension :].sum(axis=1) <= 2]
 
-    def expansion(count):
-        degrees = np.array([degree, degree // 2, 1])[monomials.sum(axis=1)]
-        empty = ChebyshevExpansion(parts.dynamics.flow.centre, monomials, degrees, None)
-        return replace(empty, coefficients=random.normal(0, 1e-3, (count, empty.sizes.sum())))
+    def polynomial(count):
+        shape = (count, len(powers))
+        coefficients = random.normal(0, 1e-3, shape) * (random.random(shape) < 10 / len(powers))
+        return Polynomial(parts.dynamics.rates.centre, powers, coefficients)
 
-    lag_input = random.normal(size=(lags, 2))
-    dynamics = Dynamics(expansion(parts.dimension), expansion(120), -np.eye(lags), lag_input)
-    names = tuple(f"y{k}" for k in range(120))
+    dynamics = Dynamics(polynomial(n), polynomial(n_outputs))
     s = romgen.Surrogate(
-        replace(parts, dynamics=dynamics, output_names=names, rest_output=np.ones(120))
+        replace(
+            parts,
+            dynamics=dynamics,
+            region=Region(np.eye(n)),
+            output_names=tuple(f"y{k}" for k in range(n_outputs)),
+            rest_output=np.ones(n_outputs),
+            accuracy=Accuracy(0.5, np.linspace(0, 0.5, n_outputs)),
+            record=None,
+        )
     )
     u = random.uniform(1.5, 2.5, (5, 2))
-    status, _, x, y, dxdt = c_program(s, tmp_path)(np.ones(5), u)
-    q = x[:, : s.dimension]
-    v = np.hstack([2 * (u - 2), x[:, s.dimension :]])
+    status, _, x, y, dxdt = c_program(s, tmp_path, *SANITIZERS)(np.ones(5), u)
     symbolic = [function(x.T, u.T).full().T for function in s.to_casadi()]
-    assert not status.any()
+    assert not status.any() and x.any()
     for slope, outputs in ((dxdt, y), symbolic):
-        assert slope[:, : s.dimension] == pytest.approx(dynamics.flow(q, v), abs=1e-13)
-        assert outputs == pytest.approx(1 + dynamics.readout(q, v), abs=1e-13)
+        assert np.abs(slope - dynamics.derivative(x, 2 * (u - 2))).max() < 1e-13
+        assert np.abs(outputs - 1 - dynamics.output(x, 2 * (u - 2))).max() < 1e-13
+    assert (tmp_path / "rom.c").stat().st_size < 20_000 + 400 * n_outputs
+    assert f"the worst is 'y{n_outputs - 1}', error 0.5" in (tmp_path / "rom.h").read_text()

@@ -3,6 +3,7 @@ import shutil
 import struct
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -18,10 +19,11 @@ from targets import STRICT, needs_compiler, run_fmu
 from typer.testing import CliRunner
 
 import romgen
-from romgen._export import fmu as exporter
 from romgen._export.binaries import NoBinaryError, platforms_of
 from romgen._support import Unit, Units
 from romgen.cli import app
+from surrogates import Surrogate
+from surrogates._internal import parts_of
 
 pytestmark = needs_compiler
 
@@ -225,12 +227,12 @@ def test_the_command_takes_a_time_unit_and_compilers(tmp_path):
     assert romgen.load_model(tmp_path / "rom.fmu").units.time == Unit("min", {"s": 1}, 60)
 
 
-def test_the_model_s_units_are_declared(version, tmp_path, monkeypatch):
+def test_the_model_s_units_are_declared(version, tmp_path):
     celsius = Unit("<deg>", {"K": 1}, 1.0, 273.15)
     stored = Units(Unit("d", {"s": 1}, 86400), {"u": celsius}, {"b": Unit("<deg>"), "c": celsius})
-    monkeypatch.setattr(exporter, "_stored_units", lambda _: stored)
+    surrogate = Surrogate(replace(parts_of(synthetic(inputs=["u"])), units=stored.to_json()))
     options = {"fmi_version": version, "time_unit": "s", "compilers": []}
-    units = declared_units(romgen.export(synthetic(inputs=["u"]), tmp_path / "rom.fmu", **options))
+    units = declared_units(romgen.export(surrogate, tmp_path / "rom.fmu", **options))
     assert units["u"] == ("<deg>", asdict(BaseUnit(K=1, offset=273.15)))
     assert (units["b"], units["der(q1)"][0], "a" in units) == (("<deg>_2", None), "1/s", False)
 

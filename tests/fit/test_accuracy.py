@@ -18,7 +18,7 @@ DOUBLING = 0.0240181
 
 @pytest.fixture(scope="module")
 def table(builtin):
-    return romgen.tabulate(builtin("goodwin"))
+    return romgen.tabulate(builtin("goodwin"), workers=1)
 
 
 @pytest.fixture(scope="module")

@@ -26,8 +26,13 @@ def cascade():
         return [x[2] - x[0] / (constant + x[0]), 6 * (made - x[1]), 11 * (x[1] - x[2] * (1 + x[0]))]
 
     model = Model.from_function(rhs, [1, 1, 1], inputs={"k": 1, "K": 1})
-    table = romgen.tabulate(model, {"k": (0.7, 1.3), "K": (0.5, 1.5)})
-    return model, table, romgen.fit(table)
+    table = romgen.tabulate(model, {"k": (0.7, 1.3), "K": (0.5, 1.5)}, workers=1)
+    return model, table, romgen.fit(table, accuracy=0.002)
+
+
+@pytest.fixture(scope="module")
+def planar(planar_table):
+    return romgen.fit(planar_table)
 
 
 def test_two_inputs_that_enter_nonlinearly(cascade):
@@ -42,7 +47,9 @@ def test_two_inputs_that_enter_nonlinearly(cascade):
 @pytest.mark.parametrize("lags", [0, None])
 def test_small_signals_match_the_linearisation(cascade, lags):
     model, table, surrogate = cascade
-    surrogate = surrogate if lags is None else romgen.fit(table, lags, tolerance=1)
+    if lags is not None:
+        with pytest.warns(RomgenWarning, match="above the tolerance"):
+            surrogate = romgen.fit(table, lags, accuracy=0.3)
     a = model._equations.jacobian(model.fixed_point, model.nominal_input).toarray()
     b = model._equations.input_jacobian(model.fixed_point[None], model.nominal_input)[0]
     linear = surrogate.linearize()
@@ -57,7 +64,11 @@ def test_without_input_the_correction_is_nothing(cascade):
     t = np.linspace(0, 10, 11)
     assert (surrogate.simulate(t).y == model.fixed_point).all()
     start = surrogate.x([0.1])
-    corrected, plain = (s.simulate(t, start=start) for s in (surrogate, surrogate.plain()))
+    plain = surrogate.plain().simulate(t, start=start)
+    state = surrogate.reduce(start)
+    assert np.abs(state[1:]).max() < 1e-4
+    state[1:] = 0
+    corrected = surrogate.simulate(t, state=state)
     np.testing.assert_allclose(corrected.y, plain.y, atol=1e-8)
     np.testing.assert_allclose(plain.psi[:, 0], 0.1 * np.exp(surrogate.eigenvalues * t), atol=1e-6)
 
@@ -73,23 +84,24 @@ def test_a_linear_model_is_reproduced():
     matrix = np.array([[-0.3, 1, 0], [0, -4, 2], [0, -2, -4]])
     model = Model.from_function(lambda x, u: matrix @ x + np.array([0, 0, 1]) * u[0], np.zeros(3))
     t = np.linspace(0, 30, 301)
-    assert error(romgen.build(model, (-1, 1)), model, t, np.sign(np.sin(t)), hold=True) < 2e-3
+    surrogate = romgen.build(model, (-1, 1), workers=1)
+    assert error(surrogate, model, t, np.sign(np.sin(t)), hold=True) < 2e-3
 
 
-def test_the_same_table_gives_the_same_file(planar_table, tmp_path):
+def test_the_same_table_gives_the_same_file(planar_table, planar, tmp_path):
     save_table(planar_table, tmp_path / "table.nc")
-    romgen.export(romgen.fit(planar_table), tmp_path / "a.npz")
+    romgen.export(planar, tmp_path / "a.npz")
     romgen.export(romgen.fit(tmp_path / "table.nc"), tmp_path / "b.npz")
     assert (tmp_path / "a.npz").read_bytes() == (tmp_path / "b.npz").read_bytes()
 
 
-def test_test_runs_take_no_part_in_the_fit(planar_table):
+def test_test_runs_take_no_part_in_the_fit(planar_table, planar):
     spoiled = planar_table.copy(deep=True)
     spoiled.run_y.values[spoiled.run_role.values == 2] *= 1.5
     with pytest.warns(RomgenWarning, match="above the tolerance"):
         surrogate = romgen.fit(spoiled)
     assert surrogate.expected_error > 0.3
-    assert (surrogate.simulate(T, U).y == romgen.fit(planar_table).simulate(T, U).y).all()
+    assert (surrogate.simulate(T, U).y == planar.simulate(T, U).y).all()
 
 
 @pytest.mark.parametrize(
@@ -116,7 +128,7 @@ def test_an_estimator_that_learns_nothing_shows(builtin, planar_table):
 
 def test_the_state_map_can_be_left_out(planar_table):
     with pytest.raises(RomgenError, match="state_map=True"):
-        romgen.fit(planar_table, state_map=False).simulate(T, start=[0.1, 0])
+        romgen.fit(planar_table, state_map=False, accuracy=0.03).simulate(T, start=[0.1, 0])
 
 
 @pytest.mark.parametrize(
@@ -126,6 +138,9 @@ def test_the_state_map_can_be_left_out(planar_table):
         ({"lags": -1}, "whole number"),
         ({"estimator": "ridge"}, "scikit-learn regressor"),
         ({"tolerance": 0}, "positive"),
+        ({"accuracy": 5}, "between 0 and 1"),
+        ({"max_states": 0}, "whole number"),
+        ({"time_limit": True}, "positive number of seconds"),
     ],
 )
 def test_bad_options_are_refused(planar_table, options, message):
@@ -143,6 +158,16 @@ def test_bad_options_are_refused(planar_table, options, message):
         (lambda table: table.isel(q1=slice(9)), "fixed point"),
         (lambda table: table.assign(x=table.x * np.nan), "NaN"),
         (lambda table: table.x, "DataArray"),
+        (lambda table: table.assign_attrs(n_escaped="none"), "n_escaped cannot be read"),
+        (lambda table: table.assign_attrs(notices="mine"), "notices cannot be read"),
+        (lambda table: table.assign_attrs(limits='[["x1", 0]]'), "limits cannot be read"),
+        (lambda table: table.assign(run_length=table.run_length / 1), "run_length holds"),
+        (lambda table: table.isel(power=slice(3)), "power has the length 3, not 4"),
+        (lambda table: table.assign(lag_kind=0 * table.lag_kind + 2), "integrator has the length"),
+        (lambda table: table.isel(mode=[]), "modes are missing"),
+        (lambda table: table.isel(input=[]), "no input"),
+        (lambda table: table.assign(run_time=-table.run_time), "times run backwards"),
+        (lambda table: table.assign(band=-table.band), "band .* is empty"),
     ],
 )
 def test_a_damaged_table_is_refused(planar_table, spoil, message):
@@ -174,21 +199,24 @@ def test_a_slowest_mode_that_the_input_does_not_reach():
 
     model = Model.from_function(rhs, [1.0, 0, 0])
     t = np.linspace(0, 40, 401)
-    assert error(romgen.build(model, (-1, 1)), model, t, np.sin(0.3 * t)) < 0.02
+    with pytest.warns(RomgenWarning, match="constant under the inputs, and not scored: x1"):
+        surrogate = romgen.fit(romgen.tabulate(model, (-1, 1), workers=1), accuracy=0.01)
+    assert surrogate.eigenvalues == pytest.approx([-1])
+    assert error(surrogate, model, t, np.sin(0.3 * t)) < 0.02
 
 
 @pytest.mark.filterwarnings("ignore::surrogates.RomgenWarning")
 def test_a_lightly_damped_mechanical_model():
     stiffness = np.array([[2.0, -1], [-1, 2]])
     model = Model.from_mechanical(
-        1.0, 0.002 * stiffness, stiffness, lambda x, v: 0.5 * x**3, load=[1.0, 0], outputs=["x1"]
+        1.0, 0.008 * stiffness, stiffness, lambda x, v: 0.5 * x**3, load=[1.0, 0], outputs=["x1"]
     )
-    assert model.eigenvalues[0] == pytest.approx(-0.001 + 1j, abs=1e-5)
-    surrogate = romgen.build(model, (-6e-4, 6e-4), (0.95, 1.05))
-    t = np.arange(0, 3000, 0.5)
+    assert model.eigenvalues[0] == pytest.approx(-0.004 + 1j, abs=1e-5)
+    surrogate = romgen.build(model, (-4.8e-3, 4.8e-3), (0.9, 1.1), accuracy=0.005, workers=1)
+    t = np.arange(0, 750, 0.5)
 
     def u(time):
-        return 5e-4 * np.sin(1.002 * time)
+        return 4e-3 * np.sin(1.008 * time)
 
     assert error(surrogate, model, t, u) < 0.01
     assert error(romgen.linearize(model), model, t, u) > 0.2

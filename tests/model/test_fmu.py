@@ -17,6 +17,7 @@ from synthetic import synthetic
 from targets import needs_compiler
 
 import romgen
+import surrogates
 from romgen import Model, RomgenError, load_model
 from romgen._model import centred_on, equations_of, rank_inputs, units_of
 from romgen._model.fmu import archive, reader
@@ -233,11 +234,15 @@ def test_goodwin_has_the_same_spectrum(builtin, tmp_path):
 def test_an_fmu_builds_to_a_surrogate_that_passes(tmp_path):
     path = write_archive(tmp_path / "plant.fmu", members(3))
     model = load_model(path, {"pump": (0.4, 0.6)}, parameters={"upper": 1.5, "lower": 0.25})
-    surrogate = romgen.build(model, workers=1)
+    surrogate = romgen.build(model, accuracy=0.003, workers=1)
     u = 0.5 + 0.08 * np.sin(0.1 * T)
     states = reference(["pump"]).simulate(T, u).state
     assert surrogate.expected_error < 0.01
     assert romgen.nrmse(surrogate.simulate(T, u).y[:, 0], np.sqrt(states[:, 1]) + 0.1 * u) < 0.01
+    saved = surrogates.load(romgen.export(surrogate, tmp_path / "rom.npz"))
+    units = load_model(romgen.export(saved, tmp_path / "rom.fmu", fmi_version=3)).units
+    flow = Unit("l/min", {"m": 3, "s": -1}, 1e-3 / 60)
+    assert units == Units(Unit("min", {"s": 1}, 60), {"pump": flow}, {"outflow": flow})
 
 
 def test_an_export_loads_as_the_surrogate(version, tmp_path):

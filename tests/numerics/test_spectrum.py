@@ -203,3 +203,13 @@ def test_the_search_is_deterministic_and_refuses_rather_than_guesses(monkeypatch
     monkeypatch.setattr(arnoldi, "_MAX_STARTS", 1)
     with pytest.raises(RomgenError, match="with certainty"):
         find_spectrum(2 * matrix)
+
+
+def test_vectors_are_given_for_two_dozen_modes():
+    n = 40
+    matrix = sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n), format="csc")
+    spectrum = find_spectrum(matrix)
+    exact = np.sin(np.outer(np.arange(1, 25), np.arange(1, n + 1)) * np.pi / (n + 1))
+    exact /= np.linalg.norm(exact, axis=1, keepdims=True)
+    assert np.abs(spectrum.right @ exact.T) == pytest.approx(np.eye(24), abs=1e-10)
+    assert spectrum.left @ spectrum.right.T == pytest.approx(np.eye(24), abs=1e-10)

@@ -8,7 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 from opaque import number
 from scipy import signal
+from scipy.integrate import solve_ivp
 
+from experiments.plants import rc_ladder
 from romgen import Model, RomgenError, load_model
 from romgen._ode import Forcing, integrate
 
@@ -99,3 +101,19 @@ def test_staircases_of_libroadrunner(corpus, number):
     t = np.arange(161) * staircase["hold"] / 40
     y = model.simulate(t, np.append(levels, levels[-1]), hold=True).y
     assert_allclose(y[1:], staircase["y"], rtol=1e-4)  # the reference for 457 is good to 7e-5
+
+
+def test_states_that_are_only_rounding_do_not_stall_a_run():
+    """A quick input never reaches the far nodes, whose currents exp(40 v) − 1 are then noise."""
+    t = np.linspace(0, 0.5, 180)
+    u = 0.3 + 0.3 * np.sin(90 * t)
+    model = Model.from_function(rc_ladder.f, rc_ladder.initial_state, outputs=["x1"])
+    exact = solve_ivp(
+        lambda time, x: rc_ladder.f(x, np.interp([time], t, u)),
+        (0, 0.5),
+        rc_ladder.initial_state,
+        t_eval=t,
+        rtol=1e-7,
+        atol=1e-10,
+    )
+    assert_allclose(model.simulate(t, u, tolerance=1e-8).y[:, 0], exact.y[0], atol=1e-6)

@@ -51,6 +51,7 @@ def test_samples_are_joined_linearly_or_held():
     np.testing.assert_allclose(TOY.simulate(t, u, hold=True).state, held, atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:Much of the input lies outside the band")
 def test_a_function_with_jumps_matches_held_samples():
     t = np.array([0, 1, 2.7, 2.9, 4, 9])
     held = TOY.simulate(t, [2.4, 2.4, 1.5, 2.2, 2.2, 2.2], hold=True).y[[0, 4, 5]]

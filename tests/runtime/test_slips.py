@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from pathlib import Path
 
 import control
 import numpy as np
@@ -49,8 +50,13 @@ def test_a_labelled_batch_has_its_runs_first(s):
     assert (s.simulate_batch(T, FRAME).y == s.simulate_batch(T, U).y).all()
 
 
-def test_a_full_state_is_matched_by_name_where_the_outputs_are_the_states():
-    planar = surrogates.load("planar")
+def test_a_full_state_is_matched_by_name():
+    swapped = surrogates.load("planar").select(["x2", "x1"])
+    assert (swapped.reduce({"x2": 0.1, "x1": 0.5}) == swapped.reduce([0.5, 0.1])).all()
+
+
+def test_in_format_1_a_full_state_is_matched_by_name_where_the_outputs_are_the_states():
+    planar = surrogates.load(Path(__file__).parents[1] / "formats" / "surrogate-1.npz")
     start = pd.Series({"x2": 0.1, "x1": 0.5})
     assert (planar.simulate(T, start=start).y == planar.simulate(T, start=[0.5, 0.1]).y).all()
     with pytest.warns(RomgenWarning, match="by position"):
@@ -81,6 +87,12 @@ CALLS = {
     "tolerance": lambda s, v: s.simulate(T, tolerance=v),
     "inputs": lambda s, v: s.simulate_batch(T, v),
     "workers": lambda s, v: s.simulate_batch(T, [None], workers=v),
+    "extrapolate": lambda s, v: s.simulate(T, extrapolate=v),
+    "derivative state": lambda s, v: s.derivative(v),
+    "output u": lambda s, v: s.output(STATE, v),
+    "step dt": lambda s, v: s.step(STATE, None, v),
+    "casadi_step dt": lambda s, v: s.casadi_step(v),
+    "casadi_step tolerance": lambda s, v: s.casadi_step(1, tolerance=v),
     "reduce": lambda s, v: s.reduce(v),
     "x": lambda s, v: s.x(v),
     "i": lambda s, v: s.i(v),
@@ -194,10 +206,10 @@ def test_an_edit_that_cannot_take_effect_is_refused_and_undone(s, edit, message)
 def exchange(**records):
     """A surrogate whose two full states keep a sum of one."""
     parts = parts_of(synthetic([-1.0]))
-    centre = parts.dynamics.flow.centre
-    manifold = ChebyshevExpansion.of_chart(centre, 1, np.array([[0, 0.1], [0, -0.1]]))
-    projection = ChebyshevExpansion.of_chart(centre, 0, np.array([[5.0], [-5.0]]))
-    state_map = StateMap(np.array([0.25, 0.75]), manifold, projection, **records)
+    centre = parts.dynamics.rates.centre
+    manifold = ChebyshevExpansion(centre, 1, np.array([[0, 0.1], [0, -0.1]]))
+    projection = ChebyshevExpansion(centre, 0, np.array([[5.0], [-5.0]]))
+    state_map = StateMap(np.array([0.25, 0.75]), np.full(2, 0.1), manifold, projection, **records)
     return Surrogate(replace(parts, state_map=state_map))
 
 

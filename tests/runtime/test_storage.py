@@ -1,5 +1,6 @@
 import contextlib
 import io
+import json
 import zipfile
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from synthetic import of_form
 
 import romgen
 import surrogates
@@ -15,6 +17,123 @@ from surrogates._files.paths import replacing
 from surrogates._files.storage import read_parts
 
 FORMAT_1 = Path(__file__).parents[1] / "formats" / "surrogate-1.npz"
+
+# What romgen 0.1 gave for the calls in the test below. Complex numbers are pairs.
+RELEASED = {
+    "surrogate-1.npz": {
+        "y": [-0.37604140511, -0.26581646205],
+        "state": [-0.21802385355, -0.22187524268],
+        "psi": [-0.37609093949, 0.0],
+        "x": [-0.37609093944, -0.28931273118],
+        "i": [1.0000000004, 0.0],
+        "plain": [-0.37606160725, -0.28927150474],
+        "full": [-0.39489548641, -0.29712854797],
+        "reduce": [-0.22892504622, 0.0],
+    },
+    "surrogate-1-oscillating.npz": {
+        "y": [0.035301057168, 0.038508531121, -0.061734342845],
+        "state": [-0.012549859126, -0.042155608977, -0.26166231938, -0.3003032985],
+        "psi": [-0.046124334607, 0.05159906428],
+        "x": [0.03690180963, 0.03690777866, -0.056217853767],
+        "i": [0.40986245777, 0.006780902979],
+        "plain": [0.036902460359, 0.036908429899, -0.056220552714],
+        "full": [0.038746900111, 0.037904846555, -0.055048109666, -0.053439902602],
+        "reduce": [-0.011099955186, -0.042901868788, 0.0, 0.0],
+    },
+}
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_format_1_gives_the_release_s_numbers_and_can_be_exported_again(name, tmp_path):
+    released = RELEASED[name]
+    old = surrogates.load(FORMAT_1.with_name(name))
+    for s in (old, surrogates.load(romgen.export(old, tmp_path / "new.npz"))):
+        t = np.linspace(0, 12 / s.band[1], 25)
+        u = s.nominal_input + 0.3 * np.ptp(*s.input_range.values()) * np.sin(np.mean(s.band) * t)
+        response = s.simulate(t, u, tolerance=1e-12)
+        psi = response.psi[-1]
+        found = {
+            "y": response.y[-1, :3],
+            "state": response.state[-1],
+            "psi": psi.view(float),
+            "x": s.x(psi)[:3],
+            "i": s.i(psi).ravel().view(float),
+            "plain": s.plain().simulate(t, u, tolerance=1e-12).y[-1, :3],
+            "reduce": s.reduce(released["full"]),
+        }
+        for key, values in found.items():
+            assert values == pytest.approx(released[key], abs=1e-9), key
+
+
+def test_a_pooled_error_is_not_passed_off_as_one_output_s():
+    s = surrogates.load(FORMAT_1)
+    assert np.isnan([*s.output_errors.values(), s.select("x2").output_errors["x2"]]).all()
+    assert s.select("x2").expected_error == s.expected_error
+
+
+def damaged_versions(array):
+    """With an entry more or fewer along each axis, with another rank, and with bad entries."""
+    for axis in range(array.ndim):
+        yield np.insert(array, 0, 1, axis=axis)
+        if array.shape[axis]:
+            yield np.delete(array, 0, axis=axis)
+    yield array[None]
+    if array.size:
+        yield np.full(array.shape, np.nan)
+    if array.size and array.dtype.kind == "i":
+        yield from (array - 10**6, array + 2**62, array + 0.5)
+
+
+@pytest.mark.parametrize("name", ["integrator", "no manifold", "bends"])
+def test_no_array_of_format_2_can_change_its_shape_or_leave_its_bounds(name, tmp_path):
+    with np.load(romgen.export(of_form(name), tmp_path / "s.npz")) as archive:
+        arrays = dict(archive)
+    accepted = []
+    for key in sorted(set(arrays) - {"header", "format_version"}):
+        for damaged in damaged_versions(arrays[key]):
+            np.savez(file := io.BytesIO(), **arrays | {key: damaged})
+            with contextlib.suppress(RomgenError):
+                read_parts(file, "file")
+                accepted.append((key, damaged.shape[1:] == arrays[key].shape[1:]))
+    # Nothing else depends on the number of faces or of seeds.
+    assert set(accepted) <= {("region.normals", True), ("plain.isostables.seeds", True)}
+
+
+@pytest.mark.parametrize(
+    ("variable", "power"), [(0, -1), (3, -512), (1, -512)], ids=["in q", "in w", "in a lag"]
+)
+def test_a_file_may_hold_no_bend_in_q_and_no_unknown_one(variable, power, tmp_path):
+    with np.load(romgen.export(of_form("bends"), tmp_path / "s.npz")) as archive:
+        arrays = dict(archive)
+    arrays["dynamics.rates.powers"][0, variable] = power
+    np.savez(tmp_path / "bad.npz", **arrays)
+    with pytest.raises(RomgenError, match="damaged"):
+        surrogates.load(tmp_path / "bad.npz")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"fastest_rate": 0},
+        {"fastest_rate": None},
+        {"accuracy.worst": -1},
+        {"input_names": []},
+        {"output_names": ["a"]},
+        {"state_map.lags.n_unused": -1},
+        {"state_map.lags.n_unused": 3},
+        {"plain.isostables.psi.degree": 2},
+        {"record.candidates": [[1]]},
+        {"dynamics.rates.powers": [[1, 0, 0, 0]]},
+    ],
+    ids=str,
+)
+def test_a_damaged_header_of_format_2_is_refused(change, tmp_path):
+    with np.load(romgen.export(of_form("integrator"), tmp_path / "s.npz")) as archive:
+        arrays = dict(archive)
+    header = json.dumps(json.loads(arrays["header"].tobytes()) | change)
+    np.savez(tmp_path / "bad.npz", **arrays | {"header": np.frombuffer(header.encode(), np.uint8)})
+    with pytest.raises(RomgenError, match="damaged"):
+        surrogates.load(tmp_path / "bad.npz")
 
 
 def test_a_surrogate_of_format_1_opens_whole(builtin):
@@ -31,8 +150,9 @@ def test_a_surrogate_of_format_1_opens_whole(builtin):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": np.array(2)}, "newer"),
-        ({"dynamics.flow.coefficients": np.zeros((1, 3))}, "do not fit together"),
+        ({"format_version": np.array(3)}, "newer"),
+        ({"format_version": np.array(0)}, "damaged"),
+        ({"dynamics.flow.coefficients": np.zeros((1, 3))}, "wrong number of coefficients"),
         ({"dynamics.flow.degrees": np.array([900, 1])}, "damaged"),
         ({"rest_output": np.array([np.nan, 0])}, "finite"),
         ({"nominal": np.array([{"a": 1}])}, "damaged"),

@@ -13,20 +13,23 @@ DATA = xarray.Dataset(
 )
 
 
-def test_the_library_is_never_given_the_path(tmp_path, monkeypatch):
-    path = tmp_path / "Données" / "データ.nc"
+class Watched(netCDF4.Dataset):
+    """It must outlive its instances: netCDF4 crashes if both are collected at once."""
+
     names = []
 
-    class Watched(netCDF4.Dataset):
-        def __init__(self, name, *arguments, **options):
-            names.append(name)
-            super().__init__(name, *arguments, **options)
+    def __init__(self, name, *arguments, **options):
+        Watched.names.append(name)
+        super().__init__(name, *arguments, **options)
 
+
+def test_the_library_is_never_given_the_path(tmp_path, monkeypatch):
+    path = tmp_path / "Données" / "データ.nc"
     with monkeypatch.context() as patch:
         patch.setattr(netCDF4, "Dataset", Watched)
         write_netcdf(DATA, path)
         assert read_netcdf(path, "").identical(DATA)
-    assert len(names) == 2 and all(name.isascii() for name in names)
+    assert len(Watched.names) == 2 and all(name.isascii() for name in Watched.names)
     (tmp_path / "copy.nc").write_bytes(path.read_bytes())
     assert xarray.load_dataset(tmp_path / "copy.nc").identical(DATA)
 

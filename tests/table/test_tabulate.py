@@ -8,6 +8,7 @@ from scipy import sparse
 
 import romgen
 from romgen import Model, RomgenError, RomgenWarning
+from surrogates._internal import parts_of
 
 
 def linear(*rates):
@@ -37,7 +38,8 @@ def test_planar_table_and_interpolants_are_exact(planar_table):
 )
 def test_manufactured_manifolds(slow, fast, size, traced):
     made = Manufactured(np.array(slow, dtype=complex), fast, traced=traced)
-    table = romgen.tabulate(made.model, (-size, size))
+    band = (0, 1.5 * np.abs(slow).max())  # which leaves out the runs on the fast time scales
+    table = romgen.tabulate(made.model, (-size, size), band, workers=1)
     assert table.attrs["dimension"] == made.d
     psi, x, gradient = nodes(table)
     exact_x, exact_gradient = made.exact(psi)
@@ -45,7 +47,8 @@ def test_manufactured_manifolds(slow, fast, size, traced):
     assert relative(x, exact_x) < 1e-5
     assert relative(gradient, exact_gradient) < 1e-5
 
-    surrogate = romgen.fit(table, lags=0, tolerance=1)
+    with pytest.warns(RomgenWarning):  # the interpolants are finished whatever the time limit
+        surrogate = romgen.fit(table, lags=0, state_map=False, time_limit=1e-9)
     between = 0.9 * psi[:: len(psi) // 60]
     assert relative(surrogate.x(between), made.exact(between)[0]) < 1e-5
     assert (
@@ -61,7 +64,8 @@ def test_large_model_is_solved_in_a_subspace():
     model = Model.from_function(
         lambda w, u: laplacian @ w + 8 * w - w**3 + u[0] * bump, np.zeros(n)
     )
-    psi, x, gradient = (a[::12] for a in nodes(romgen.tabulate(model, (-20, 20), (0, 4))))
+    table = romgen.tabulate(model, (-20, 20), (0, 4), workers=1)
+    psi, x, gradient = (values[::12] for values in nodes(table))
     exact_psi, exact_gradient = romgen.isostable(model, x)
     assert relative(psi, exact_psi) < 1e-4
     assert relative(gradient, exact_gradient) < 1e-3
@@ -74,7 +78,8 @@ def test_table_survives_plain_netcdf(planar_table, tmp_path):
 
 def test_an_exact_resonance_builds():
     model = Model.from_function(lambda x, u: [-x[0] + u[0], -2 * x[1] + x[0] ** 2], [0, 0])
-    surrogate = romgen.build(model, (-1, 1))
+    surrogate = romgen.build(model, (-1, 1), (0, 1), workers=1)
+    assert surrogate.dimension == 1
     t = np.linspace(0, 20, 401)
     u = 0.9 * np.sin(0.7 * t)
     assert romgen.nrmse(surrogate.simulate(t, u).y, model.simulate(t, u).y) < 0.01
@@ -84,10 +89,17 @@ def test_a_range_that_leaves_the_basin_is_narrowed_on_that_side():
     # The fixed point of x' = -x + x² + u vanishes at u = 1/4.
     model = Model.from_function(lambda x, u: [-x[0] + x[0] ** 2 + u[0], x[0] - 9 * x[1]], [0, 0])
     with pytest.warns(RomgenWarning) as caught:
-        surrogate = romgen.build(model, (-0.5, 0.5))
+        surrogate = romgen.build(model, (-0.5, 0.5), workers=1)
     assert any("leaves the basin" in str(warning.message) for warning in caught)
     low, high = surrogate.input_range["u"]
     assert low == -0.5 and 0.15 < high < 0.27
+    record = parts_of(surrogate).record
+    first, *_, last = record.attempts
+    assert first.tried == "Runs of the full model" and "leaves the basin" in first.outcome
+    assert last.outcome.startswith("Kept") and last.inputs != first.inputs
+    assert f"narrowed to {last.inputs}; {first.inputs} was asked for" in record.shortfalls[0]
+    with pytest.raises(RomgenError, match="leaves the basin.*`strict`"):
+        romgen.tabulate(model, (-0.5, 0.5), strict=True, workers=1)
     assert surrogate.simulate([0, 12.0], 0.15).y[-1, 0] == pytest.approx(0.1838, abs=1e-3)
 
 
@@ -100,7 +112,9 @@ def test_a_manifold_that_folds_over_the_chart_is_not_tabulated_past_the_fold():
 
     model = Model.from_function(rhs, [0, 0])
     with pytest.warns(RomgenWarning, match="folds"):
-        table = romgen.tabulate(model, (-0.2, 0.2), dimension=1)
+        table = romgen.tabulate(model, (-0.2, 0.2), dimension=1, workers=1)
+    outcomes = [outcome for _, _, outcome in json.loads(table.attrs["attempts"])]
+    assert "folds" in outcomes[0] and any(outcome.startswith("Usable") for outcome in outcomes)
     psi, x, _ = nodes(table)
     s = psi[:, 0].real
     assert 0.4 < s.max() < 0.8
@@ -110,7 +124,7 @@ def test_a_manifold_that_folds_over_the_chart_is_not_tabulated_past_the_fold():
 def test_a_range_without_the_nominal_value_is_widened():
     model = romgen.load_model(linear(-1, -9), parameters={"u": 0})
     with pytest.warns(RomgenWarning, match="widened"):
-        table = romgen.tabulate(model, (1, 2))
+        table = romgen.tabulate(model, (1, 2), workers=1)
     assert table.input_range.values.tolist() == [[0, 2]]
     assert "widened" in json.loads(table.attrs["notices"])[0]
 
@@ -127,6 +141,10 @@ def test_a_range_without_the_nominal_value_is_widened():
         ({"band": (-1, 1)}, "from zero"),
         ({"dimension": 1}, "splits the complex pair"),
         ({"dimension": 7}, "whole number from 1 to 3"),
+        ({"dimension": 2, "modes": [0]}, "Give one of them"),
+        ({"modes": "0"}, "list of positions"),
+        ({"dimension": 0, "method": "asymptotic"}, "follows the slowest modes"),
+        ({"time_limit": 0}, "positive number of seconds"),
         ({"method": "colocation"}, "Did you mean collocation"),
         ({"order": 4}, "has no order"),
         ({"workers": 0}, "whole number"),
@@ -138,8 +156,6 @@ def test_bad_options_are_refused(builtin, options, message):
 
 
 def test_models_that_cannot_be_reduced_are_refused():
-    with pytest.raises(RomgenError, match="no usable spectral gap"):
-        romgen.tabulate(linear(*-np.linspace(1, 1.2, 8)), (-1, 1))
     with pytest.raises(RomgenError, match="has no range"):
         romgen.tabulate(linear(-1, -9))
     with pytest.raises(RomgenError, match="has no input"):

@@ -1,11 +1,13 @@
 /* A reduced-order model, written by romgen. Its header says how to call it.
  *
- * The state is x = (q, z). With w = (u - NOMINAL) / INPUT_SCALE and the drive v = (w, z),
+ * With the state x and the scaled input w = (u - NOMINAL) / INPUT_SCALE,
  *
- *     dq/dt = flow(q, v)      dz/dt = LAGS v      y = EQUILIBRIUM_OUTPUT + readout(q, v)
+ *     dx/dt = rates(x, w)      y = EQUILIBRIUM_OUTPUT + readout(x, w)
  *
- * flow and readout are sums of terms m(v) phi(q). m is a monomial. phi is a product, over the axes,
- * of S_0 = 1 and S_n(q) = T_n(q - CENTRE) - T_n(-CENTRE), with T_n the Chebyshev polynomials.
+ * Both are sparse polynomials. Each fills numbered slots, and then takes weighted sums of them.
+ * The slots hold 1, x, w, then S_2 ... S_degree of each of the first DIMENSION states, then smooth
+ * corners in single states, and then products of two earlier slots.
+ * S_n(q) = T_n(q - centre) - T_n(-centre), with T_n the Chebyshev polynomials.
  */
 
 #include "$header"
@@ -17,82 +19,71 @@ enum {
     N_INPUTS = ${NAME}_N_INPUTS,
     N_OUTPUTS = ${NAME}_N_OUTPUTS,
     DIMENSION = $dimension,
-    N_LAGS = N_STATES - DIMENSION,
-    N_DRIVES = N_INPUTS + N_LAGS,
-    N_FACES = $n_faces,
-    DEGREE = $degree,
-    FLOW_TERMS = $n_flow_terms,
-    READOUT_TERMS = $n_readout_terms
+    HAS_BENDS = $has_bends, /* only they call the maths library */
+    N_FACES = $n_faces
 };
+
+#define N_RATE_SLOTS $n_rate_slots
+#define N_READOUT_SLOTS $n_readout_slots
+
+typedef $slot_type slot;
 
 $tables
 
-/* The first `count` of the phi, whose degrees are at most `degree`. */
-static void fill_basis(const double q[], int degree, int count, double phi[])
+static void fill_slots(const double x[], const double w[], const double centre[],
+                       const int degrees[], const slot bent[], const double bends[],
+                       const slot factors[], long n_slots, double slots[])
 {
-    double s[DIMENSION][DEGREE + 1];
+    long next = 0;
+    slots[next++] = 1;
+    for (int i = 0; i < N_STATES; i++)
+        slots[next++] = x[i];
+    for (int i = 0; i < N_INPUTS; i++)
+        slots[next++] = w[i];
     for (int axis = 0; axis < DIMENSION; axis++) {
-        const double twice = 2 * (q[axis] - CENTRE[axis]);
-        double value = q[axis], before = 0;
-        s[axis][0] = 1;
-        for (int n = 1; n <= degree; n++) {
-            const double next = twice * value + (2 * q[axis] * T_AT_ORIGIN[axis][n] - before);
-            s[axis][n] = before = value;
-            value = next;
+        const double q = x[axis], c = centre[axis];
+        double value = q, value_before = 0;    /* S_n(q) */
+        double origin = -c, origin_before = 1; /* T_n(-c) */
+        for (int n = 1; n < degrees[axis]; n++) {
+            const double value_after = 2 * (q - c) * value + (2 * q * origin - value_before);
+            const double origin_after = -2 * c * origin - origin_before;
+            value_before = value;
+            origin_before = origin;
+            slots[next++] = value = value_after;
+            origin = origin_after;
         }
     }
-    for (int j = 0; j < count; j++)
-        phi[j] = $product;
-}
-
-static void scale_block(double weight, const double phi[], int count, double terms[])
-{
-    for (int j = 0; j < count; j++)
-        terms[j] = weight * phi[j];
-}
-
-/* Four sums at once keep the processor busy. count is a multiple of four. */
-static double dot(const double a[], const double b[], int count)
-{
-    double sum[4] = {0, 0, 0, 0};
-    for (int j = 0; j < count; j += 4) {
-        sum[0] += a[j] * b[j];
-        sum[1] += a[j + 1] * b[j + 1];
-        sum[2] += a[j + 2] * b[j + 2];
-        sum[3] += a[j + 3] * b[j + 3];
+    for (; HAS_BENDS && *bent; bent++, bends += 6) { /* the list ends with slot 0 */
+        const double v = slots[*bent], offset = v - bends[0];
+        const double r = sqrt(offset * offset + bends[1]);
+        slots[next++] = bends[2] * r + bends[3] * offset / r + bends[4] * v + bends[5];
     }
-    return (sum[0] + sum[2]) + (sum[1] + sum[3]);
+    for (const slot *pair = factors; next < n_slots; pair += 2)
+        slots[next++] = slots[pair[0]] * slots[pair[1]];
 }
 
-static void fill_flow_terms(const double q[], const double v[], double terms[])
+/* One row of a sparse matrix, times the values. Two sums at once keep the processor busy. */
+static double sparse_sum(const long starts[], const slot columns[], const double weights[], int row,
+                         const double values[])
 {
-$flow_terms
-}
-
-static void fill_readout_terms(const double q[], const double v[], double terms[])
-{
-$readout_terms
-}
-
-static void fill_drive(const double x[], const double w[], double v[])
-{
-    for (int i = 0; i < N_DRIVES; i++)
-        v[i] = i < N_INPUTS ? w[i] : x[DIMENSION + i - N_INPUTS];
+    double even = 0, odd = 0;
+    long k = starts[row];
+    for (; k + 1 < starts[row + 1]; k += 2) {
+        even += weights[k] * values[columns[k]];
+        odd += weights[k + 1] * values[columns[k + 1]];
+    }
+    if (k < starts[row + 1])
+        even += weights[k] * values[columns[k]];
+    return even + odd;
 }
 
 static void derivative(const double x[], const double w[], double dxdt[])
 {
-    double v[N_DRIVES], terms[FLOW_TERMS];
-    fill_drive(x, w, v);
-    fill_flow_terms(x, v, terms);
-    for (int i = 0; i < DIMENSION; i++)
-        dxdt[i] = dot(FLOW[i], terms, FLOW_TERMS);
-    for (int i = 0; i < N_LAGS; i++) {
-        double sum = 0;
-        for (int j = 0; j < N_DRIVES; j++)
-            sum += LAGS[i][j] * v[j];
-        dxdt[DIMENSION + i] = sum;
-    }
+    double slots[N_RATE_SLOTS];
+    fill_slots(x, w, RATE_CENTRE, RATE_DEGREES, RATE_BENT, RATE_BENDS, RATE_FACTORS, N_RATE_SLOTS,
+               slots);
+    for (int i = 0; i < N_STATES; i++)
+        dxdt[i] = sparse_sum(RATE_STARTS, RATE_SLOTS, RATE_WEIGHTS, i, slots);
 }
 
 static int all_finite(const double values[], int count)
@@ -119,13 +110,13 @@ static int scale_inputs(const double u[], double w[])
     return status;
 }
 
-/* p is x, with q drawn in to the edge of the region, beyond which the polynomials blow up. */
+/* p is x, drawn in to the edge of the region, beyond which the polynomials blow up. */
 static int confine(const double x[], double p[])
 {
     const double level = ${name}_level(x);
     const int finite = isfinite(level);
     for (int i = 0; i < N_STATES; i++)
-        p[i] = !finite ? 0 : i < DIMENSION && level > EDGE ? x[i] / (level / EDGE) : x[i];
+        p[i] = !finite ? 0 : IS_BOUNDED[i] && level > EDGE ? x[i] / (level / EDGE) : x[i];
     return !finite ? ${NAME}_INVALID : level > 1 ? ${NAME}_OUT_OF_RANGE : ${NAME}_OK;
 }
 
@@ -201,7 +192,7 @@ int ${name}_rhs(const double x[], const double u[], double dxdt[])
     double p[N_STATES], w[N_INPUTS], slope[N_STATES];
     const int status = confine(x, p) | scale_inputs(u, w);
     derivative(p, w, slope);
-    for (int i = 0; i < DIMENSION; i++)
+    for (int i = 0; i < N_STATES; i++)
         slope[i] -= RESTORING_RATE * (x[i] - p[i]);
     const int finite = all_finite(slope, N_STATES);
     for (int i = 0; i < N_STATES; i++)
@@ -211,12 +202,13 @@ int ${name}_rhs(const double x[], const double u[], double dxdt[])
 
 int ${name}_output(const double x[], const double u[], double y[])
 {
-    double p[N_STATES], w[N_INPUTS], v[N_DRIVES], terms[READOUT_TERMS];
+    double p[N_STATES], w[N_INPUTS], slots[N_READOUT_SLOTS];
     int status = confine(x, p) | scale_inputs(u, w);
-    fill_drive(p, w, v);
-    fill_readout_terms(p, v, terms);
+    fill_slots(p, w, READOUT_CENTRE, READOUT_DEGREES, READOUT_BENT, READOUT_BENDS,
+               READOUT_FACTORS, N_READOUT_SLOTS, slots);
     for (int i = 0; i < N_OUTPUTS; i++) {
-        y[i] = EQUILIBRIUM_OUTPUT[i] + dot(READOUT[i], terms, READOUT_TERMS);
+        const double offset = sparse_sum(READOUT_STARTS, READOUT_SLOTS, READOUT_WEIGHTS, i, slots);
+        y[i] = EQUILIBRIUM_OUTPUT[i] + offset;
         if (!isfinite(y[i])) {
             y[i] = EQUILIBRIUM_OUTPUT[i];
             status |= ${NAME}_OUT_OF_RANGE;
@@ -231,9 +223,7 @@ double ${name}_level(const double x[])
     if (!all_finite(x, N_STATES))
         return HUGE_VAL;
     for (int face = 0; face < N_FACES; face++) {
-        double sum = 0;
-        for (int axis = 0; axis < DIMENSION; axis++)
-            sum += NORMALS[face][axis] * x[axis];
+        const double sum = sparse_sum(FACE_STARTS, FACE_SLOTS, FACE_WEIGHTS, face, x);
         level = sum > level ? sum : level;
     }
     return level;

@@ -1,6 +1,5 @@
 """The homological equations (A − μ) x = b, for many shifts μ. Some may be eigenvalues of A."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -50,9 +49,9 @@ class ShiftedSolver:
     def _inverse(self, shift: complex) -> Callable[[np.ndarray], np.ndarray]:
         matrix = self._matrix - shift * self._identity
         if isinstance(matrix, np.ndarray):
-            with warnings.catch_warnings(action="ignore", category=linalg.LinAlgWarning):
-                factors = linalg.lu_factor(matrix, check_finite=False)
-            return lambda b: linalg.lu_solve(factors, b, check_finite=False)
+            # Unlike lu_factor, LAPACK's own routine does not warn of a singular matrix.
+            lu, pivots, _ = linalg.get_lapack_funcs("getrf", (matrix,))(matrix)
+            return lambda b: linalg.lu_solve((lu, pivots), b, check_finite=False)
         try:
             return splu(matrix).solve
         except RuntimeError:  # exactly singular

@@ -176,4 +176,4 @@ def _graph(chart: Chart, xi: np.ndarray, errors: np.ndarray, degree: int) -> Man
     targets = chart.fast_part(xi) * weights
     solution = linalg.solve_triangular(triangle, orthonormal[: len(xi)].T @ targets)
     coefficients = full_coefficients(solution, chart.centre, degree, 2)
-    return ManifoldGraph(chart, ChebyshevExpansion.of_chart(chart.centre, degree, coefficients.T))
+    return ManifoldGraph(chart, ChebyshevExpansion(chart.centre, degree, coefficients.T))

@@ -1,0 +1,48 @@
+"""A count of the work that a fit has done, which bounds it without reading a clock.
+
+So the same table gives the same surrogate on any machine. The unit is about a nanosecond of one
+core, and the costs are rough fits to profiles.
+"""
+
+from romgen._fit.correction.terms import SparseEquations
+from romgen._fit.data import RunSet
+from romgen._fit.scoring import SimulatedRuns
+
+BUDGET = 2e10  # about half a minute
+_LIMIT = 2.0  # times the budget, after which no refinement is begun or continued
+
+
+class Effort:
+    """The work so far."""
+
+    def __init__(self) -> None:
+        self._work = 0.0
+
+    @property
+    def spent(self) -> float:
+        """As a part of the budget."""
+        return self._work / BUDGET
+
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether the fit must make do with what it has."""
+        return self.spent > _LIMIT
+
+    def simulating(self, equations: SparseEquations, simulated: SimulatedRuns) -> None:
+        """Count one simulation of some runs, and the measuring of its errors."""
+        n = equations.layout.n_states
+        each_evaluation = 0.4 * equations.dynamics.rates.operations + 25 * n
+        self._work += simulated.evaluations * each_evaluation + 400 * len(simulated.points)
+
+    def linearising(self, equations: SparseEquations, runs: RunSet, n_residuals: int) -> None:
+        """Count the sensitivities and the normal equations of one step."""
+        n = equations.layout.n_states
+        n_weights = int(equations.active[:n].sum())
+        each_sample = equations.dynamics.rates.operations + n**2 * (60 + n_weights / 7) + 1000
+        self._work += len(runs.run_of) * each_sample + n_residuals * n_weights * (
+            n_weights / 40 + 10
+        )
+
+    def regressing(self, equations: SparseEquations) -> None:
+        """Count one choice of terms among the candidates."""
+        self._work += 2e7 * min(equations.layout.n_variables, 10) + 2e5 * equations.n_terms

@@ -1,0 +1,253 @@
+"""The terms and their weights for one choice of lags, judged on runs that were held out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from romgen._fit.correction.effort import Effort
+from romgen._fit.correction.equation_error import MAX_WEIGHTS, EquationErrorFit
+from romgen._fit.correction.output_error import Iterate, OutputErrorFit
+from romgen._fit.correction.problem import Problem
+from romgen._fit.correction.regression_samples import RegressionSamples
+from romgen._fit.correction.resizing import Pruning, grown
+from romgen._fit.correction.static_gain import SteadyState, with_exact_gain
+from romgen._fit.correction.terms import SparseEquations
+from romgen._fit.data import RunSet
+from romgen._fit.options import FitOptions
+from romgen._fit.scoring import LOST, fastest_rate, simulate_runs
+
+_TYPICAL_PER_MEAN = 1.5  # a large input's error is about this many times the mean over all inputs
+_HARD_QUANTILE = 0.95  # of the training runs' errors. The few validation runs may miss a weakness.
+_HARD_SLACK = 2  # times the accuracy, which those runs are allowed
+_STEP_TOLERANCE = (1e-6, 2e-4)  # limits on the solver's, which is a twentieth of the accuracy
+_WORTHWHILE = 0.85  # more terms must leave no more than this of the score
+_PATIENCE = 2  # rounds of regression in a row that may fail to
+_STALLED = 0.92  # a step that leaves this much of the training error ends a refinement
+_RAPID = 0.6  # and one that leaves less than this is not counted
+_MIN_GROWTH = 6  # terms that are added to an equation at once, or half as many as it has
+_SIZE_CHARGE = 0.97  # added terms that leave more than this of the error are taken out again
+_CAUTION = 3  # after added terms have made it worse, this many times fewer are tried
+_IDLE_RISE = 0.04  # terms that together lower the error by less than this are idle
+_VALIDATION_NOISE = 1.2  # the factor by which a score may differ by luck
+# Short of the accuracy, halving the operations may add a tenth to the error.
+_ERROR_PER_SAVING = 0.15
+_MAX_RISE = 2.0  # of the error in one pruning, as the linearised problem holds only so far
+_SMALLEST_BATCH = 0.04  # of the terms
+_REPAIR_STEPS = 2  # after a pruning
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredCorrection:
+    """Equations, and their worst output's NRMSE on the validation runs: its mean and largest."""
+
+    problem: Problem
+    equations: SparseEquations
+    score: float
+    worst: float
+    rate: float  # the fastest eigenvalue along the runs
+    hard_runs: float = 0.0  # the error on the harder training runs, if that was worth measuring
+
+    @property
+    def n_lags(self) -> int:
+        """The number of lags."""
+        return self.problem.layout.n_lags
+
+    @property
+    def error(self) -> float:
+        """What is compared with the accuracy. The worst run would be too much a matter of luck."""
+        return max(min(self.worst, _TYPICAL_PER_MEAN * self.score), self.hard_runs / _HARD_SLACK)
+
+
+class Refinement:
+    """Holds the best equations so far for one problem, and improves them on request.
+
+    `seen` is told of every candidate, and may end the work by raising.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        options: FitOptions,
+        effort: Effort,
+        seen: Callable[[ScoredCorrection], None],
+    ) -> None:
+        self._problem = problem
+        self._options = options
+        self._effort = effort
+        self._seen = seen
+        self._tolerance = float(np.clip(options.accuracy / 20, *_STEP_TOLERANCE))
+        self._iterate: Iterate | None = None
+        self._failed_growths = 0
+        self.misses = 0  # rounds of growth in a row that did not pay
+        self.best = self._regressed()
+        self._least_score = self.best.score
+
+    @property
+    def is_accurate(self) -> bool:
+        """Whether the best equations reach the accuracy."""
+        return self.best.error <= self._options.accuracy
+
+    def _scored(self, equations: SparseEquations, rate: float | None = None) -> ScoredCorrection:
+        """Simulate the validation runs. `rate` is that of similar equations, if any are known."""
+        problem = self._problem
+        dynamics = equations.dynamics
+        if rate is None:
+            runs = problem.training
+            rate = fastest_rate(dynamics, np.hstack([runs.states @ problem.coordinates, runs.w]))
+        if problem.static_gain is not None and SteadyState.of(equations) is None:
+            return ScoredCorrection(problem, equations, 2 * LOST, 2 * LOST, rate)
+        errors = self._errors(equations, problem.validation, rate)
+        found = ScoredCorrection(
+            problem, equations, float(errors.mean()), float(errors.max()), rate
+        )
+        if found.error > self._options.accuracy:
+            return found
+        errors = self._errors(equations, problem.training, rate)
+        return replace(found, hard_runs=float(np.quantile(errors, _HARD_QUANTILE)))
+
+    def _errors(self, equations: SparseEquations, runs: RunSet, rate: float) -> np.ndarray:
+        """The worst output's NRMSE in each run."""
+        dynamics = equations.dynamics
+        simulated = simulate_runs(dynamics, self._problem.region, runs, rate, self._tolerance)
+        self._effort.simulating(equations, simulated)
+        return np.minimum(simulated.errors(dynamics, runs).max(axis=1), LOST)
+
+    def _regressed(self) -> ScoredCorrection:
+        """The best of the regressions with more and more terms."""
+        regression = EquationErrorFit(self._problem)
+        estimator = self._options.estimator
+        best = None
+        stalled = 0
+        for equations in regression.growing():
+            self._effort.regressing(equations)
+            if estimator is not None:
+                equations = regression.by_estimator(equations, estimator)
+            found = self._scored(equations)
+            self._seen(found)
+            stalled += 1
+            if best is None or found.score < _WORTHWHILE * best.score:
+                best = found
+                stalled = 0
+            if best.error <= self._options.accuracy or stalled >= _PATIENCE + (best.worst >= LOST):
+                break
+        assert best is not None
+        return best
+
+    @cached_property
+    def _fit(self) -> OutputErrorFit:
+        return OutputErrorFit(self._problem, self.best.rate, self._tolerance, self._effort)
+
+    def _descended(self, iterate: Iterate, steps: int) -> tuple[ScoredCorrection, Iterate] | None:
+        """Where some steps on the output error lead. None if the start is too poor to take any."""
+        if iterate.loss == np.inf:
+            return None
+        while steps and (following := self._fit.improved(iterate)) is not None:
+            iterate.release()
+            left = following.loss / iterate.loss
+            iterate = following
+            if left > _STALLED or self._effort.is_exhausted:
+                break
+            if left > _RAPID or iterate.loss < self._options.accuracy:
+                steps -= 1
+        found = self._scored(iterate.equations, self.best.rate)
+        self._seen(found)
+        return found, iterate
+
+    def _try(self, equations: SparseEquations, steps: int, rise: float) -> bool:
+        """Refine these equations, and take them if the error rises by no more than this factor.
+
+        The validation runs are few, so they may differ a little more, if the training runs agree.
+        """
+        assert self._iterate is not None
+        result = self._descended(Iterate(self._fit, equations), steps)
+        if result is None:
+            return False
+        found, iterate = result
+        scores = found.score / max(self.best.score, 1e-300)
+        losses = iterate.loss / max(self._iterate.loss, 1e-300)
+        has_drifted = found.score > rise * _VALIDATION_NOISE * self._least_score
+        is_within = np.sqrt(scores * losses) <= rise and not has_drifted
+        if found.error <= self._options.accuracy or (is_within and not self.is_accurate):
+            self.best, self._iterate = result
+            self._least_score = min(rise * self._least_score, found.score)
+            return True
+        return False
+
+    def refine(self, steps: int) -> None:
+        """Move the weights to lower the error of whole simulations."""
+        if self._options.estimator is not None:
+            return
+        start = Iterate(self._fit, self.best.equations)
+        result = self._descended(start, 0 if self.is_accurate else steps)
+        if result is not None and result[0].score < self.best.score:
+            self.best, self._iterate = result
+            self._least_score = self.best.score
+        elif result is not None:
+            self._iterate = start
+
+    def grow(self, steps: int) -> bool:
+        """Add terms and refine. Returns whether that paid."""
+        if self._iterate is None or self.is_accurate or self._effort.is_exhausted:
+            self.misses += 1
+            return False
+        equations = self.best.equations
+        n = equations.layout.n_states
+        if equations.active[:n].sum() > MAX_WEIGHTS / 2:
+            self._drop_idle_terms()
+        size = int(self.best.equations.active[:n].sum())
+        wanted = max(_MIN_GROWTH, size // (2 * n)) // _CAUTION**self._failed_growths
+        count = min(wanted, (MAX_WEIGHTS - size) // n)
+        if count < 1:
+            self.misses += 1
+            return False
+        before = self.best.score * self._iterate.loss
+        self._effort.regressing(equations)
+        larger = grown(self._iterate, RegressionSamples(self._problem), count)
+        self._iterate.release()
+        if not self._try(larger, steps, _SIZE_CHARGE):
+            self._failed_growths += 1
+        has_paid = self.best.score * self._iterate.loss < _WORTHWHILE**2 * before
+        self.misses = 0 if has_paid else self.misses + 1
+        return has_paid
+
+    def _drop_idle_terms(self) -> None:
+        assert self._iterate is not None
+        pruning = Pruning(self._iterate)
+        count = pruning.removable(_IDLE_RISE)
+        if count > 2 * _SMALLEST_BATCH * self.best.equations.n_terms:
+            self._try(pruning.without(count), 1, 1 + 2 * _IDLE_RISE)
+
+    def prune(self, until: float) -> list[ScoredCorrection]:
+        """Remove terms in batches, until this part of the budget is spent. Returns each stage.
+
+        The error stays within the accuracy if that was reached, and else near what it was.
+        """
+        accuracy = self._options.accuracy
+        stages: list[ScoredCorrection] = []
+        caution = 1.0
+        while self._iterate is not None and caution > 0.2 and self._effort.spent < until:
+            best = self.best
+            room = max(accuracy / max(best.error, 1e-300), 1)
+            pruning = Pruning(self._iterate)
+            count = int(caution * pruning.removable(min(room, _MAX_RISE) - 1 + _IDLE_RISE))
+            if count < max(1, _SMALLEST_BATCH * best.equations.n_terms):
+                break
+            smaller = pruning.without(count)
+            saving = best.equations.dynamics.operations / smaller.dynamics.operations
+            if saving <= 1:
+                break
+            if self._try(smaller, _REPAIR_STEPS, saving**_ERROR_PER_SAVING):
+                stages.append(self.best)
+            else:
+                caution /= 2
+        return stages
+
+    def finished(self, candidate: ScoredCorrection) -> ScoredCorrection:
+        """A candidate for this problem, with its steady gain made exact unless that spoils it."""
+        if self._options.estimator is not None:
+            return candidate
+        exact = self._scored(with_exact_gain(candidate.equations, self._problem.static_gain))
+        is_spoilt = exact.score > _MAX_RISE * max(candidate.score, self._options.accuracy)
+        return candidate if is_spoilt else exact
