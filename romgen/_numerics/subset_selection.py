@@ -8,7 +8,7 @@ _DEPENDENT = 1e-11  # of a column's squared length: with less left of it, it is 
 
 def solve_normal(gram: np.ndarray, moments: np.ndarray) -> np.ndarray:
     """G⁻¹ b, for a G that is positive semi-definite but for rounding."""
-    sizes = np.sqrt(np.abs(np.diag(gram))) + 1e-150
+    sizes = np.sqrt(np.abs(np.diag(gram))) + 1e-100  # so that a zero column overflows nothing
     scaled = gram / sizes / sizes[:, None]
     right = (moments.T / sizes).T
     try:
@@ -60,7 +60,6 @@ def forward_selection(
     return np.array(chosen, dtype=int)
 
 
-@np.errstate(over="ignore")  # a weight that the others fix exactly has an infinite cost
 def backward_elimination(
     gram: np.ndarray, weights: np.ndarray, required: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -73,10 +72,15 @@ def backward_elimination(
     weights = weights.copy()
     removable = ~required
     order = np.zeros(removable.sum(), dtype=int)
-    costs = np.zeros(len(order))
+    costs = np.full(len(order), np.inf)
+    resolved = np.finfo(float).eps ** 2 * np.abs(np.diag(inverse))
     for step in range(len(order)):
-        diagonal = np.maximum(np.diag(inverse), 1e-300)
-        saliency = np.where(removable, weights**2 / diagonal, np.inf)
+        diagonal = np.diag(inverse)
+        is_open = removable & (diagonal > resolved)
+        if not is_open.any():  # rounding has left nothing to rank the rest by, so they stay
+            order[step:] = np.flatnonzero(removable)
+            break
+        saliency = np.divide(weights**2, diagonal, out=np.full(len(gram), np.inf), where=is_open)
         cheapest = int(np.argmin(saliency))
         order[step] = cheapest
         costs[step] = saliency[cheapest]

@@ -30,6 +30,7 @@ _DECAY_STEPS = 200  # for each radian that a mode turns through while it decays
 _MIN_SAMPLES = 8  # a run that its limits cut shorter than this is of no use
 _TRAINING_SKEW = 1.3  # the hardest inputs are all large, so the random ones lean to small
 _CORNERS = 16  # of the range, at most, at which the inputs are held
+_CORNER_HOLD = 8  # time constants, at most, before a random input takes over
 _STAGE = "Running the full model"
 
 
@@ -150,6 +151,10 @@ class Experiment:
             inputs += hardest + design.random(count, _TRAINING_SKEW)
         if longest := self.response.time_to_limits:
             # Runs from the fixed point would seldom get near the limits, and never turn back there.
+            inputs += [designs[0].after_lead_in(f, longest) for f in designs[0].random(count)]
+        elif len(self.system.u) > 1 and not self.envelope.band[0]:
+            # Several random inputs are seldom at their ends together, and then for long.
+            longest = _CORNER_HOLD / self.time_scales[0].rate
             inputs += [designs[0].after_lead_in(f, longest) for f in designs[0].random(count)]
         return inputs
 

@@ -62,3 +62,12 @@ def test_each_removed_column_raises_the_squares_least():
     order, costs = backward_elimination(X.T @ X, np.linalg.lstsq(X, Y)[0], np.arange(8) == 2)
     assert order.tolist() == expected
     assert costs == pytest.approx(np.maximum.accumulate(rises), rel=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_every_column_is_ranked_once_though_some_are_zero_or_repeated():
+    columns = np.random.default_rng(0).normal(size=(20, 3)) * [1, 1e-160, 0]
+    columns = np.hstack([columns, columns])
+    order, costs = backward_elimination(columns.T @ columns, np.ones(6), np.zeros(6, dtype=bool))
+    assert sorted(order) == list(range(6))
+    assert not np.isnan(costs).any()
