@@ -13,6 +13,7 @@ from surrogates._arguments.arrays import check_flag, check_text, labelled_array,
 from surrogates._arguments.signals import Signal, batch_inputs, check_times, check_tolerance
 from surrogates._attributes import attributes_of, default_state_names, new_names, take_over_edits
 from surrogates._errors import ArgumentError
+from surrogates._estimation import estimated_state
 from surrogates._files.storage import parts_of_pickled
 from surrogates._parts import Parts
 from surrogates._response import Response
@@ -313,6 +314,54 @@ class Surrogate:
         signals = [input_signal(parts, t, u, hold, tolerance) for u in runs]
         y, states = run_batch(parts, t, signals, initial, tolerance, n_threads)
         return Response(t, y, states, self._psi)
+
+    def estimate_state(self, t: Any, u: Any, y: Any, hold: bool = False) -> np.ndarray:
+        """Find the state at ``t[0]`` that best explains measured outputs.
+
+        Each output is weighted by its own noise, which is estimated too. The state is in the
+        region, ready for ``simulate(t, u, state=...)``. What the samples do not show of it, such as
+        a lag that dies out between two of them, is left near zero.
+
+        Parameters
+        ----------
+        t, u
+            As for `simulate`. For a free decay, `u` is None.
+        y : array_like or mapping, shape (n_times, n_outputs)
+            The outputs at `t`. Labels are matched with `output_names`. If only some outputs were
+            measured, `select` those first.
+        hold : bool, default False
+            As for `simulate`.
+
+        Returns
+        -------
+        ndarray, shape (n_states,)
+
+        Raises
+        ------
+        OutOfRangeError
+            If the input makes the surrogate run away, whatever its state.
+        RomgenError
+            If there are fewer numbers in `y` than states, or an argument is not valid.
+
+        Warns
+        -----
+        InputRangeWarning
+            As for `simulate`.
+        RomgenWarning
+            If no state in the region comes near to explaining the samples.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import surrogates
+        >>> surrogate = surrogates.load("pendulum")
+        >>> t = np.linspace(0, 10, 101)
+        >>> y = surrogate.simulate(t, state=[0.5, -0.2, 0.1]).y
+        >>> surrogate.estimate_state(t, None, y).round(3)
+        array([ 0.5, -0.2,  0.1])
+        """
+        parts = self._current_parts()
+        return estimated_state(parts, check_times(t), u, y, check_flag(hold, "hold"))
 
     def derivative(self, state: Any, u: Any = None) -> np.ndarray:
         """Evaluate the time derivative of the state, for a solver such as SciPy's ``solve_ivp``.

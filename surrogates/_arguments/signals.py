@@ -36,6 +36,11 @@ class Signal:
     pieces: np.ndarray  # (n_pieces, order, n_inputs)
     values: np.ndarray  # (n_pieces + 1, n_inputs): u at the first knot, and just before the others
 
+    def until(self, time: float) -> "Signal":
+        """The part up to a knot."""
+        count = int(np.searchsorted(self.knots, time))
+        return Signal(self.knots[: count + 1], self.pieces[:count], self.values[: count + 1])
+
 
 def check_times(t: Any) -> np.ndarray:
     """`t` as a vector of strictly increasing times."""
@@ -101,17 +106,31 @@ def _index_disagrees(index: np.ndarray, t: np.ndarray) -> bool:
     return not (np.abs(times - t) <= _SAME_TIME * np.diff(t).min()).all()
 
 
-def _warn_of_other_times(u: Any, t: np.ndarray) -> None:
+def _warn_of_other_times(value: Any, t: np.ndarray, what: str = "u") -> None:
     """Warn if the samples have a time index of their own, and it is not `t`."""
-    fields = named_fields(u)
-    for samples in [u] if fields is None else fields.values():
+    fields = named_fields(value)
+    for samples in [value] if fields is None else fields.values():
         if any(_index_disagrees(index, t) for index in axis_labels(samples).values()):
             warn_caller(
-                "The samples of u have a time index that differs from t. The index is ignored, and "
-                "sample k is applied at t[k]. Give the index as t, or interpolate u at t. "
-                "If the samples do belong to t, give them as a plain array."
+                f"The samples of {what} have a time index that differs from t. The index is "
+                "ignored, and sample k is applied at t[k]. Give the index as t, or interpolate "
+                f"{what} at t. If the samples do belong to t, give them as a plain array."
             )
             return
+
+
+def output_samples(t: np.ndarray, y: Any, names: Sequence[str]) -> np.ndarray:
+    """Measured outputs at `t`, in the order of `names`: (n_times, n_outputs)."""
+    samples = labelled_array(y, names, "y")
+    _warn_of_other_times(y, t, "y")
+    shape = (t.size, len(names))
+    is_vector = samples.ndim < 2 and 1 in shape and samples.size == t.size * len(names)
+    if samples.shape != shape and not is_vector:
+        raise ArgumentError(
+            f"y has shape {samples.shape}, with {len(names)} output(s) and {t.size} times. Give "
+            f"samples of shape {shape}. If only some outputs were measured, select() those first."
+        )
+    return samples.reshape(shape)
 
 
 def sampled_signal(

@@ -99,25 +99,32 @@ def input_signal(parts: Parts, t: np.ndarray, u: Any, hold: bool, tolerance: flo
     return signal
 
 
+def _run_within(
+    region: Region, parts: Parts, signal: Signal, start: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, float]:
+    """The states at the knots, and when they left this region."""
+    knots = signal.knots
+    if region.level(start) > EDGE_LEVEL:
+        return start[None], float(knots[0])
+    pieces = signal.pieces / parts.input_scale
+    pieces[:, 0] = parts.scaled_input(signal.pieces[:, 0])
+    rate = parts.fastest_rate
+    return run_dynamics(parts.dynamics, region, knots, pieces, start, tolerance, rate)[:2]
+
+
+def _runaway_bound(parts: Parts) -> Region:
+    return Region(parts.region.normals / _RUNAWAY_LEVEL)
+
+
 def run_states(
     parts: Parts, signal: Signal, start: np.ndarray, tolerance: float, extrapolate: bool = False
 ) -> tuple[np.ndarray, float]:
     """The states at the knots, and when they left the region: only if `extrapolate` may they."""
-    knots = signal.knots
-    pieces = signal.pieces / parts.input_scale
-    pieces[:, 0] = parts.scaled_input(signal.pieces[:, 0])
-
-    def run(region: Region) -> tuple[np.ndarray, float]:
-        if region.level(start) > EDGE_LEVEL:
-            return start[None], float(knots[0])
-        rate = parts.fastest_rate
-        return run_dynamics(parts.dynamics, region, knots, pieces, start, tolerance, rate)[:2]
-
-    states, exit_time = run(parts.region)
+    states, exit_time = _run_within(parts.region, parts, signal, start, tolerance)
     if exit_time == math.inf:
         return states, exit_time
     if extrapolate:
-        states, runaway_time = run(Region(parts.region.normals / _RUNAWAY_LEVEL))
+        states, runaway_time = _run_within(_runaway_bound(parts), parts, signal, start, tolerance)
         if runaway_time == math.inf:
             return states, exit_time
         raise OutOfRangeError(
@@ -143,6 +150,30 @@ def warn_of_exit(time: float) -> None:
         )
 
 
+def _sampled_at(
+    parts: Parts, t: np.ndarray, signal: Signal, states: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The outputs and the states at `t`, from the states at the knots."""
+    w = parts.scaled_input(signal.values)
+    if len(signal.knots) != len(t):
+        rows = np.searchsorted(signal.knots, t)
+        states = states[rows]
+        w = w[rows]
+    with np.errstate(all="ignore"):
+        y = parts.rest_output + evaluate_rows(parts.dynamics.readout, np.hstack([states, w]))
+    return y, states
+
+
+def outputs_unless_runaway(
+    parts: Parts, t: np.ndarray, signal: Signal, start: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """The outputs at `t`, even outside the region and with no warning. NaN for a runaway."""
+    states, runaway_time = _run_within(_runaway_bound(parts), parts, signal, start, tolerance)
+    if runaway_time < math.inf:
+        return np.full((len(t), len(parts.output_names)), np.nan)
+    return _sampled_at(parts, t, signal, states)[0]
+
+
 def run_once(
     parts: Parts,
     t: np.ndarray,
@@ -153,13 +184,7 @@ def run_once(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The outputs and the states at `t`, which are among the signal's knots."""
     states, exit_time = run_states(parts, signal, start, tolerance, extrapolate)
-    w = parts.scaled_input(signal.values)
-    if len(signal.knots) != len(t):
-        rows = np.searchsorted(signal.knots, t)
-        states = states[rows]
-        w = w[rows]
-    with np.errstate(all="ignore"):
-        y = parts.rest_output + evaluate_rows(parts.dynamics.readout, np.hstack([states, w]))
+    y, states = _sampled_at(parts, t, signal, states)
     if not np.isfinite(y).all():
         raise _exit_error(parts, signal, t[np.argmin(np.isfinite(y).all(axis=1))])
     warn_of_exit(exit_time)
