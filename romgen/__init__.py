@@ -14,12 +14,13 @@ if TYPE_CHECKING:
     from romgen._build import build
     from romgen._fit import fit
     from romgen._table import tabulate
-    from romgen._validation import Report, validate
+    from romgen._validation import MeasuredReport, Report, validate
 
 __version__ = "0.1.0"
 
 # These bring in xarray and scikit-learn, so they are imported on first use.
 _DEFERRED = {
+    "MeasuredReport": "romgen._validation",
     "Report": "romgen._validation",
     "build": "romgen._build",
     "fit": "romgen._fit",
@@ -32,6 +33,7 @@ __all__ = [
     "Bifurcation",
     "Branch",
     "InputRangeWarning",
+    "MeasuredReport",
     "Model",
     "OutOfRangeError",
     "Report",

@@ -38,11 +38,11 @@ _ZERO_RATE = 1e-6  # of the model's slowest decay: a slower pole is an integrato
 _LEAST_ERROR = 1e-7  # that is drawn
 
 
-def _figure(height: float) -> Figure:
+def new_figure(height: float) -> Figure:
     return Figure(figsize=(9.5, height), layout="constrained")
 
 
-def _drawable(name: str) -> str:
+def drawable(name: str) -> str:
     """A user's name, with an escape for each character that the font lacks."""
     glyphs = get_font(findfont(FontProperties())).get_charmap()
     return "".join(c if ord(c) in glyphs else ascii(c)[1:-1] for c in name)
@@ -67,7 +67,7 @@ def spectrum(report: "Report") -> Figure | None:
         "manifold": np.append(parts.eigenvalues, parts.eigenvalues.conj()),
         "surrogate": parts.dynamics.poles,
     }
-    figure = _figure(3)
+    figure = new_figure(3)
     axes = figure.subplots()
     rates = []
     for label, values in eigenvalues.items():
@@ -91,7 +91,7 @@ def spectrum(report: "Report") -> Figure | None:
 
 def candidates(record: BuildRecord) -> Figure:
     """Each candidate's error against its operations, labelled with its number of states."""
-    figure = _figure(3.4)
+    figure = new_figure(3.4)
     axes = figure.subplots()
     operations = np.array([candidate.operations for candidate in record.candidates])
     errors = 100 * np.maximum([candidate.error for candidate in record.candidates], _LEAST_ERROR)
@@ -124,7 +124,7 @@ def manifold(surrogate: Surrogate) -> Figure:
     parts = parts_of(surrogate)
     assert parts.plain is not None
     plain = parts.plain.dynamics
-    figure = _figure(3.3)
+    figure = new_figure(3.3)
     axes_of_grid = [np.linspace(c - 1, c + 1, _GRID) for c in plain.rates.centre[:2]]
     q = np.stack(np.meshgrid(*axes_of_grid), axis=-1).reshape(-1, len(axes_of_grid))
     q = np.pad(q, ((0, 0), (0, surrogate.dimension - q.shape[1])))
@@ -134,7 +134,7 @@ def manifold(surrogate: Surrogate) -> Figure:
     extents = np.ptp(y, axis=0)
     n_shown = np.clip(np.count_nonzero(extents), 1, 3 if surrogate.dimension == 1 else 2)
     shown = sorted(np.argsort(-extents, kind="stable")[:n_shown])
-    panels = {_drawable(surrogate.output_names[k]): y[:, k] for k in shown}
+    panels = {drawable(surrogate.output_names[k]): y[:, k] for k in shown}
     if surrogate.dimension == 1:
         for axes, (name, values) in zip(
             figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
@@ -166,9 +166,9 @@ def _shown_samples(case: Comparison) -> slice:
     return slice(rising[-_MAX_CYCLES] if is_long_sine else 0, None)
 
 
-def _draw_inputs(axes: Axes, t: np.ndarray, u: np.ndarray, surrogate: Surrogate) -> None:
+def draw_inputs(axes: Axes, t: np.ndarray, u: np.ndarray, surrogate: Surrogate) -> None:
     """One input in its own units, or the first few across their ranges."""
-    names = [_drawable(name) for name in surrogate.input_names]
+    names = [drawable(name) for name in surrogate.input_names]
     if len(names) == 1:
         axes.plot(t, u, color=_INPUT_COLORS[0], linewidth=0.9)
         axes.set_ylabel(names[0], parse_math=False)
@@ -179,10 +179,10 @@ def _draw_inputs(axes: Axes, t: np.ndarray, u: np.ndarray, surrogate: Surrogate)
     lines = [axes.plot(t, values, color=color, linewidth=0.9)[0] for values, color in drawn]
     axes.set_yticks([0, 1], ["low", "high"])
     axes.set(ylabel="inputs", ylim=(-0.1, 1.1))
-    _legend_beside(axes, lines, names[: len(lines)])
+    legend_beside(axes, lines, names[: len(lines)])
 
 
-def _legend_beside(axes: Axes, lines: list[Line2D], labels: list[str]) -> None:
+def legend_beside(axes: Axes, lines: list[Line2D], labels: list[str]) -> None:
     legend = axes.legend(
         lines, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, labelspacing=0.2
     )
@@ -192,12 +192,12 @@ def _legend_beside(axes: Axes, lines: list[Line2D], labels: list[str]) -> None:
 
 def traces(case: Comparison, surrogate: Surrogate) -> Figure:
     """The input, the worst output and those that move most. Of a long sine, the last cycles."""
-    figure = _figure(1.4 + 1.2 * len(case.shown))
+    figure = new_figure(1.4 + 1.2 * len(case.shown))
     ratios = [0.6] + [1] * len(case.shown)
     top, *rows = figure.subplots(len(ratios), sharex=True, height_ratios=ratios)
     part = _shown_samples(case)
     t = case.t[part]
-    _draw_inputs(top, t, case.u[part], surrogate)
+    draw_inputs(top, t, case.u[part], surrogate)
     top.set_title(f"{case.name}: error {error_text(case.errors[SURROGATE])}", loc="left")
     labels = [label for label in STYLES if label in case.traces]
     for column, (axes, output) in enumerate(zip(rows, case.shown, strict=True)):
@@ -206,20 +206,20 @@ def traces(case: Comparison, surrogate: Surrogate) -> Figure:
             axes.plot(t, case.traces[label][part, column], linestyle=dashes, **STYLES[label])
         if FULL in case.traces and np.ptp(full := case.traces[FULL][part, column]):
             axes.set_ylim(full.min() - 0.25 * np.ptp(full), full.max() + 0.25 * np.ptp(full))
-        axes.set_ylabel(_drawable(surrogate.output_names[output]), parse_math=False)
-    _legend_beside(rows[0], list(rows[0].lines), labels)
+        axes.set_ylabel(drawable(surrogate.output_names[output]), parse_math=False)
+    legend_beside(rows[0], list(rows[0].lines), labels)
     rows[-1].set_xlabel("time")
     return figure
 
 
 def bifurcations(report: "Report", output: int) -> Figure:
     """The peaks of the periodic response against the amplitude."""
-    figure = _figure(3.8)
+    figure = new_figure(3.8)
     axes = figure.subplots()
     name = report.surrogate.output_names[output]
     for label, branch in report.branches.items():
         branch.plot(axes, name, label=label, **STYLES[label])
-    axes.set_xlabel(_drawable(axes.get_xlabel()), parse_math=False)
-    axes.set_ylabel(_drawable(axes.get_ylabel()), parse_math=False)
+    axes.set_xlabel(drawable(axes.get_xlabel()), parse_math=False)
+    axes.set_ylabel(drawable(axes.get_ylabel()), parse_math=False)
     axes.legend(frameon=False)
     return figure

@@ -16,6 +16,7 @@ from romgen._runs import (
 )
 from romgen._support import parallel_map, report_progress, require_known, working_on
 from romgen._validation.comparison import FULL, SURROGATE, Comparison, ValidationSetup
+from romgen._validation.measured import validate_measured
 from romgen._validation.report import Report
 from surrogates import RomgenError, Surrogate
 from surrogates._internal import check_flag, parts_of
@@ -26,14 +27,15 @@ _SWEEP_POINTS = 150
 
 def validate(
     surrogate: Surrogate,
-    model: Model,
+    model: Model | list[Any],
     tolerance: float = TOLERANCE,
     *,
     sweeps: bool = True,
     workers: int | None = None,
     cluster: Any = None,
-) -> Report:
-    """Compare a surrogate with its full model, and with the model's linearisation.
+    hold: bool = False,
+) -> Any:
+    """Compare a surrogate with its full model and the linearisation, or with measured runs.
 
     The inputs are sines and a chirp and, if the band starts at zero, staircases on each of its
     time scales. Every output is judged on its own.
@@ -42,8 +44,9 @@ def validate(
     ----------
     surrogate : Surrogate
         What to validate.
-    model : Model
-        The full model, with the same inputs and at least the surrogate's outputs.
+    model : Model or list of (t, u, y)
+        The full model, with the same inputs and at least the surrogate's outputs. Or measured
+        runs, as `identify` takes them, whose inputs then replace the standard ones.
     tolerance : float, default 0.05
         The surrogate passes if its worst NRMSE here and its `expected_error` are both within this.
     sweeps : bool, default True
@@ -52,10 +55,13 @@ def validate(
         The number of local processes. The default is one for each core.
     cluster : dask.distributed.Client, cluster or address, optional
         Where to do the runs instead.
+    hold : bool, default False
+        In measured runs, each sample of the input was held until the next.
 
     Returns
     -------
-    Report
+    Report or MeasuredReport
+        The second is for measured runs.
 
     Raises
     ------
@@ -70,9 +76,12 @@ def validate(
     >>> report.verdict[:6]
     'Passed'
     """
+    if isinstance(surrogate, Surrogate) and isinstance(model, list | tuple):
+        return validate_measured(surrogate, model, tolerance, hold)
     if not isinstance(surrogate, Surrogate) or not isinstance(model, Model):
         raise RomgenError(
-            f"Cannot validate {surrogate!r} against {model!r}. Give a Surrogate, then its Model."
+            f"Cannot validate {surrogate!r} against {model!r}. Give a Surrogate, then its Model "
+            "or a list of measured runs."
         )
     check_tolerance(tolerance)
     sweeps = check_flag(sweeps, "sweeps")

@@ -1,0 +1,6 @@
+"""Comparison of a surrogate with measured runs."""
+
+from romgen._validation.measured.replay import validate_measured
+from romgen._validation.measured.report import MeasuredReport
+
+__all__ = ["MeasuredReport", "validate_measured"]
