@@ -215,6 +215,16 @@ class BuildRecord:
 
 
 @dataclass(frozen=True)
+class Identification:
+    """What measured runs say about a surrogate that was fitted to them."""
+
+    linear_errors: np.ndarray  # (n_outputs,): the best linear model's NRMSE on the test samples
+    noise: np.ndarray  # (n_outputs,): on the same scale
+    poles: np.ndarray  # (n_poles, 2): real and imaginary parts, with one of each pair
+    pole_errors: np.ndarray  # (n_poles, 2): the standard error of each part
+
+
+@dataclass(frozen=True)
 class Uncorrected:
     """dψ/dt = λψ + i(ψ)u and y = x(ψ), written in q."""
 
@@ -246,6 +256,7 @@ class Parts:
     record: BuildRecord | None = None
     units: str = ""  # JSON text, which only the FMU writer reads
     scale_of_inputs: np.ndarray | None = None  # `input_scale`, once the range has been edited
+    identification: Identification | None = None
 
     @property
     def dimension(self) -> int:

@@ -6,7 +6,7 @@ term is a product over the variables, with the power n standing for
     S_n(q) = T_n(q − centre) − T_n(−centre)    for a coordinate q, and
     vⁿ                                         for any other variable v.
 
-T_n are the Chebyshev polynomials, and S_0 = 1. For v, the power −n stands for bend n.
+T_n are the Chebyshev polynomials, and S_0 = 1. The power −n stands for bend n of either.
 So every term but the constant is zero at the fixed point. The compiled loops, CasADi and C all
 evaluate the terms by one `Program`.
 """

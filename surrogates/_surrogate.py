@@ -170,6 +170,37 @@ class Surrogate:
         parts = self._current_parts()
         return parts.dynamics.operations_around(parts.nominal, parts.input_scale, parts.rest_output)
 
+    @property
+    def identification(self) -> dict[str, Any] | None:
+        """What the measured runs say about a surrogate from `romgen.identify`.
+
+        Returns
+        -------
+        dict or None
+            None for a surrogate that was built from a model. ``"linear_errors"`` and ``"noise"``
+            are ``{output: NRMSE}``, to set beside `output_errors`: the best linear model's error,
+            and the white noise. ``"eigenvalues"`` are those at the fixed point, slowest first, with
+            the lags' and with one of each pair. ``"uncertainties"`` are their standard errors: the
+            real part is that of Re λ, and the imaginary part that of Im λ.
+
+        Examples
+        --------
+        >>> import surrogates
+        >>> surrogates.load("planar").identification is None
+        True
+        """
+        parts = self._current_parts()
+        found = parts.identification
+        if found is None:
+            return None
+        names = parts.output_names
+        return {
+            "linear_errors": dict(zip(names, found.linear_errors.tolist(), strict=True)),
+            "noise": dict(zip(names, found.noise.tolist(), strict=True)),
+            "eigenvalues": found.poles @ [1, 1j],
+            "uncertainties": found.pole_errors @ [1, 1j],
+        }
+
     def __repr__(self) -> str:
         return (
             f"<Surrogate {self.name!r}: {self.n_states} states, inputs {self.input_names}, "

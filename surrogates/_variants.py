@@ -55,8 +55,11 @@ def with_outputs(parts: Parts, outputs: str | Sequence[str]) -> Parts:
         plain = replace(plain, dynamics=narrowed(plain.dynamics), accuracy=of_those(plain.accuracy))
     if record is not None:
         record = replace(record, constant_outputs=record.constant_outputs[rows])
+    if (found := parts.identification) is not None:
+        found = replace(found, linear_errors=found.linear_errors[rows], noise=found.noise[rows])
     return replace(
         parts,
+        identification=found,
         output_names=names,
         rest_output=parts.rest_output[rows],
         dynamics=narrowed(parts.dynamics),

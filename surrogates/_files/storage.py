@@ -19,7 +19,7 @@ from surrogates._bends import N_BENDS
 from surrogates._errors import RomgenError
 from surrogates._expansion import ChebyshevExpansion, n_terms
 from surrogates._files.migration import from_format_1
-from surrogates._parts import Accuracy, Dynamics, Parts, StateMap, Uncorrected
+from surrogates._parts import Accuracy, Dynamics, Identification, Parts, StateMap, Uncorrected
 from surrogates._polynomial import Polynomial
 
 FORMAT_VERSION = 2
@@ -124,7 +124,7 @@ def _polynomial_fits(
         polynomial.centre.shape == (dimension,)
         and powers.shape == (len(powers), n_variables)
         and len(powers) <= _MAX_FILE_TERMS
-        and _are_indices(powers[:, :dimension], _MAX_FILE_DEGREE)
+        and _are_indices(powers[:, :dimension] + N_BENDS, N_BENDS + _MAX_FILE_DEGREE)
         and _are_indices(powers[:, dimension:] + N_BENDS, N_BENDS + _MAX_DRIVE_POWER)
         and _are_indices(np.maximum(powers[:, dimension:], 0).sum(axis=1), _MAX_DRIVE_POWER)
         and polynomial.coefficients.shape == (n_values, len(powers))
@@ -197,6 +197,11 @@ def _state_map_fits(state_map: StateMap, parts: Parts) -> bool:
     )
 
 
+def _identification_fits(found: Identification, n_outputs: int) -> bool:
+    has_each_output = found.linear_errors.shape == found.noise.shape == (n_outputs,)
+    return has_each_output and found.poles.shape == found.pole_errors.shape == (len(found.poles), 2)
+
+
 def _parts_fit(parts: Parts) -> bool:
     """The compiled loops do not check their indices, so every shape is checked here."""
     n_inputs = len(parts.input_names)
@@ -220,6 +225,7 @@ def _parts_fit(parts: Parts) -> bool:
         and (parts.state_map is None or _state_map_fits(parts.state_map, parts))
         and (parts.record is None or parts.record.constant_outputs.shape == (n_outputs,))
         and (parts.record is None or _are_indices(parts.record.constant_outputs, 1))
+        and (parts.identification is None or _identification_fits(parts.identification, n_outputs))
     )
 
 
