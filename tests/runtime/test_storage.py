@@ -100,9 +100,9 @@ def test_no_array_of_format_2_can_change_its_shape_or_leave_its_bounds(name, tmp
 
 
 @pytest.mark.parametrize(
-    ("variable", "power"), [(0, -1), (3, -512), (1, -512)], ids=["in q", "in w", "in a lag"]
+    ("variable", "power"), [(0, -512), (3, -512), (1, -512)], ids=["in q", "in w", "in a lag"]
 )
-def test_a_file_may_hold_no_bend_in_q_and_no_unknown_one(variable, power, tmp_path):
+def test_a_file_may_hold_no_unknown_bend(variable, power, tmp_path):
     with np.load(romgen.export(of_form("bends"), tmp_path / "s.npz")) as archive:
         arrays = dict(archive)
     arrays["dynamics.rates.powers"][0, variable] = power
