@@ -1,5 +1,6 @@
 """The table's runs, end to end in flat arrays, with scaled inputs and outputs."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from romgen._numerics import least_spread, time_shares
 from romgen._runs import FEW_COLUMNS, TRAIN
 
 _OUTPUT_RANK = 1e-5  # outputs of a field that the others give this closely are not fitted
+_CLOSED = 1e-9  # relative: a gap between a run's ends that is only rounding error
 RESOLVED_STEP = 0.25  # over the top of the band: a shorter interval holds only part of a sample
 
 SMALL_RUN = 0.1  # a run's weight is one over its size, as in the NRMSE, but levels off here
@@ -39,6 +41,7 @@ class RunSet:
     basis: np.ndarray  # (component, output): the outputs' offsets are components @ basis
     floor: np.ndarray  # (output,)
     top: float  # of the band
+    coordinates: np.ndarray | None = None  # from `states` to a surrogate's, if they are not its own
 
     def __len__(self) -> int:
         return len(self.times)
@@ -53,6 +56,24 @@ class RunSet:
     def run_of(self) -> np.ndarray:
         """The run that each row is in."""
         return np.repeat(np.arange(len(self)), [len(t) for t in self.times])
+
+    @cached_property
+    def is_periodic(self) -> np.ndarray:
+        """Which runs are periodic orbits: those that end where they began, off the fixed point."""
+        first = self.states[[span.start for span in self.spans]]
+        last = self.states[[span.stop - 1 for span in self.spans]]
+        return np.linalg.norm(last - first, axis=1) < _CLOSED * np.linalg.norm(first, axis=1)
+
+    def seen_in(self, coordinates: np.ndarray) -> "RunSet":
+        """The same runs, for a surrogate whose states are `states @ coordinates`."""
+        runs = copy.copy(self)  # which keeps what is cached
+        object.__setattr__(runs, "coordinates", coordinates)
+        return runs
+
+    def own_states(self, rows: int | slice) -> np.ndarray:
+        """The recorded states in the surrogate's coordinates."""
+        states = self.states[rows]
+        return states if self.coordinates is None else states @ self.coordinates
 
     @cached_property
     def w(self) -> np.ndarray:

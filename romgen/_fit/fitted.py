@@ -8,7 +8,7 @@ import xarray
 
 from romgen._fit.correction.problem import Problems
 from romgen._fit.correction.refinement import ScoredCorrection
-from romgen._fit.data import Outputs, input_scale, read_runs
+from romgen._fit.data import input_scale, read_runs
 from romgen._fit.interpolants import Nodes, isostable_map, state_map_of
 from romgen._fit.options import FitOptions
 from romgen._fit.scoring import LOST, fastest_rate, simulate_runs
@@ -43,10 +43,12 @@ def candidate_of(nodes: Nodes, dynamics: Dynamics, error: float) -> Candidate:
 
 
 def _test_accuracy(
-    table: xarray.Dataset, outputs: Outputs, dynamics: Dynamics, region: Region, rate: float
+    problems: Problems, coordinates: np.ndarray, dynamics: Dynamics, region: Region, rate: float
 ) -> tuple[Accuracy, list[str]]:
     """Each output's worst NRMSE on the test runs, and caveats on runs that failed."""
-    runs = read_runs(table, TEST, table.output_basis.values, outputs.floor)
+    table = problems.table
+    outputs = problems.outputs
+    runs = read_runs(table, TEST, table.output_basis.values, outputs.floor).seen_in(coordinates)
     simulated = simulate_runs(dynamics, region, runs, rate, _TEST_TOLERANCE)
     each = simulated.errors(dynamics, runs).max(axis=0)
     caveats = []
@@ -91,12 +93,13 @@ class Fitted:
         if not plain.dimension:
             return None
         region = region.of_first(plain.dimension)
+        coordinates = self.chosen.problem.coordinates[:, : plain.dimension]
         return Uncorrected(
             decay_rates=table.eigenvalue_re.values,
             frequencies=table.eigenvalue_im.values,
             isostables=isostable_map(self.nodes, self.problems.lag_map(self.chosen.problem)),
             dynamics=plain,
-            accuracy=_test_accuracy(table, self.problems.outputs, plain, region, rate)[0],
+            accuracy=_test_accuracy(self.problems, coordinates, plain, region, rate)[0],
         )
 
     def _region(self, rate: float) -> Region:
@@ -160,7 +163,8 @@ class Fitted:
         outputs = self.problems.outputs
         rate = self._fastest_rate()
         region = self._region(rate)
-        accuracy, caveats = _test_accuracy(table, outputs, self.dynamics, region, rate)
+        coordinates = self.chosen.problem.coordinates
+        accuracy, caveats = _test_accuracy(self.problems, coordinates, self.dynamics, region, rate)
         constant = ~outputs.moving & (accuracy.each == 0)
         caveats = [*self.notices, *caveats, *self._accuracy_caveats(accuracy, constant)]
         keeps_map = self.options.state_map

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from romgen._fit.data import RunSet
+from romgen._fit.periodic_runs import periodic_response, state_jacobians
 from romgen._numerics import rms
 from romgen._support import local_workers
-from surrogates._internal import Dynamics, Region, evaluate_rows, run_dynamics, stacked_values
+from surrogates._internal import Dynamics, Region, evaluate_rows, run_dynamics
 
 LOST = 1.0  # the error charged for a run that leaves the region
 _PATIENCE = 300  # steps for each sample, after which a candidate counts as having run away
@@ -29,13 +30,6 @@ def fastest_rate(dynamics: Dynamics, points: np.ndarray) -> float:
     """The largest eigenvalue of the Jacobian, over some of these rows of (state, w)."""
     points = points[:: max(1, len(points) // _RATE_SAMPLES)]
     return float(np.abs(np.linalg.eigvals(state_jacobians(dynamics, points))).max(initial=0))
-
-
-def state_jacobians(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
-    """∂rates/∂state at rows of (state, w)."""
-    n = dynamics.n_states
-    slopes = stacked_values(dynamics.rates.gradient[:n])
-    return evaluate_rows(slopes, points).reshape(len(points), n, n).swapaxes(1, 2)
 
 
 @dataclass(frozen=True)
@@ -61,11 +55,14 @@ class SimulatedRuns:
 def simulate_runs(
     dynamics: Dynamics, region: Region, runs: RunSet, rate: float, tolerance: float
 ) -> SimulatedRuns:
-    """Simulate every run from the fixed point. `rate` estimates the fastest eigenvalue."""
-    start = np.zeros(dynamics.n_states)
+    """Simulate every run from where it started. `rate` estimates the fastest eigenvalue."""
 
     def simulate(run: int) -> tuple[np.ndarray, float, int]:
         t = runs.times[run]
+        span = runs.spans[run]
+        if runs.is_periodic[run]:
+            return periodic_response(dynamics, region, t, runs.w[span], runs.own_states(span))
+        start = runs.own_states(span.start)
         bound = max(rate, 1 / t[-1])
         return run_dynamics(
             dynamics, region, t, runs.pieces[run], start, tolerance, bound, _PATIENCE * len(t)

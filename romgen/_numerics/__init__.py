@@ -20,6 +20,7 @@ from romgen._numerics.error_measures import (
     spread,
     time_shares,
 )
+from romgen._numerics.fourier import at_phases, differentiation_matrix, harmonics, phases
 from romgen._numerics.least_squares import leading_rows, reduced_problem, triangle_of
 from romgen._numerics.null_space import InverseIteration, NullSpace
 from romgen._numerics.sparse import Solve, factorize, groups, largest
@@ -35,19 +36,23 @@ __all__ = [
     "Spectrum",
     "Stagnation",
     "TOLERANCE",
+    "at_phases",
     "backward_elimination",
     "check_tolerance",
+    "differentiation_matrix",
     "factorize",
     "find_eigenvalues",
     "find_spectrum",
     "forward_selection",
     "full_coefficients",
     "groups",
+    "harmonics",
     "largest",
     "leading_rows",
     "least_spread",
     "nrmse",
     "percent",
+    "phases",
     "raise_degree",
     "reduced_problem",
     "rms",

@@ -15,7 +15,8 @@ from romgen._fit.correction.problem import Problem
 from romgen._fit.correction.sensitivity import LinearisedRun
 from romgen._fit.correction.static_gain import SteadyState
 from romgen._fit.correction.terms import SparseEquations
-from romgen._fit.scoring import LOST, in_threads, simulate_runs, state_jacobians
+from romgen._fit.periodic_runs import LinearisedOrbit, state_jacobians
+from romgen._fit.scoring import LOST, in_threads, simulate_runs
 from romgen._numerics import solve_normal
 from surrogates._internal import evaluate_rows, stacked_values
 
@@ -162,15 +163,17 @@ class Iterate:
             self._steady = SteadyState.of(self.equations)
 
     @cached_property
-    def _linearised(self) -> dict[int, LinearisedRun]:
+    def _linearised(self) -> dict[int, LinearisedRun | LinearisedOrbit]:
         """For each run that stayed in the region."""
         runs = self._fit.problem.training
         jacobians = state_jacobians(self.equations.dynamics, self.simulated.points)
         kept = np.unique(self._run_of).tolist()
-        linearised = in_threads(
-            lambda k: LinearisedRun(runs.times[k], jacobians[runs.spans[k]]), kept
-        )
-        return dict(zip(kept, linearised, strict=True))
+
+        def linearised(run: int) -> LinearisedRun | LinearisedOrbit:
+            kind = LinearisedOrbit if runs.is_periodic[run] else LinearisedRun
+            return kind(runs.times[run], jacobians[runs.spans[run]])
+
+        return dict(zip(kept, in_threads(linearised, kept), strict=True))
 
     def _output_slopes(self, outputs: np.ndarray) -> np.ndarray:
         """∂y/∂state at the samples: (sample, output, state)."""

@@ -1,0 +1,96 @@
+"""A candidate's own periodic response, near one that the full model has.
+
+At light damping no run of affordable length reaches a steady state, and a short one hardly feels
+the damping or the input. So a periodic run is not stepped through. The candidate's orbit is solved
+for by harmonic balance, and its error is that of the steady state.
+"""
+
+import numpy as np
+
+from romgen._numerics import differentiation_matrix
+from surrogates._internal import Dynamics, Region, evaluate_rows, stacked_values
+
+_MAX_ITERATIONS = 8
+_CONVERGED = 1e-4  # Newton's last change, over the orbit's size; the error is near its square
+_TOO_FAR = 1.0  # a change of the orbit's own size leads to another orbit
+
+
+def state_jacobians(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
+    """∂rates/∂state at rows of (state, w)."""
+    n = dynamics.n_states
+    slopes = stacked_values(dynamics.rates.gradient[:n])
+    return evaluate_rows(slopes, points).reshape(len(points), n, n).swapaxes(1, 2)
+
+
+def _time_derivative(t: np.ndarray) -> np.ndarray:
+    """The matrix that differentiates the samples after the first."""
+    return 2 * np.pi / (t[-1] - t[0]) * differentiation_matrix(len(t) - 1)
+
+
+def _operator(t: np.ndarray, jacobians: np.ndarray) -> np.ndarray:
+    """d/dt − A(t), on the states of all the samples after the first, end to end."""
+    count, n, _ = jacobians.shape
+    matrix = np.zeros((count, n, count, n))
+    matrix[:, np.arange(n), :, np.arange(n)] = _time_derivative(t)
+    matrix[np.arange(count), :, np.arange(count)] -= jacobians
+    return matrix.reshape(count * n, count * n)
+
+
+def periodic_response(
+    dynamics: Dynamics, region: Region, t: np.ndarray, w: np.ndarray, guess: np.ndarray
+) -> tuple[np.ndarray, float, int]:
+    """The states at t, by Newton's method; when it left the region, if ever; and the evaluations.
+
+    An orbit that is not found counts as having left at once.
+    """
+    states = guess[1:].copy()
+    derivative = _time_derivative(t)
+    size = np.abs(states).max()
+    evaluations = 0
+    for _ in range(_MAX_ITERATIONS):
+        points = np.hstack([states, w[1:]])
+        residual = evaluate_rows(dynamics.rates, points) - derivative @ states
+        evaluations += 2 * states.size
+        try:
+            matrix = _operator(t, state_jacobians(dynamics, points))
+            change = np.linalg.solve(matrix, residual.ravel()).reshape(states.shape)
+        except np.linalg.LinAlgError:
+            break
+        if not np.abs(change).max() < _TOO_FAR * max(size, 1):
+            break
+        states += change
+        if np.abs(change).max() < _CONVERGED * size:
+            if region.level(states).max() > 1:
+                break
+            return np.vstack([states[-1], states]), np.inf, evaluations
+    return np.zeros_like(guess), t[0], evaluations
+
+
+class LinearisedOrbit:
+    """The periodic solution of dS/dt = A S + b along one orbit. It serves as a `LinearisedRun`."""
+
+    def __init__(self, t: np.ndarray, jacobians: np.ndarray) -> None:
+        self._shape = jacobians[1:].shape[:2]
+        self._inverse = np.linalg.inv(_operator(t, jacobians[1:]))
+
+    def forward(
+        self, terms: np.ndarray, columns: np.ndarray, rows: np.ndarray, samples: np.ndarray
+    ) -> np.ndarray:
+        """S at these samples, (n_samples, n_states, n_weights), for weights on terms.
+
+        Weight p adds terms[:, columns[p]] to the rate of the state rows[p].
+        """
+        count, n = self._shape
+        inverse = self._inverse.reshape(count, n, count, n)[samples - 1]
+        result = np.zeros((len(samples), n, len(rows)))
+        for state in np.unique(rows):
+            own = rows == state
+            result[..., own] = inverse[..., state] @ terms[1:, columns[own]]
+        return result
+
+    def backward(self, weights: np.ndarray) -> np.ndarray:
+        """The adjoint: the derivative of Σ weights · S by b at each time, (n_times, n_states)."""
+        once_round = weights[1:].copy()
+        once_round[-1] += weights[0]
+        pulls = (once_round.ravel() @ self._inverse).reshape(self._shape)
+        return np.pad(pulls, ((1, 0), (0, 0)))
