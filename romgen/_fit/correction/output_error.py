@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from romgen._fit.correction.effort import Effort
+from romgen._fit.correction.levenberg_marquardt import LevenbergMarquardt
 from romgen._fit.correction.problem import Problem
 from romgen._fit.correction.sensitivity import LinearisedRun
 from romgen._fit.correction.static_gain import SteadyState
@@ -31,13 +32,8 @@ _LEVELLING = 0.15  # of the typical error: below this, a smaller error earns no 
 _NEAR_EXIT = 0.5  # a level of the region
 _STATIC_WEIGHT = 100.0  # of the steady gain's misfit against a run's, so that it is all but exact
 _READOUT_RIDGE = 1e-9  # relative to each term's own length
-# The damping of a step, in units of the metric. It falls after a good step and rises after a bad.
-_FIRST_DAMPING = 3e-3
-_MIN_DAMPING = 3e-5
-_MAX_DAMPING = 30.0
-_DAMPING_FALL = 8
-_DAMPING_RISE = 30
-_MAX_KEPT_DAMPING = 0.3  # that a step starts from
+# The damping of a step is in units of the metric.
+_STEPS = LevenbergMarquardt(damping=3e-3, least=3e-5, most=30.0, fall=8, rise=30, most_kept=0.3)
 _PRUNING_DAMPING = 3e-4  # keeps the weights that make up for a removed term moderate
 _OWN_DAMPING = 1e-3  # of each weight by itself, for terms that nearly repeat one another
 _NEGLIGIBLE = 1e-3  # of the worst output's squared error
@@ -55,25 +51,17 @@ class OutputErrorFit:
         self.rate = rate
         self.tolerance = tolerance
         self.effort = effort
-        self.damping = _FIRST_DAMPING
+        self._steps = replace(_STEPS)
         shares = (1 - _TRANSIENT_WEIGHT) * runs.time_shares + _TRANSIENT_WEIGHT * runs.sample_shares
         self.samples = runs.thinned(shares, _SAMPLES)
 
     def improved(self, current: "Iterate") -> "Iterate | None":
         """One step that lowers the error, with as little damping as that allows."""
-        damping = self.damping
-        while damping <= _MAX_DAMPING and current.normal_equations[1].any():
-            trial = Iterate(self, current.stepped(damping))
-            if trial.loss < current.loss:
-                is_first_try = damping == self.damping
-                self.damping = (
-                    max(damping / _DAMPING_FALL, _MIN_DAMPING)
-                    if is_first_try
-                    else min(damping, _MAX_KEPT_DAMPING)
-                )
-                return trial
-            damping *= _DAMPING_RISE
-        return None
+        if not current.normal_equations[1].any():
+            return None
+        return self._steps.step(
+            current.loss, lambda damping: Iterate(self, current.stepped(damping))
+        )
 
 
 class Iterate:

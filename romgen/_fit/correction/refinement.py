@@ -214,7 +214,7 @@ class Refinement:
 
     def _drop_idle_terms(self) -> None:
         assert self._iterate is not None
-        pruning = Pruning(self._iterate)
+        pruning = Pruning.of(self._iterate)
         count = pruning.removable(_IDLE_RISE)
         if count > 2 * _SMALLEST_BATCH * self.best.equations.n_terms:
             self._try(pruning.without(count), 1, 1 + 2 * _IDLE_RISE)
@@ -230,7 +230,7 @@ class Refinement:
         while self._iterate is not None and caution > 0.2 and self._effort.spent < until:
             best = self.best
             room = max(accuracy / max(best.error, 1e-300), 1)
-            pruning = Pruning(self._iterate)
+            pruning = Pruning.of(self._iterate)
             count = int(caution * pruning.removable(min(room, _MAX_RISE) - 1 + _IDLE_RISE))
             if count < max(1, _SMALLEST_BATCH * best.equations.n_terms):
                 break

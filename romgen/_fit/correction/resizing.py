@@ -1,6 +1,7 @@
 """Adding the terms that would lower the output error most, and removing those that matter least."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,19 +23,13 @@ def grown(iterate: Iterate, samples: RegressionSamples, count: int) -> SparseEqu
     equations = iterate.equations
     layout = equations.layout
     n = layout.n_states
-    sizes = np.abs(equations.weights) * np.abs(iterate.features).max(axis=0)
-    importance = (sizes / (sizes.max(axis=1, keepdims=True) + 1e-300)).max(axis=0, initial=0)
-    powers = layout.next_terms(equations.powers, importance)
-    place = {row.tobytes(): k for k, row in enumerate(powers)}
-    old = np.array([place[row.tobytes()] for row in equations.powers], dtype=int)
-    weights = np.zeros((layout.n_rows, len(powers)))
-    active = np.zeros(weights.shape, dtype=bool)
-    weights[:, old] = equations.weights
-    active[:, old] = equations.active
+    equations = equations.with_candidates(np.abs(iterate.features).max(axis=0))
+    powers = equations.powers
+    active = equations.active.copy()
 
     points = iterate.simulated.points
     pulls = iterate.pulls()
-    slopes = np.zeros(weights.shape)
+    slopes = np.zeros(active.shape)
     for start in range(0, len(points), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
         slopes += pulls[rows].T @ layout.features(powers, points[rows])
@@ -47,7 +42,7 @@ def grown(iterate: Iterate, samples: RegressionSamples, count: int) -> SparseEqu
         active[row, forward_selection(gram, slopes[row], preference[row], present, most, 0.0)] = (
             True
         )
-    return replace(equations, powers=powers).keeping(active, weights)
+    return equations.keeping(active, equations.weights)
 
 
 @dataclass(frozen=True)
@@ -61,22 +56,42 @@ class _Block:
 
 
 class Pruning:
-    """The terms by what their removal costs, with the other weights moved to make up for it."""
+    """The terms by what their removal costs, with the other weights moved to make up for it.
 
-    def __init__(self, iterate: Iterate) -> None:
-        self._equations = equations = iterate.equations
-        self._squares = iterate.squares
+    `blocks` are the places of weights that share a normal matrix, each with that matrix. `squares`
+    is the sum that those are of. Terms that are `required`, (row, term), stay.
+    """
+
+    def __init__(
+        self,
+        equations: SparseEquations,
+        squares: float,
+        blocks: Iterable[tuple[tuple[np.ndarray, ...], np.ndarray]],
+        required: np.ndarray,
+    ) -> None:
+        self._equations = equations
+        self._squares = squares
+        self._blocks = []
+        for where, normal in blocks:
+            elimination = backward_elimination(normal, equations.weights[where], required[where])
+            self._blocks.append(_Block(where, normal, *elimination))
+        self._costs = np.concatenate([block.costs for block in self._blocks])
+
+    @classmethod
+    def of(cls, iterate: Iterate) -> "Pruning":
+        """For a fit in which each output's weights are solved for apart."""
+        equations = iterate.equations
         n = equations.layout.n_states
         places = [np.nonzero(equations.active[:n])]
         for row in range(n, len(equations.active)):
             terms = np.flatnonzero(equations.active[row])
             places.append((np.full(len(terms), row), terms))
-        self._blocks = []
-        for where, normal in zip(places, iterate.normal_matrices(), strict=True):
-            none_required = np.zeros(len(normal), dtype=bool)
-            elimination = backward_elimination(normal, equations.weights[where], none_required)
-            self._blocks.append(_Block(where, normal, *elimination))
-        self._costs = np.concatenate([block.costs for block in self._blocks])
+        blocks = zip(places, iterate.normal_matrices(), strict=True)
+        return cls(equations, iterate.squares, blocks, np.zeros_like(equations.active))
+
+    def cheaper_than(self, rise: float) -> int:
+        """How many terms there are whose removal alone raises the error by less than this part."""
+        return int(np.sum(self._costs <= ((1 + rise) ** 2 - 1) * self._squares))
 
     def removable(self, rise: float) -> int:
         """How many terms can go, by the linearised problem, before the error rises by this part."""

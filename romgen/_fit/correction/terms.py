@@ -177,6 +177,22 @@ class SparseEquations:
         """The number of fitted coefficients."""
         return int(self.active.sum())
 
+    def with_candidates(self, term_sizes: np.ndarray) -> "SparseEquations":
+        """The same equations, with the terms that might be added next among their powers."""
+        sizes = np.abs(self.weights) * term_sizes
+        importance = (sizes / (sizes.max(axis=1, keepdims=True) + 1e-300)).max(axis=0, initial=0)
+        return self.among(self.layout.next_terms(self.powers, importance))
+
+    def among(self, powers: np.ndarray) -> "SparseEquations":
+        """The same equations, written in a list of terms that holds theirs."""
+        place = {row.tobytes(): k for k, row in enumerate(powers)}
+        old = np.array([place[row.tobytes()] for row in self.powers], dtype=int)
+        weights = np.zeros((len(self.weights), len(powers)))
+        active = np.zeros(weights.shape, dtype=bool)
+        weights[:, old] = self.weights
+        active[:, old] = self.active
+        return replace(self, powers=powers, active=active, weights=weights)
+
     def keeping(self, active: np.ndarray, weights: np.ndarray) -> "SparseEquations":
         """The equations with these terms and weights, and without the terms that none has."""
         used = active.any(axis=0)
