@@ -4,6 +4,8 @@ The attributes are plain lists, dictionaries and arrays, which can be edited in 
 of a surrogate first compares them with its `Parts`, and either takes an edit over or refuses it.
 """
 
+import copy
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,6 +22,10 @@ from surrogates._arguments.arrays import (
 from surrogates._errors import ArgumentError
 from surrogates._parts import Parts
 
+_PLAIN_ATTRIBUTES = (
+    *("name", "input_names", "output_names", "state_names", "notices", "expected_error"),
+    *("input_range", "band", "dimension", "n_lags", "n_states"),
+)
 _COMPUTED = "It follows from the surrogate's equations. Edit a copy of it instead."
 _REMEDIES = {
     "nominal_input": "The surrogate was built around it. To hold the input at another value, give "
@@ -45,6 +51,31 @@ def attributes_of(parts: Parts) -> dict[str, Any]:
         "n_lags": n_lags,
         "n_states": parts.dimension + n_lags,
     }
+
+
+class Snapshot:
+    """A copy of the attributes, which shows within a microsecond that none has been edited."""
+
+    _arrays = operator.itemgetter("nominal_input", "eigenvalues")
+    _others = operator.itemgetter(*_PLAIN_ATTRIBUTES)
+
+    def __init__(self, attributes: dict[str, Any]) -> None:
+        self._values = copy.deepcopy(self._others(attributes))
+        self._same_arrays = self._arrays(attributes)
+        self._bytes = [np.asarray(array).tobytes() for array in self._same_arrays]
+
+    def matches(self, attributes: dict[str, Any]) -> bool:
+        """False if the attributes may have changed."""
+        try:
+            nominal, eigenvalues = self._arrays(attributes)
+            return (
+                self._others(attributes) == self._values
+                and nominal is self._same_arrays[0]
+                and eigenvalues is self._same_arrays[1]
+                and [nominal.tobytes(), eigenvalues.tobytes()] == self._bytes
+            )
+        except (KeyError, AttributeError, TypeError, ValueError):  # gone, or of another kind
+            return False
 
 
 def default_state_names(parts: Parts) -> list[str]:
@@ -114,7 +145,8 @@ def _edit_expected_error(parts: Parts, value: Any) -> Parts:
     error = real_number(value, "expected_error")
     if error < 0:
         raise ArgumentError(f"expected_error was set to {error:g}. Give a positive number.")
-    return replace(parts, accuracy=replace(parts.accuracy, worst=error))
+    accuracy = replace(parts.accuracy, worst=error)
+    return replace(parts, accuracy=accuracy, solver_error=parts.allowed_error)
 
 
 _EDITORS: dict[str, Callable[[Parts, Any], Parts]] = {

@@ -19,16 +19,17 @@ import numpy as np
 
 from surrogates._arguments.signals import Signal, output_samples
 from surrogates._errors import BUILD_WIDER, ArgumentError, OutOfRangeError, warn_caller
-from surrogates._parts import Parts, Region
+from surrogates._parts import INNER_LEVEL, Parts, Region
 from surrogates._solver.simulation import input_signal, outputs_unless_runaway
+from surrogates._solver.tolerance import Tolerance
 
-_TRIAL_TOLERANCE = 1e-10  # of the simulations: their error must not show in a difference
+_TRIAL_TOLERANCE = Tolerance(1e-10)  # the simulations' error must not show in a difference
 _STATE_DIFFERENCE = 1e-5  # for the Jacobian
 _LEAST_NOISE = 1e-6  # of an output's spread: well above the error of a long simulation
 _UNBOUNDED_SIZE = 1e4  # what "of order one" becomes for a state that the region does not bound
-_INNER_LEVEL = 0.999  # an estimate stays this far in, so that a run can start from it
 _FACE_STIFFNESS = 1e3  # of the Jacobian's norm: the weight that holds a step to a face
 _N_STARTS = 32  # points of the region that are simulated, to find other starts
+_NEAR_MANIFOLD = 0.25  # of the lags' range, where those starts are: runs stay near the manifold
 _N_REFINED = 3  # the best of those at a stage, and the minima that go on to the next
 _STAGE_GROWTH = 3  # in samples: the last stage's estimate then slips far less than a cycle
 _MAX_ITERATIONS = 40
@@ -43,22 +44,6 @@ class _Estimate(NamedTuple):
     cost: float
     state: np.ndarray
     misfit: np.ndarray  # (n_samples, n_moving_outputs), in units of the outputs' spreads
-
-
-def _pulled_inside(region: Region, states: np.ndarray) -> np.ndarray:
-    """The states, with those beyond the region moved to its edge."""
-    excess = np.maximum(region.level(states) / _INNER_LEVEL, 1)[..., None]
-    return np.where(region.bounded, states / excess, states)
-
-
-def _spread_points(parts: Parts) -> np.ndarray:
-    """The fixed point and random points of the region, each with a random scaled input."""
-    n = parts.dynamics.n_states
-    points = np.random.default_rng(0).uniform(-1, 1, (_N_STARTS, n + len(parts.nominal)))
-    points[:, :n] = _pulled_inside(parts.region, points[:, :n])
-    points[:, parts.dimension or n : n] /= 4  # a run stays near the manifold
-    points[0] = 0
-    return points
 
 
 def _systematic_part(misfit: np.ndarray) -> np.ndarray:
@@ -124,8 +109,8 @@ class _Window:
             if promise < _SETTLED_COST:
                 break
             for halvings in range(_MAX_HALVINGS):
-                state = _pulled_inside(self._parts.region, estimate.state + step / 2**halvings)
-                trial = self.estimate_at(state)
+                state = estimate.state + step / 2**halvings
+                trial = self.estimate_at(self._parts.region.pulled_within(state, INNER_LEVEL))
                 if trial.cost < estimate.cost:
                     break
             fall = estimate.cost - trial.cost
@@ -149,7 +134,7 @@ def _step_within(
     region: Region, state: np.ndarray, matrix: np.ndarray, target: np.ndarray
 ) -> np.ndarray:
     """Solve matrix · step ≈ target, holding the step to each face that it would cross."""
-    room = _INNER_LEVEL - region.normals @ state
+    room = INNER_LEVEL - region.normals @ state
     weight = _FACE_STIFFNESS * np.linalg.norm(matrix)
     is_held = np.zeros(len(room), dtype=bool)
     for _ in range(1 + 3 * len(state)):
@@ -212,7 +197,9 @@ def _warn_of_poor_fit(parts: Parts, spread: np.ndarray, best: _Estimate) -> None
 def estimated_state(parts: Parts, t: np.ndarray, u: Any, y: Any, hold: bool) -> np.ndarray:
     """The state at t[0], for a user's input and outputs."""
     y = output_samples(t, y, parts.output_names)
-    points = _spread_points(parts)
+    n = parts.dynamics.n_states
+    points = parts.spread_points(_N_STARTS)
+    points[:, parts.dimension or n : n] *= _NEAR_MANIFOLD
     spread = parts.dynamics.readout(points).std(axis=0)
     spread[spread <= np.spacing(np.abs(parts.rest_output))] = 0
     least = _least_samples(parts, spread, len(t))
@@ -223,7 +210,7 @@ def estimated_state(parts: Parts, t: np.ndarray, u: Any, y: Any, hold: bool) -> 
         window = _Window(parts, t[:count], signal, y[:count], spread)
         found = _best_distinct(window.minima(estimate.state for estimate in kept))
         if not found or _systematic_part(found[0].misfit).max() > _LEAST_NOISE:
-            found = _best_distinct(found + window.minima(points[:, : parts.dynamics.n_states]))
+            found = _best_distinct(found + window.minima(points[:, :n]))
         if not found:
             raise OutOfRangeError(
                 f"Under this input the surrogate runs away before t = {t[count - 1]:g}, from every "

@@ -10,6 +10,7 @@ from surrogates._arguments.arrays import (
     real_array,
     real_number,
 )
+from surrogates._arguments.band import band_text
 from surrogates._arguments.signals import (
     Signal,
     check_times,
@@ -20,6 +21,7 @@ from surrogates._arguments.signals import (
     sampled_signal,
 )
 from surrogates._bends import N_BENDS
+from surrogates._coordinates.isostable_form import psi_of_states
 from surrogates._errors import ArgumentError, warn_caller
 from surrogates._expansion import ChebyshevExpansion, chart_basis, graded_powers, n_terms
 from surrogates._files.paths import replacing, user_path
@@ -42,8 +44,6 @@ from surrogates._parts import (
     Uncorrected,
 )
 from surrogates._polynomial import Polynomial, compressed_rows, merged_terms, stacked_values
-from surrogates._solver.band import band_text
-from surrogates._solver.isostable_form import psi_of_states
 from surrogates._solver.stepping import evaluate_rows, evaluate_terms, run_dynamics
 from surrogates._surrogate import parts_of, run_signal
 

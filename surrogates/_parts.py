@@ -10,7 +10,7 @@ The names of the fields are the keys of the .npz file, so a change to them is a 
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -18,7 +18,12 @@ from surrogates._expansion import ChebyshevExpansion
 from surrogates._polynomial import Polynomial
 
 EDGE_LEVEL = 1.02  # the polynomials are used up to this level, so that the boundary is smooth
+INNER_LEVEL = 0.999  # a state this far in is inside whatever the rounding
 _NO_DECAY = 1e-9  # of the band's top: a slower pole is a zero with rounding error
+# Of the best output's error. The solver's estimates are cautious, so it mostly errs far less.
+_SOLVER_SHARE = 0.25
+_MOST_SOLVER_ERROR = 3e-4  # however rough the surrogate is, so that its plots are smooth
+_Helper = TypeVar("_Helper")
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,11 @@ class Region:
     def level(self, states: np.ndarray) -> np.ndarray:
         """0 at the fixed point, 1 on the boundary, and more outside."""
         return (states @ self.normals.T).max(axis=-1, initial=0)
+
+    def pulled_within(self, states: np.ndarray, level: float) -> np.ndarray:
+        """The states, with the bounded entries of those beyond this level scaled down to it."""
+        excess = np.maximum(self.level(states) / level, 1)[..., None]
+        return np.where(self.bounded, states / excess, states)
 
     def of_first(self, count: int) -> "Region":
         """The slice through it in which only the first states vary."""
@@ -256,6 +266,7 @@ class Parts:
     record: BuildRecord | None = None
     units: str = ""  # JSON text, which only the FMU writer reads
     scale_of_inputs: np.ndarray | None = None  # `input_scale`, once the range has been edited
+    solver_error: float | None = None  # `allowed_error`, where it does not follow from `accuracy`
     identification: Identification | None = None
 
     @property
@@ -305,6 +316,36 @@ class Parts:
         if self.scale_of_inputs is not None:
             return self.scale_of_inputs
         return np.abs(self.input_range - self.nominal[:, None]).max(axis=1)
+
+    def spread_points(self, count: int) -> np.ndarray:
+        """Rows of (state, w): the fixed point, and then others all over the region."""
+        n = self.dynamics.n_states
+        points = np.random.default_rng(0).uniform(-1, 1, (count, n + len(self.nominal)))
+        points[:, :n] = self.region.pulled_within(points[:, :n], INNER_LEVEL)
+        points[0] = 0
+        return points
+
+    @functools.cached_property
+    def allowed_error(self) -> float:
+        """The solver's error by default, relative to the response. Zero asks for 1e-8 a step."""
+        if self.solver_error is not None:
+            return self.solver_error
+        errors = [self.accuracy.worst, *self.output_errors.values()]
+        least = float(np.nan_to_num(errors).min())
+        return min(_SOLVER_SHARE * least, _MOST_SOLVER_ERROR)
+
+    @functools.cached_property
+    def helpers(self) -> dict[type, Any]:
+        """What `helper` has made so far."""
+        return {}
+
+    def helper(self, kind: type[_Helper]) -> _Helper:
+        """kind(self), made once: an object that works with these parts, and is slow to set up."""
+        helpers = self.helpers
+        return helpers[kind] if kind in helpers else helpers.setdefault(kind, cast(Any, kind)(self))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "helpers"}
 
     def scaled_input(self, u: np.ndarray) -> np.ndarray:
         """w, for actual values u of shape (..., n_inputs)."""

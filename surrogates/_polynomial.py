@@ -211,7 +211,7 @@ class Polynomial:
         starts, terms, values = compressed_rows(self.coefficients)
         return starts, self.program.slots[terms], values
 
-    @property
+    @functools.cached_property
     def operations(self) -> int:
         """The instructions in one evaluation, as CasADi counts them: a constant's load is one."""
         program = self.program

@@ -11,27 +11,29 @@ from surrogates._adapters.control import control_system
 from surrogates._adapters.state_space import StateEquations
 from surrogates._arguments.arrays import check_flag, check_text, labelled_array, paired_rows
 from surrogates._arguments.signals import Signal, batch_inputs, check_times, check_tolerance
-from surrogates._attributes import attributes_of, default_state_names, new_names, take_over_edits
-from surrogates._errors import ArgumentError
-from surrogates._estimation import estimated_state
-from surrogates._files.storage import parts_of_pickled
-from surrogates._parts import Parts
-from surrogates._response import Response
-from surrogates._solver.full_state import reduced_states
-from surrogates._solver.isostable_form import (
+from surrogates._attributes import (
+    Snapshot,
+    attributes_of,
+    default_state_names,
+    new_names,
+    take_over_edits,
+)
+from surrogates._coordinates.full_state import reduced_states
+from surrogates._coordinates.isostable_form import (
     isostable_response,
     isostable_rhs,
     manifold_outputs,
     psi_of_states,
 )
+from surrogates._errors import ArgumentError
+from surrogates._estimation import estimated_state
+from surrogates._files.storage import parts_of_pickled
+from surrogates._parts import Parts
+from surrogates._response import Response
+from surrogates._solver.batch import run_batch, thread_count
 from surrogates._solver.sampled import check_interval, next_state_jacobians, next_states
-from surrogates._solver.simulation import (
-    initial_state,
-    input_signal,
-    run_batch,
-    run_once,
-    thread_count,
-)
+from surrogates._solver.simulation import initial_state, input_signal, run_once, tolerance_of
+from surrogates._solver.tolerance import Tolerance
 from surrogates._variants import (
     needed_states,
     with_input_filter,
@@ -115,7 +117,7 @@ class Surrogate:
     band: tuple[float, float]
     expected_error: float
     notices: list[str]
-    _equations: StateEquations | None = None
+    _snapshot: Snapshot | None = None
 
     def __init__(self, parts: Parts) -> None:
         if not isinstance(parts, Parts):
@@ -125,6 +127,9 @@ class Surrogate:
         self._parts = parts
         vars(self).update(attributes_of(parts))
         self.state_names = default_state_names(parts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_snapshot"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _parts=parts_of_pickled(state["_parts"]))
@@ -215,7 +220,7 @@ class Surrogate:
         *,
         hold: bool = False,
         state: Any = None,
-        tolerance: float = 1e-8,
+        tolerance: float | None = None,
         extrapolate: bool = False,
     ) -> Response:
         """Compute the response to an input.
@@ -236,8 +241,10 @@ class Surrogate:
         state : array_like, shape (n_states,), optional
             The surrogate's own state to begin at. With neither `start` nor `state`, the run begins
             at the fixed point.
-        tolerance : float, default 1e-8
-            A bound on the relative error of one step.
+        tolerance : float, optional
+            A bound on the relative error of one step. By default it follows the surrogate's own
+            accuracy, and the solver's error over a run is mostly below a tenth of the smallest of
+            `output_errors`. For a file of format 1 the default is 1e-8.
         extrapolate : bool, default False
             Warn and go on if the state leaves the region. A run that blows up is still refused.
 
@@ -279,11 +286,11 @@ class Surrogate:
         """
         parts = self._current_parts()
         t = check_times(t)
-        tolerance = check_tolerance(tolerance)
-        signal = input_signal(parts, t, u, check_flag(hold, "hold"), tolerance)
+        allowed = tolerance_of(parts, tolerance)
+        signal = input_signal(parts, t, u, check_flag(hold, "hold"), allowed)
         initial = initial_state(parts, self.state_names, start, state)
         extrapolate = check_flag(extrapolate, "extrapolate")
-        y, states = run_once(parts, t, signal, initial, tolerance, extrapolate)
+        y, states = run_once(parts, t, signal, initial, allowed, extrapolate)
         return Response(t, y, states, self._psi)
 
     def simulate_batch(
@@ -294,10 +301,12 @@ class Surrogate:
         *,
         hold: bool = False,
         state: Any = None,
-        tolerance: float = 1e-8,
+        tolerance: float | None = None,
         workers: int | None = None,
     ) -> Response:
-        """Compute the responses to many inputs, in parallel.
+        """Compute the responses to many inputs, on all cores and in vector registers.
+
+        Each is exactly what `simulate` gives for that input.
 
         Parameters
         ----------
@@ -337,13 +346,12 @@ class Surrogate:
         """
         parts = self._current_parts()
         t = check_times(t)
-        tolerance = check_tolerance(tolerance)
+        allowed = tolerance_of(parts, tolerance)
         hold = check_flag(hold, "hold")
         n_threads = thread_count(workers)
         initial = initial_state(parts, self.state_names, start, state)
         runs = batch_inputs(t, inputs, parts.input_names)
-        signals = [input_signal(parts, t, u, hold, tolerance) for u in runs]
-        y, states = run_batch(parts, t, signals, initial, tolerance, n_threads)
+        y, states = run_batch(parts, t, runs, hold, initial, allowed, n_threads)
         return Response(t, y, states, self._psi)
 
     def estimate_state(self, t: Any, u: Any, y: Any, hold: bool = False) -> np.ndarray:
@@ -437,6 +445,8 @@ class Surrogate:
         0.4
         """
         equations = self._current_equations()
+        if (derivative := equations.usual_derivative(state, u)) is not None:
+            return derivative
         states, inputs, shape = self._points(state, u)
         return equations.derivative(states, inputs).reshape(*shape, self.n_states)
 
@@ -473,6 +483,8 @@ class Surrogate:
         array([0.16, 0.4 ])
         """
         equations = self._current_equations()
+        if (y := equations.usual_output(state, u)) is not None:
+            return y
         states, inputs, shape = self._points(state, u)
         equations.check_input(inputs)
         return equations.output(states, inputs).reshape(*shape, len(self.output_names))
@@ -998,16 +1010,16 @@ class Surrogate:
 
     def _current_parts(self) -> Parts:
         """The parts, with the user's edits to the attributes taken over."""
-        self._parts = take_over_edits(vars(self), self._parts)
-        new_names(self.state_names, default_state_names(self._parts), "state_names")
+        attributes = vars(self)
+        if self._snapshot is None or not self._snapshot.matches(attributes):
+            self._parts = take_over_edits(attributes, self._parts)
+            new_names(self.state_names, default_state_names(self._parts), "state_names")
+            self._snapshot = Snapshot(attributes)
         return self._parts
 
     def _current_equations(self) -> StateEquations:
         """The equations of the current parts. They are kept, since they count calls outside."""
-        parts = self._current_parts()
-        if self._equations is None or self._equations.parts is not parts:
-            self._equations = StateEquations(parts)
-        return self._equations
+        return self._current_parts().helper(StateEquations)
 
     def _points(self, state: Any, u: Any) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
         """A user's states and inputs as equally many rows, and their leading shape."""
@@ -1038,5 +1050,5 @@ def run_signal(
     surrogate: Surrogate, t: np.ndarray, signal: Signal, start: np.ndarray, tolerance: float
 ) -> Response:
     """`Surrogate.simulate` for an input that is already a `Signal`, with no checks on it."""
-    y, states = run_once(parts_of(surrogate), t, signal, start, tolerance)
+    y, states = run_once(parts_of(surrogate), t, signal, start, Tolerance(float(tolerance)))
     return Response(t, y, states, surrogate._psi)

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from surrogates._arguments.arrays import real_number, text_tuple
+from surrogates._coordinates.isostable_form import uncorrected
 from surrogates._errors import ArgumentError
 from surrogates._parts import Accuracy, Dynamics, IsostableMap, LagMap, Parts, Region
 from surrogates._polynomial import Polynomial, stacked_values
-from surrogates._solver.isostable_form import uncorrected
 
 _FILTER_OVER_BAND = 50  # the filter then shifts the top of the band by 0.02 radians
 _MAX_OUTPUTS_OFFERED = 12  # in a message
@@ -22,6 +22,7 @@ def without_correction(parts: Parts) -> Parts:
         parts,
         dynamics=plain.dynamics,
         accuracy=plain.accuracy,
+        solver_error=parts.allowed_error,
         region=parts.region.of_first(parts.dimension),
         plain=replace(plain, isostables=replace(plain.isostables, shift=None)),
         state_map=parts.state_map and replace(parts.state_map, lags=None),
@@ -64,6 +65,7 @@ def with_outputs(parts: Parts, outputs: str | Sequence[str]) -> Parts:
         rest_output=parts.rest_output[rows],
         dynamics=narrowed(parts.dynamics),
         accuracy=of_those(parts.accuracy),
+        solver_error=parts.allowed_error,
         plain=plain,
         record=record,
     )

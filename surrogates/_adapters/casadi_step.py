@@ -61,6 +61,7 @@ def _trial_steps(parts: Parts, dt: float, tolerance: float) -> list[np.ndarray]:
     random = np.random.default_rng(0)
     low, high = parts.input_range.T
     small = np.geomspace(1, _SMALLEST_TRIAL, _TRIAL_POINTS // 4)
+    reference = STEP_TOLERANCE._replace(of_state=min(STEP_TOLERANCE.of_state, tolerance / 100))
     steps = []
     for size in np.append(np.ones(_TRIAL_POINTS - len(small)), small):
         state = random.uniform(-1, 1, parts.dynamics.n_states)
@@ -68,7 +69,7 @@ def _trial_steps(parts: Parts, dt: float, tolerance: float) -> list[np.ndarray]:
         u = parts.nominal + size * (random.uniform(low, high) - parts.nominal)
         signal = held_signal(np.array([0, dt]), u)
         try:
-            path, _ = run_states(parts, signal, state, min(STEP_TOLERANCE, tolerance / 100))
+            path, _ = run_states(parts, signal, state, reference)
         except OutOfRangeError:
             continue
         steps.append((state, u, path[-1]))

@@ -45,12 +45,15 @@ class _Plant:
         self.full_state = full_state
 
     def update(self, t: float, x: np.ndarray, u: np.ndarray, params: Any) -> np.ndarray:
+        if (derivative := self.equations.usual_derivative(x, u)) is not None:
+            return derivative
         return self.equations.derivative(np.ravel(x)[None], np.ravel(u)[None])[0]
 
     def output(self, t: float, x: np.ndarray, u: np.ndarray, params: Any) -> np.ndarray:
         state = np.ravel(x)[None]
         if not self.full_state:
-            return self.equations.output(state, np.ravel(u)[None])[0]
+            y = self.equations.usual_output(x, u)
+            return self.equations.output(state, np.ravel(u)[None])[0] if y is None else y
         if not self.equations.confined(state)[1]:
             self.equations.warn_outside()
         return state[0].copy()

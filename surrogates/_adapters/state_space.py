@@ -8,15 +8,20 @@ take their values from p, the point where the ray to x crosses the region's edge
 A state that the region does not bound is the same in p as in x.
 """
 
+import functools
+import math
+from typing import Any
+
 import numpy as np
 
 from surrogates._errors import InputRangeWarning, OutOfRangeError, warn_caller
 from surrogates._parts import EDGE_LEVEL, Parts
 from surrogates._polynomial import Polynomial
-from surrogates._solver.kernel import expand, pack
+from surrogates._solver.kernel import PointFunction, QuickeningFunction
 
 # A solver's rejected steps may land outside the region. This many calls in a row are no accident.
 _TRIAL_CALLS = 40
+_FLOATS = frozenset({float, int, np.float64})  # they carry no mask, unit or label
 _OPTIMISER_SLACK = 1e-6  # of the range: an optimiser meets a constraint on the input only roughly
 
 
@@ -25,15 +30,14 @@ def restoring_rate(parts: Parts) -> float:
     return float(-parts.time_scales.real.min())
 
 
-def _values_at(polynomial: Polynomial, points: np.ndarray) -> np.ndarray:
-    """polynomial(points). A solver asks for one point at a time, where the kernel is quicker."""
-    if len(points) != 1:
-        return polynomial(points)
-    packed = pack(polynomial)
-    packed[-1][1 : 1 + points.size] = points[0]
-    values = np.empty(len(polynomial))
-    expand(packed, points.size, values)
-    return values[None]
+def _bare_numbers(value: Any) -> list[float] | None:
+    """A number, or a bare vector of them, as a list. None for anything that needs reading."""
+    kind = type(value)
+    if kind is np.ndarray:
+        return value.tolist() if value.ndim == 1 and value.dtype.char == "d" else None
+    if kind in _FLOATS:
+        return [value]
+    return list(value) if kind in (list, tuple) and _FLOATS.issuperset(map(type, value)) else None
 
 
 class StateEquations:
@@ -49,6 +53,58 @@ class StateEquations:
         low, high = parts.input_range.T
         self._low = low - _OPTIMISER_SLACK * (high - low)
         self._high = high + _OPTIMISER_SLACK * (high - low)
+        columns = self._low, self._high, parts.nominal, parts.input_scale
+        self._inputs = np.column_stack(columns).tolist()
+        self._nominal = parts.nominal.tolist()
+        self._n_states = parts.dynamics.n_states
+        self._normals = parts.region.normals
+        longest_normal = np.linalg.norm(self._normals, axis=1).max(initial=1)
+        self._inner_radius = EDGE_LEVEL / float(longest_normal)
+
+    @functools.cached_property
+    def _rates(self) -> QuickeningFunction:
+        return QuickeningFunction(self.parts.dynamics.rates)
+
+    @functools.cached_property
+    def _readout(self) -> PointFunction:
+        # python-control finds an algebraic loop unless equal states give outputs equal to the bit.
+        return PointFunction(self.parts.dynamics.readout)
+
+    def _usual_point(self, state: Any, u: Any) -> list[float] | None:
+        """(x, w) for bare numbers within the region and the range, as a solver mostly passes."""
+        point = _bare_numbers(state)
+        inputs = self._nominal if u is None else _bare_numbers(u)
+        if point is None or len(point) != self._n_states or type(state) in _FLOATS:
+            return None
+        if inputs is None or len(inputs) != len(self._inputs):
+            return None
+        try:
+            size = math.hypot(*point)
+        except OverflowError:
+            return None
+        if not size <= self._inner_radius and not (
+            size < math.inf and max(self._normals.dot(state).tolist(), default=0) <= EDGE_LEVEL
+        ):
+            return None
+        for k, value in enumerate(inputs):
+            low, high, nominal, scale = self._inputs[k]
+            if not low <= value <= high:
+                return None
+            point.append((float(value) - nominal) / scale)
+        return point
+
+    def usual_derivative(self, state: Any, u: Any) -> np.ndarray | None:
+        """f at one point of a user's, quickly; None unless it needs no reading and no warning."""
+        point = self._usual_point(state, u)
+        if point is None:
+            return None
+        self._calls_outside = 0
+        return self._rates.at(point)
+
+    def usual_output(self, state: Any, u: Any) -> np.ndarray | None:
+        """g, likewise."""
+        point = self._usual_point(state, u)
+        return None if point is None else self.parts.rest_output + self._readout(point)
 
     def check_input(self, u: np.ndarray) -> None:
         """Warn of an input outside its range, in words that Python shows only once."""
@@ -72,10 +128,9 @@ class StateEquations:
     def confined(self, x: np.ndarray) -> tuple[np.ndarray, bool]:
         """p, and whether every row of x is inside already."""
         region = self.parts.region
-        excess = region.level(x) / EDGE_LEVEL
-        if (excess <= 1).all():
+        if (region.level(x) <= EDGE_LEVEL).all():
             return x, True
-        return np.where(region.bounded, x / np.maximum(excess, 1)[:, None], x), False
+        return region.pulled_within(x, EDGE_LEVEL), False
 
     def derivative(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """f(x, u): (n_points, n_states)."""
@@ -86,7 +141,7 @@ class StateEquations:
         if not (is_inside or may_be_trial):
             self.warn_outside()
         points = np.hstack([p, self.parts.scaled_input(u)])
-        return _values_at(self.parts.dynamics.rates, points) - self._restoring * (x - p)
+        return self.parts.dynamics.rates(points) - self._restoring * (x - p)
 
     def output(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """g(x, u): (n_points, n_outputs). It leaves u unchecked: python-control tries u = 0."""
@@ -94,7 +149,9 @@ class StateEquations:
         if not is_inside:
             self.warn_outside()
         points = np.hstack([p, self.parts.scaled_input(u)])
-        return self.parts.rest_output + _values_at(self.parts.dynamics.readout, points)
+        if len(points) == 1:
+            return self.parts.rest_output + self._readout(points[0].tolist())[None]
+        return self.parts.rest_output + self.parts.dynamics.readout(points)
 
     def jacobians(
         self, polynomial: Polynomial, x: np.ndarray, u: np.ndarray

@@ -13,7 +13,7 @@ import numpy as np
 from surrogates._errors import ArgumentError, warn_caller
 
 # Values of these types carry no mask, unit or label, so a long list of them needs no inspection.
-_PLAIN_TYPES = frozenset({float, int, bool, complex, np.float64})
+_PLAIN_TYPES = frozenset({float, int, bool, complex, np.float64, np.complex128})
 _MAX_NAMES_QUOTED = 12  # in a message
 
 
@@ -75,9 +75,20 @@ def _require_plain_numbers(value: Any, what: str) -> None:
         _require_plain_numbers(entries, what)
 
 
+def is_all_finite(array: np.ndarray) -> bool:
+    """`np.isfinite(array).all()`, at a third of its cost for a small array."""
+    return np.count_nonzero(np.isfinite(array)) == array.size
+
+
+def _is_float_array(value: Any) -> bool:
+    """Whether it is a bare array of floats, real or complex: it has no mask, unit or label."""
+    return type(value) is np.ndarray and value.dtype.char in "dD"
+
+
 def _finite_array(value: Any, what: str, dtype: type) -> np.ndarray:
     try:
-        _require_plain_numbers(value, what)
+        if not _is_float_array(value):
+            _require_plain_numbers(value, what)
         array = np.asarray(value)
         if dtype is float and array.dtype.kind == "c":
             raise TypeError("it is complex")
@@ -87,7 +98,7 @@ def _finite_array(value: Any, what: str, dtype: type) -> np.ndarray:
     except (TypeError, ValueError, OverflowError, RuntimeError) as error:
         wanted = "real numbers" if dtype is float else "numbers"
         raise ArgumentError(f"{what} must be {wanted}: {str(error).rstrip('.')}.") from None
-    if not np.isfinite(array).all():
+    if not is_all_finite(array):
         raise ArgumentError(f"{what} holds NaN or infinity. Give finite numbers.")
     return array
 
@@ -287,6 +298,8 @@ def labelled_array(value: Any, names: Sequence[str] | None, what: str) -> np.nda
     unknown names are refused. An array whose labels are other words, one for each name, is read by
     position, with a warning unless there is just one. `names` is None where they are not known.
     """
+    if _is_float_array(value) or type(value) in _PLAIN_TYPES:
+        return real_array(value, what)
     if type(value) in (list, tuple) and _holds_labelled(value):
         return real_array([labelled_array(entry, names, what) for entry in value], what)
     fields = named_fields(value)

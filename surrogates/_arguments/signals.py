@@ -21,7 +21,7 @@ _CUBIC = np.array([[2, 0, 0, 0], [-11, 18, -9, 2], [18, -45, 36, -9], [-9, 27, -
 # The cubic at s = 1/6, 1/2, 5/6, from the same four values.
 _BETWEEN = np.vander([1 / 6, 1 / 2, 5 / 6], 4, increasing=True) @ _CUBIC
 _MAX_PIECES = 2_000_000  # bounds the memory that a noisy input function can take
-_MIN_TOLERANCE = 1e-14  # a smaller relative error is lost in rounding
+MIN_TOLERANCE = 1e-14  # a smaller relative error is lost in rounding
 _SAME_TIME = 0.01  # of the shortest step: allows for an index that was rounded in a file
 _VALUE_ROUNDING = 1e-9  # of the value of u: a smaller misfit of a cubic is not worth a halving
 _SHORTEST_PIECE = 1e-9  # of the shortest piece at the start: a jump is located this closely
@@ -30,7 +30,10 @@ _MIN_FLOATS = 64  # representable times in a piece, so that its samples stay dis
 
 @dataclass(frozen=True)
 class Signal:
-    """u(t) = Σ_j pieces[k, j] s^j, with s from 0 to 1 between knots[k] and knots[k + 1]."""
+    """u(t) = Σ_j pieces[k, j] s^j, with s from 0 to 1 between knots[k] and knots[k + 1].
+
+    In a batch, `pieces` and `values` have one more axis in front, of runs.
+    """
 
     knots: np.ndarray  # (n_pieces + 1,)
     pieces: np.ndarray  # (n_pieces, order, n_inputs)
@@ -50,7 +53,7 @@ def check_times(t: Any) -> np.ndarray:
             f"t has shape {times.shape}. Give a vector of times, such as np.linspace(0, 10, 101)."
         )
     increases = times[1:] > times[:-1]
-    if not increases.all():
+    if np.count_nonzero(increases) < len(increases):
         k = int(np.argmin(increases)) + 1
         raise ArgumentError(
             f"t must increase, but t[{k}] = {times[k]:g} follows {times[k - 1]:g}. "
@@ -62,9 +65,9 @@ def check_times(t: Any) -> np.ndarray:
 def check_tolerance(tolerance: Any) -> float:
     """`tolerance` as a relative error that a solver can reach."""
     number = real_number(tolerance, "tolerance")
-    if not _MIN_TOLERANCE <= number < 1:
+    if not MIN_TOLERANCE <= number < 1:
         raise ArgumentError(
-            f"tolerance is {number:g}. Give a number from {_MIN_TOLERANCE:g} to below 1."
+            f"tolerance is {number:g}. Give a number from {MIN_TOLERANCE:g} to below 1."
         )
     return number
 
@@ -108,6 +111,8 @@ def _index_disagrees(index: np.ndarray, t: np.ndarray) -> bool:
 
 def _warn_of_other_times(value: Any, t: np.ndarray, what: str = "u") -> None:
     """Warn if the samples have a time index of their own, and it is not `t`."""
+    if type(value) is np.ndarray and not value.dtype.names:
+        return
     fields = named_fields(value)
     for samples in [value] if fields is None else fields.values():
         if any(_index_disagrees(index, t) for index in axis_labels(samples).values()):
@@ -133,10 +138,8 @@ def output_samples(t: np.ndarray, y: Any, names: Sequence[str]) -> np.ndarray:
     return samples.reshape(shape)
 
 
-def sampled_signal(
-    t: np.ndarray, u: Any, nominal: np.ndarray, hold: bool, names: Sequence[str]
-) -> Signal:
-    """The signal of no input, a constant, samples at `t`, or a function's values at `t`."""
+def input_samples(t: np.ndarray, u: Any, nominal: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """No input, a constant, samples or a function, as samples at `t`: (n_times, n_inputs)."""
     n_inputs = len(names)
     if u is None:
         samples = nominal
@@ -154,12 +157,25 @@ def sampled_signal(
             f"u has shape {samples.shape}, with {n_inputs} input(s) and {t.size} times. Give one "
             f"constant for each input, a function of t, or samples of shape {(t.size, n_inputs)}."
         )
-    pieces = np.zeros((t.size - 1, 2, n_inputs))
-    pieces[:, 0] = samples[:-1]
+    return samples
+
+
+def signal_of_samples(t: np.ndarray, samples: np.ndarray, hold: bool) -> Signal:
+    """Samples of the shape (..., n_times, n_inputs), held or joined linearly."""
+    before = samples[..., :-1, :]
+    pieces = np.empty((*before.shape[:-1], 2, before.shape[-1]))
+    pieces[..., 0, :] = before
+    pieces[..., 1, :] = 0 if hold else samples[..., 1:, :] - before
     if hold:
-        return Signal(t, pieces, np.concatenate([samples[:1], samples[:-1]]))
-    pieces[:, 1] = samples[1:] - samples[:-1]
+        return Signal(t, pieces, np.concatenate([samples[..., :1, :], before], axis=-2))
     return Signal(t, pieces, np.ascontiguousarray(samples))
+
+
+def sampled_signal(
+    t: np.ndarray, u: Any, nominal: np.ndarray, hold: bool, names: Sequence[str]
+) -> Signal:
+    """The signal of no input, a constant, samples at `t`, or a function's values at `t`."""
+    return signal_of_samples(t, input_samples(t, u, nominal, names), hold)
 
 
 def batch_inputs(t: np.ndarray, inputs: Any, names: Sequence[str]) -> list[Any]:

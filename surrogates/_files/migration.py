@@ -90,6 +90,7 @@ def from_format_1(old: Fields) -> Fields:
     return {
         **{key: old[key] for key in (*unchanged, "rest_output", "fastest_rate")},
         **_accuracy(old, "expected_error", "accuracy"),
+        "solver_error": 0.0,
         "region.normals": np.pad(old["region.normals"], ((0, 0), (0, n_lags))),
         **_dynamics(old, "dynamics", "dynamics"),
         "plain.decay_rates": old["decay_rates"],

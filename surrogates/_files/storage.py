@@ -219,6 +219,7 @@ def _parts_fit(parts: Parts) -> bool:
         and 0 <= parts.band[0] <= parts.band[1] > 0
         and parts.rest_output.shape == (n_outputs,)
         and 0 < parts.fastest_rate < math.inf
+        and 0 <= parts.allowed_error < 1
         and _dynamics_fit(parts.dynamics, parts.accuracy, parts)
         and (parts.plain is None) == (parts.dimension == 0)
         and (parts.plain is None or _uncorrected_fits(parts.plain, parts))

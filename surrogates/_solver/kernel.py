@@ -1,29 +1,55 @@
 """A polynomial at one point, as the inner loops need it.
 
-Numba compiles these functions where it is installed. Without it they run as they stand, except
-that `expand` then works on whole arrays, where the compiler is given loops.
+`expand` is written in loops, for Numba to compile and for `native` to trace. `PointFunction` gives
+the same values quickly in the interpreter.
 """
 
-from typing import Any
+import contextlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from surrogates._bends import bend_value
+from surrogates._errors import RomgenError
 from surrogates._polynomial import Polynomial, Program
 
 Packed = tuple[np.ndarray, ...]
+LANES = 8  # runs or points that machine code takes at once: the widest vector register holds eight
+MOST_OPERATIONS = 30_000  # longer machine code takes seconds to make, and overflows the cache
+_CALLS_BEFORE_CODE = 500  # a point function that is called this often is inside some solver
+
+
+class Native(NamedTuple):
+    """Machine code from `native`, as the loops call it."""
+
+    arguments: tuple[Any, ...]  # its addresses, which are zero where there is none, and constants
+    lanes: int = 1
+    owner: Any = None  # must outlive every call
+
+
+NO_STEP_CODE = Native((0, 0, np.zeros(0)))
+NO_ROW_CODE = Native((0, np.zeros(0)))
+
+
+def plain_array(array: np.ndarray) -> np.ndarray:
+    """Contiguous and writable floats, since Numba would compile again for any other kind."""
+    is_plain = array.flags.carray and array.dtype.char == "d"
+    return array if is_plain else np.array(array, float, order="C")
 
 
 def pack_sums(centre: np.ndarray, program: Program, sums: tuple[np.ndarray, ...]) -> Packed:
     """The arrays that `expand` reads, and last the slots that it writes in."""
+    slots = np.empty(program.n_slots)
+    slots[0] = 1
     return (
-        centre,
+        plain_array(centre),
         program.degrees,
         program.bent,
         program.bends,
         program.factors,
         *sums,
-        np.ones(program.n_slots),
+        slots,
     )
 
 
@@ -32,47 +58,31 @@ def pack(polynomial: Polynomial) -> Packed:
     return pack_sums(polynomial.centre, polynomial.program, polynomial.sums)
 
 
-def fill_chebyshev(centre: np.ndarray, degrees: np.ndarray, slots: np.ndarray, first: int) -> int:
-    """Write S_2 … S_degree along each axis from the slot `first` on, and return the next slot."""
-    for axis in range(len(centre)):
-        x = float(slots[1 + axis])
-        c = float(centre[axis])
-        value = x
-        value_before = 0.0
-        origin = -c
-        origin_before = 1.0
-        for _ in range(degrees[axis] - 1):
-            value, value_before = 2 * (x - c) * value + (2 * x * origin - value_before), value
-            origin, origin_before = -2 * c * origin - origin_before, origin
-            slots[first] = value
-            first += 1
-    return first
-
-
-def fill_bends(bent: np.ndarray, bends: np.ndarray, slots: np.ndarray, first: int) -> int:
-    """Write the bends from the slot `first` on, and return the next slot."""
-    for k in range(len(bent)):
-        slots[first + k] = bend_value(bends[k], slots[bent[k]])
-    return first + len(bent)
+def multiply_add(a: Any, b: Any, c: Any) -> Any:
+    """a b + c, which compiled and traced code round once if the processor can."""
+    return b.multiply_add(a, c) if hasattr(b, "multiply_add") else a * b + c
 
 
 def expand(packed: Any, n_variables: int, out: np.ndarray) -> None:
     """Write the value to `out`. The variables are already in their slots, from 1 on."""
     centre, degrees, bent, bends, factors, starts, columns, values, slots = packed
-    first = fill_chebyshev(centre, degrees, slots, 1 + n_variables)
-    first = fill_bends(bent, bends, slots, first)
-    filled = slots[:first].tolist()
-    for left, right in factors.tolist():
-        filled.append(filled[left] * filled[right])
-    products = np.append(values * np.array(filled)[columns], 0.0)
-    out[:] = np.add.reduceat(products, starts[:-1].astype(int)) * (starts[1:] > starts[:-1])
-
-
-def expand_in_loops(packed: Any, n_variables: int, out: np.ndarray) -> None:
-    """`expand`, for the compiler."""
-    centre, degrees, bent, bends, factors, starts, columns, values, slots = packed
-    after_chebyshev = fill_chebyshev(centre, degrees, slots, 1 + n_variables)
-    products = slots[fill_bends(bent, bends, slots, after_chebyshev) :]
+    filled = 1 + n_variables
+    for axis in range(len(centre)):
+        x = slots[1 + axis]
+        c = centre[axis]
+        value = x
+        value_before = 0.0
+        origin = -c
+        origin_before = 1.0
+        for _ in range(degrees[axis] - 1):
+            rest = multiply_add(2 * origin, x, -value_before)
+            value, value_before = multiply_add(2 * (x - c), value, rest), value
+            origin, origin_before = -2 * c * origin - origin_before, origin
+            slots[filled] = value
+            filled += 1
+    for k in range(len(bent)):
+        slots[filled + k] = bend_value(bends[k], slots[bent[k]])
+    products = slots[filled + len(bent) :]
     for k in range(len(factors)):
         products[k] = slots[factors[k, 0]] * slots[factors[k, 1]]
     for row in range(len(starts) - 1):
@@ -81,19 +91,99 @@ def expand_in_loops(packed: Any, n_variables: int, out: np.ndarray) -> None:
         fours = len(weights) // 4
         first = second = third = fourth = 0.0  # four sums at once keep the processor busy
         for k in range(fours):
-            first += weights[4 * k] * slots[places[4 * k]]
-            second += weights[4 * k + 1] * slots[places[4 * k + 1]]
-            third += weights[4 * k + 2] * slots[places[4 * k + 2]]
-            fourth += weights[4 * k + 3] * slots[places[4 * k + 3]]
+            first = multiply_add(weights[4 * k], slots[places[4 * k]], first)
+            second = multiply_add(weights[4 * k + 1], slots[places[4 * k + 1]], second)
+            third = multiply_add(weights[4 * k + 2], slots[places[4 * k + 2]], third)
+            fourth = multiply_add(weights[4 * k + 3], slots[places[4 * k + 3]], fourth)
         for k in range(4 * fours, len(weights)):
-            first += weights[k] * slots[places[k]]
+            first = multiply_add(weights[k], slots[places[k]], first)
         out[row] = (first + second) + (third + fourth)
 
 
-def expand_rows(packed: Any, points: np.ndarray, out: np.ndarray) -> None:
-    """`expand` at every row of the variables."""
+def call_native(address: int, constants: Any, a: Any, b: Any, c: Any) -> None:
+    """Run a function of `native` on these arrays. `stepping` tells Numba how."""
+    raise RuntimeError("Only compiled loops call machine code.")
+
+
+def expand_rows(
+    packed: Any, native: Any, points: np.ndarray, more: np.ndarray, out: np.ndarray
+) -> None:
+    """`expand` at every row of [points, more]; by machine code, if there is some, for most rows."""
+    address, constants = native
+    n_native = len(points) // LANES * LANES if address else 0
+    for row in range(0, n_native, LANES):
+        call_native(address, constants, points[row], more[row], out[row])
     slots = packed[-1]
-    for row in range(len(points)):
-        for variable in range(points.shape[1]):
-            slots[1 + variable] = points[row, variable]
-        expand(packed, points.shape[1], out[row])
+    n = points.shape[1]
+    for row in range(n_native, len(points)):
+        for i in range(n + more.shape[1]):
+            slots[1 + i] = points[row, i] if i < n else more[row, i - n]
+        expand(packed, n + more.shape[1], out[row])
+
+
+def chebyshev_origins(centre: float, degree: int) -> list[float]:
+    """2 T_n(−centre) for n from 1 to degree − 1: the constants in the recurrence of S_n."""
+    origins = [2.0, -2 * centre]
+    while len(origins) < degree:
+        origins.append(-2 * centre * origins[-1] - origins[-2])
+    return origins[1:degree]
+
+
+class PointFunction:
+    """A polynomial as a function of a list of floats, in four calls to NumPy."""
+
+    def __init__(self, polynomial: Polynomial) -> None:
+        program = polynomial.program
+        axes = zip(polynomial.centre.tolist(), program.degrees.tolist(), strict=True)
+        self._axes = [(c, chebyshev_origins(c, degree)) for c, degree in axes]
+        self._bends = list(zip(program.bent.tolist(), program.bends.tolist(), strict=True))
+        self._coefficients = polynomial.coefficients
+        leaves = [[slot] for slot in range(program.n_slots - len(program.factors))]
+        for left, right in program.factors.tolist():
+            leaves.append(leaves[left] + leaves[right])
+        terms = [leaves[slot] for slot in program.slots.tolist()]
+        # Each column lists the slots that a term multiplies. Slot 0 holds one.
+        self._factors = np.zeros((max(map(len, terms), default=1), len(terms)), dtype=np.intp)
+        for column, term in zip(self._factors.T, terms, strict=True):
+            column[: len(term)] = term
+
+    def __call__(self, variables: list[float]) -> np.ndarray:
+        slots = [1.0, *variables]
+        for x, (c, origins) in zip(variables, self._axes, strict=False):
+            twice = 2 * (x - c)
+            value = x
+            before = 0.0
+            for origin in origins:
+                value, before = twice * value + (x * origin - before), value
+                slots.append(value)
+        for slot, constants in self._bends:
+            slots.append(bend_value(constants, slots[slot]))
+        factors = np.fromiter(slots, float, len(slots))[self._factors]
+        return self._coefficients.dot(np.multiply.reduce(factors))
+
+
+class QuickeningFunction:
+    """A `PointFunction` that changes to machine code once it is in demand.
+
+    That needs LLVM, which comes with Numba. The two agree to rounding error.
+    """
+
+    def __init__(self, polynomial: Polynomial) -> None:
+        self._polynomial = polynomial
+        self._interpreted = PointFunction(polynomial)
+        self._calls = 0
+        self.at: Callable[[list[float]], np.ndarray] = self._counted
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return QuickeningFunction, (self._polynomial,)
+
+    def _counted(self, variables: list[float]) -> np.ndarray:
+        self._calls += 1
+        if self._calls > _CALLS_BEFORE_CODE:
+            from surrogates._solver.native import point_code
+
+            self.at = self._interpreted
+            if self._polynomial.operations <= MOST_OPERATIONS:
+                with contextlib.suppress(RomgenError):  # LLVM is not installed
+                    self.at = point_code(self._polynomial)
+        return self._interpreted(variables)

@@ -19,8 +19,9 @@ from surrogates._errors import ArgumentError
 from surrogates._parts import Parts
 from surrogates._solver.simulation import run_states, warn_of_exit, warn_outside_range
 from surrogates._solver.stepping import evaluate_rows
+from surrogates._solver.tolerance import Tolerance
 
-STEP_TOLERANCE = 1e-10  # of the trajectory: well below the next
+STEP_TOLERANCE = Tolerance(1e-10)  # of the trajectory: well below the next
 _JACOBIAN_CHANGE = 1e-7  # on halving the intervals; the error is then about a hundredth of this
 _RADAU_STAGES = 4  # for order seven
 _RADIANS_PER_INTERVAL = 3  # at first: a coarser mesh would damp an oscillation out unnoticed

@@ -1,29 +1,42 @@
 """Runs of a surrogate: a user's input and start go in, and the outputs and states come out."""
 
+import contextlib
 import math
-import os
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from surrogates._arguments.arrays import labelled_array, real_number
-from surrogates._arguments.signals import Signal, function_signal, sampled_signal
+from surrogates._arguments.arrays import is_all_finite, labelled_array
+from surrogates._arguments.band import band_text, frequencies_outside
+from surrogates._arguments.signals import Signal, check_tolerance, function_signal, sampled_signal
+from surrogates._coordinates.full_state import reduced_states
 from surrogates._errors import (
     BUILD_WIDER,
     ArgumentError,
     InputRangeWarning,
     OutOfRangeError,
+    RomgenError,
     warn_caller,
 )
-from surrogates._parts import EDGE_LEVEL, Parts, Region
-from surrogates._solver.band import band_text, frequency_outside
-from surrogates._solver.full_state import reduced_states
-from surrogates._solver.stepping import evaluate_rows, run_dynamics
+from surrogates._parts import EDGE_LEVEL, Parts
+from surrogates._solver.control import STALLED
+from surrogates._solver.runner import Runner
+from surrogates._solver.tolerance import Tolerance
 
-_INPUT_TOLERANCES = 10  # an input function is followed to this many times a step's tolerance
+# An input function is followed to this many times a step's tolerance of the state, or to this share
+# of its tolerance of the motion. The pieces' errors alternate in sign, and do not add up.
+_INPUT_TOLERANCES = 10
+_INPUT_SHARE = 0.02
 _RANGE_ROUNDING = 1e-9  # of the range's width: an input that ends on a limit raises no warning
 _RUNAWAY_LEVEL = 1000  # an extrapolated run that goes this many regions out has run away
+
+
+def tolerance_of(parts: Parts, tolerance: Any) -> Tolerance:
+    """What a user's `tolerance` stands for."""
+    if tolerance is None:
+        return parts.helper(Runner).default_tolerance
+    return Tolerance(check_tolerance(tolerance))
 
 
 def initial_state(parts: Parts, state_names: Sequence[str], start: Any, state: Any) -> np.ndarray:
@@ -47,13 +60,14 @@ def initial_state(parts: Parts, state_names: Sequence[str], start: Any, state: A
 
 def warn_outside_range(parts: Parts, u: np.ndarray) -> None:
     """Warn of each input that leaves its range in these rows."""
-    ranges = zip(parts.input_names, parts.input_range, u.T, strict=True)
-    for name, (low, high), values in ranges:
+    for k, (low, high) in enumerate(parts.input_range.tolist() if len(u) else ()):
         slack = _RANGE_ROUNDING * (high - low)
-        is_below = values.min(initial=low) < low - slack
-        is_above = values.max(initial=high) > high + slack
-        if is_below or is_above:
-            extreme = values.min() if is_below else values.max()
+        values = u[:, k]
+        lowest = values[values.argmin()]
+        highest = values[values.argmax()]
+        if lowest < low - slack or highest > high + slack:
+            name = parts.input_names[k]
+            extreme = lowest if lowest < low - slack else highest
             warn_caller(
                 f"The input {name!r} reaches {extreme:g}, "
                 f"outside the range {low:g} to {high:g} that the surrogate was built for. "
@@ -62,10 +76,9 @@ def warn_outside_range(parts: Parts, u: np.ndarray) -> None:
             )
 
 
-def _band_caveat(parts: Parts, signal: Signal) -> str:
-    """A sentence on the input's content outside the band, if that matters."""
-    frequency = frequency_outside(signal, parts.band, parts.nominal, parts.input_scale)
-    if frequency is None:
+def _band_caveat(parts: Parts, frequency: float) -> str:
+    """A sentence on the input's content at this frequency outside the band, unless that is NaN."""
+    if math.isnan(frequency):
         return ""
     return (
         "Much of the input lies outside the band that the surrogate was built for, near the "
@@ -74,9 +87,15 @@ def _band_caveat(parts: Parts, signal: Signal) -> str:
     )
 
 
+def warn_outside_band(parts: Parts, frequency: float) -> None:
+    """Warn of an input with much content at this frequency, unless that is NaN."""
+    if caveat := _band_caveat(parts, frequency):
+        warn_caller(f"{caveat} expected_error does not hold for this input.", InputRangeWarning)
+
+
 def _exit_error(parts: Parts, signal: Signal, time: float) -> OutOfRangeError:
     remedy = f"Use a smaller input, or {BUILD_WIDER}."
-    if caveat := _band_caveat(parts, signal):
+    if caveat := _band_caveat(parts, frequencies_outside(signal, parts)[0]):
         remedy = (
             f"{caveat} Build the surrogate again for a band that holds the input's frequencies."
         )
@@ -85,46 +104,49 @@ def _exit_error(parts: Parts, signal: Signal, time: float) -> OutOfRangeError:
     return OutOfRangeError(f"The surrogate left its region at t = {time:g}. {remedy}", float(time))
 
 
-def input_signal(parts: Parts, t: np.ndarray, u: Any, hold: bool, tolerance: float) -> Signal:
+def input_signal(parts: Parts, t: np.ndarray, u: Any, hold: bool, tolerance: Tolerance) -> Signal:
     """A user's input as a signal, after a warning if it leaves its range or its band."""
     if callable(u) and not hold:
         longest = 1 / max(parts.band[1], np.abs(parts.eigenvalues).max(initial=0))
-        allowed = _INPUT_TOLERANCES * tolerance * parts.input_scale
-        signal = function_signal(t, u, allowed, longest, parts.input_names)
+        allowed = max(_INPUT_TOLERANCES * tolerance.of_state, _INPUT_SHARE * tolerance.of_motion)
+        signal = function_signal(t, u, allowed * parts.input_scale, longest, parts.input_names)
     else:
         signal = sampled_signal(t, u, parts.nominal, hold, parts.input_names)
     warn_outside_range(parts, signal.values)
-    if caveat := _band_caveat(parts, signal):
-        warn_caller(f"{caveat} expected_error does not hold for this input.", InputRangeWarning)
+    warn_outside_band(parts, frequencies_outside(signal, parts)[0])
     return signal
 
 
 def _run_within(
-    region: Region, parts: Parts, signal: Signal, start: np.ndarray, tolerance: float
+    level: float, parts: Parts, signal: Signal, start: np.ndarray, tolerance: Tolerance
 ) -> tuple[np.ndarray, float]:
-    """The states at the knots, and when they left this region."""
+    """The states at the knots, and when they passed this level of the region or blew up."""
     knots = signal.knots
-    if region.level(start) > EDGE_LEVEL:
+    if np.count_nonzero(start) and parts.region.level(start) > EDGE_LEVEL * level:
         return start[None], float(knots[0])
-    pieces = signal.pieces / parts.input_scale
-    pieces[:, 0] = parts.scaled_input(signal.pieces[:, 0])
-    rate = parts.fastest_rate
-    return run_dynamics(parts.dynamics, region, knots, pieces, start, tolerance, rate)[:2]
-
-
-def _runaway_bound(parts: Parts) -> Region:
-    return Region(parts.region.normals / _RUNAWAY_LEVEL)
+    runner = parts.helper(Runner)
+    states = np.empty((1, len(knots), len(start)))
+    states[0, 0] = start
+    outcomes = runner.run(signal, tolerance, level, runner.step_code(knots, 1), states)
+    end, time, evaluations = outcomes.item()
+    if end == STALLED:
+        raise RomgenError(
+            f"The solver gave up at t = {time:g}, after {evaluations:,} evaluations: its steps had "
+            "become thousands of times shorter than the surrogate's time constants. Give a larger "
+            "tolerance, or a smaller input."
+        )
+    return states[0], time
 
 
 def run_states(
-    parts: Parts, signal: Signal, start: np.ndarray, tolerance: float, extrapolate: bool = False
+    parts: Parts, signal: Signal, start: np.ndarray, tolerance: Tolerance, extrapolate: bool = False
 ) -> tuple[np.ndarray, float]:
     """The states at the knots, and when they left the region: only if `extrapolate` may they."""
-    states, exit_time = _run_within(parts.region, parts, signal, start, tolerance)
+    states, exit_time = _run_within(1, parts, signal, start, tolerance)
     if exit_time == math.inf:
         return states, exit_time
     if extrapolate:
-        states, runaway_time = _run_within(_runaway_bound(parts), parts, signal, start, tolerance)
+        states, runaway_time = _run_within(_RUNAWAY_LEVEL, parts, signal, start, tolerance)
         if runaway_time == math.inf:
             return states, exit_time
         raise OutOfRangeError(
@@ -154,24 +176,19 @@ def _sampled_at(
     parts: Parts, t: np.ndarray, signal: Signal, states: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The outputs and the states at `t`, from the states at the knots."""
-    w = parts.scaled_input(signal.values)
-    if len(signal.knots) != len(t):
-        rows = np.searchsorted(signal.knots, t)
-        states = states[rows]
-        w = w[rows]
-    with np.errstate(all="ignore"):
-        y = parts.rest_output + evaluate_rows(parts.dynamics.readout, np.hstack([states, w]))
-    return y, states
+    rows = slice(None) if len(signal.knots) == len(t) else np.searchsorted(signal.knots, t)
+    return parts.helper(Runner).outputs(states[rows], signal.values[rows]), states[rows]
 
 
 def outputs_unless_runaway(
-    parts: Parts, t: np.ndarray, signal: Signal, start: np.ndarray, tolerance: float
+    parts: Parts, t: np.ndarray, signal: Signal, start: np.ndarray, tolerance: Tolerance
 ) -> np.ndarray:
-    """The outputs at `t`, even outside the region and with no warning. NaN for a runaway."""
-    states, runaway_time = _run_within(_runaway_bound(parts), parts, signal, start, tolerance)
-    if runaway_time < math.inf:
-        return np.full((len(t), len(parts.output_names)), np.nan)
-    return _sampled_at(parts, t, signal, states)[0]
+    """The outputs at `t`, even outside the region and with no warning. NaN if the run fails."""
+    with contextlib.suppress(RomgenError):
+        states, runaway_time = _run_within(_RUNAWAY_LEVEL, parts, signal, start, tolerance)
+        if runaway_time == math.inf:
+            return _sampled_at(parts, t, signal, states)[0]
+    return np.full((len(t), len(parts.output_names)), np.nan)
 
 
 def run_once(
@@ -179,48 +196,13 @@ def run_once(
     t: np.ndarray,
     signal: Signal,
     start: np.ndarray,
-    tolerance: float,
+    tolerance: Tolerance,
     extrapolate: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The outputs and the states at `t`, which are among the signal's knots."""
     states, exit_time = run_states(parts, signal, start, tolerance, extrapolate)
     y, states = _sampled_at(parts, t, signal, states)
-    if not np.isfinite(y).all():
+    if not is_all_finite(y):
         raise _exit_error(parts, signal, t[np.argmin(np.isfinite(y).all(axis=1))])
     warn_of_exit(exit_time)
-    return y, states
-
-
-def thread_count(workers: Any) -> int:
-    """How many threads a user's `workers` stands for."""
-    count = -1 if workers is None else real_number(workers, "workers")
-    if count < -1 or count != int(count):
-        raise ArgumentError(
-            f"workers is {count:g}. Give a positive whole number, or -1 for all cores."
-        )
-    return int(count) if count > 0 else os.cpu_count() or 1
-
-
-def run_batch(
-    parts: Parts,
-    t: np.ndarray,
-    signals: Sequence[Signal],
-    start: np.ndarray,
-    tolerance: float,
-    n_threads: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """`run_once` for each signal, with a first axis of runs."""
-    from concurrent.futures import ThreadPoolExecutor
-
-    y = np.empty((len(signals), len(t), len(parts.output_names)))
-    states = np.empty((len(signals), len(t), len(start)))
-
-    def run(index: int) -> None:
-        try:
-            y[index], states[index] = run_once(parts, t, signals[index], start, tolerance)
-        except OutOfRangeError as error:
-            raise OutOfRangeError(f"Run {index}: {error}", error.time) from None
-
-    with ThreadPoolExecutor(n_threads) as pool:
-        list(pool.map(run, range(len(signals))))
     return y, states

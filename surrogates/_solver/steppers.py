@@ -1,30 +1,44 @@
-"""The integration loop: Dormand-Prince 5(4), and Rodas 4(3) for steps too long to be explicit.
+"""One step: Tsitouras 5(4), or Rodas 4(3) for a step that is too long to be explicit.
 
 A wide band brings lags that are far faster than most of a run. The explicit formula is stable only
 for steps of about their time constant. The linearly implicit one takes longer steps, at a price.
+
+A run's numbers are in three arrays: `work` has vectors like the state, `piece` the scaled input as
+a cubic in s from 0 to 1, and `step` the step's place in that piece and what came of it.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
-from surrogates._parts import EDGE_LEVEL
 from surrogates._solver.kernel import expand
 
-_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
-_STAGES = np.array(
+# Tsitouras's pair, whose last stage is the next step's first.
+_NODES = np.array([0, 0.161, 0.327, 0.9, 0.9800255409045097, 1, 1])
+_STAGES = np.zeros((7, 6))
+_STAGES[np.tril_indices(7, -1)] = [
+    *(0.161,),
+    *(-0.008480655492356989, 0.335480655492357),
+    *(2.8971530571054935, -6.359448489975075, 4.3622954328695815),
+    *(5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525),
+    *(5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401),
+    -0.028269050394068383,
+    *(0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081),
+    2.324710524099774,
+]
+_ERROR = np.array(
     [
-        [0, 0, 0, 0, 0, 0],
-        [1 / 5, 0, 0, 0, 0, 0],
-        [3 / 40, 9 / 40, 0, 0, 0, 0],
-        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+        *(-0.00178001105222577714, -0.0008164344596567469, 0.007880878010261995),
+        *(-0.1447110071732629, 0.5823571654525552, -0.45808210592918697, 1 / 66),
     ]
 )
-_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+# What its interpolant adds to the cubic through both ends, times θ²(1 − θ)².
+_QUARTIC = np.array(
+    [
+        *(-1.0530884977290216, 0.1017, 2.490627285651253, -16.548102889244902),
+        *(47.37952196281928, -34.87065786149661, 2.5),
+    ]
+)
 
 # Hairer and Wanner's Rodas, in the form that needs no product with the Jacobian:
 #     (1 / (γh) − J) k_i = f(t + c_i h, x + Σ a_ij k_j) + Σ C_ij k_j / h + d_i h ∂f/∂t
@@ -57,77 +71,116 @@ RODAS_COUPLING = np.array(
         ],
     ]
 )
+_RODAS_DENSE = np.array(
+    [
+        [
+            10.12623508344586,
+            -7.487995877610167,
+            -34.80091861555747,
+            -7.992771707568823,
+            1.025137723295662,
+        ],
+        [
+            -0.6762803392801253,
+            6.087714651680015,
+            16.43084320892478,
+            24.76722511418386,
+            -6.594389125716872,
+        ],
+    ]
+)
+_DEFECT_POINTS = (0.25, 0.75)  # not the middle, where a fast lag's error changes its sign
 _DIFFERENCE = 1e-7  # the step for the Jacobian: states are of order one
-
 STABLE_STEP = 2.0  # over the fastest rate: within the explicit formula's stability region
-_PATIENCE = 1e4  # steps for each piece and each stable step, beyond which a run has run away
-_CREEP = 1.3  # how the wanted step grows while stability holds the explicit one back
-_OVERSHOOT = 20.0  # the error that a step far out of the region is given, which halves the step
-_SHORTEST_STEP = 1e-14  # of the stable step: only a solution that blows up needs a shorter one
 
 # The rows of `work`. Those from 1 to 6 hold the stages.
-_SLOPE = 0
-_NEW_SLOPE = 6
-_TRIAL = 7
-_STATE = 8
+SLOPE = 0
+NEW_SLOPE = 6
+TRIAL = 7
+STATE = 8
 _DRIFT = 9
 _PIVOTS = 10
-_MATRIX = 11
+# With θ from 0 to 1 in a step, and a, b and c in the three rows from this one, the state is
+#     STATE + θ (TRIAL − STATE + (1 − θ) (a + θ (b + (1 − θ) c)))
+_BULGE = 11
+_MATRIX = 14
+
+PIECE_ORDER = 4  # the rows of `piece`
+
+# The entries of `step`. Sizes are Euclidean norms.
+START = 0  # s at the start
+FRACTION = 1  # how much s grows
+LENGTH = 2  # how much the time grows
+ERROR = 3
+SIZE = 4  # of the state before the step and after it
+MOTION = 5  # how far the state moves
+LEVEL = 6  # of the trial state in the region
 
 
-def work_space(n_states: int) -> np.ndarray:
-    """The array that `advance` works in."""
-    return np.zeros((_MATRIX + n_states, n_states))
+def lane_shapes(n_states: int, n_inputs: int) -> tuple[tuple[int, ...], ...]:
+    """The shapes of `piece`, `step` and `work`."""
+    return (PIECE_ORDER, n_inputs), (LEVEL + 1,), (_MATRIX + n_states, n_states)
+
+
+def input_value(piece: np.ndarray, i: int, s: float) -> float:
+    """One input at the fraction s of the piece."""
+    return ((piece[3, i] * s + piece[2, i]) * s + piece[1, i]) * s + piece[0, i]
 
 
 def rates_at(rates: Any, piece: np.ndarray, s: float, state: np.ndarray, out: np.ndarray) -> None:
-    """The state's derivative at the fraction s of one piece of the scaled input."""
+    """The state's derivative at the fraction s of the piece. `rates` is a function of a list."""
+    out[:] = rates(state.tolist() + [input_value(piece, i, s) for i in range(piece.shape[1])])
+
+
+def rates_in_loops(
+    rates: Any, piece: np.ndarray, s: float, state: np.ndarray, out: np.ndarray
+) -> None:
+    """`rates_at`, for the compiler. `rates` is a packed polynomial."""
     slots = rates[-1]
     n = len(state)
     for i in range(n):
         slots[1 + i] = state[i]
     for i in range(piece.shape[1]):
-        value = 0.0
-        for power in range(len(piece) - 1, -1, -1):
-            value = value * s + piece[power, i]
-        slots[1 + n + i] = value
+        slots[1 + n + i] = input_value(piece, i, s)
     expand(rates, n + piece.shape[1], out)
 
 
-def input_jumps(before: np.ndarray, after: np.ndarray) -> bool:
-    """Whether the input jumps between two pieces. If not, the last slope is also the next one."""
-    for i in range(after.shape[1]):
-        gap = after[0, i]
-        for power in range(len(before)):
-            gap -= before[power, i]
-        if not abs(gap) <= 1e-14 * abs(after[0, i]):
-            return True
-    return False
+def rates_apart(
+    rates: Any, piece: np.ndarray, s: float, state: np.ndarray, out: np.ndarray
+) -> None:
+    """`rates_at` for the rarer calls, which share one compiled copy."""
+    rates_at(rates, piece, s, state, out)
 
 
-def region_level(normals: np.ndarray, state: np.ndarray) -> float:
-    """`Region.level`, in loops."""
+def renew_slope(rates: Any, piece: np.ndarray, step: np.ndarray, work: np.ndarray) -> None:
+    """Put the derivative at the start of a piece in the row NEW_SLOPE."""
+    rates_apart(rates, piece, 0.0, work[STATE], work[NEW_SLOPE])
+
+
+def measure_trial(normals: np.ndarray, step: np.ndarray, work: np.ndarray) -> None:
+    """Fill in the step's SIZE, MOTION and LEVEL."""
+    size = 1e-24
+    motion = 0.0
+    for i in range(work.shape[1]):
+        before = work[STATE, i]
+        after = work[TRIAL, i]
+        size += before * before + np.fmin(after * after, 1.0)
+        motion += (after - before) * (after - before)
     highest = 0.0
     for face in range(len(normals)):
         level = 0.0
-        for axis in range(normals.shape[1]):
-            level += normals[face, axis] * state[axis]
-        highest = max(highest, level)
-    return highest
-
-
-def squared_size(work: np.ndarray) -> float:
-    """What a step's error is relative to: the state before it and after it."""
-    size = 1e-24
-    for i in range(work.shape[1]):
-        size += work[_STATE, i] ** 2 + min(work[_TRIAL, i] ** 2, 1.0)
-    return size
+        for i in range(normals.shape[1]):
+            level += normals[face, i] * work[TRIAL, i]
+        highest = np.fmax(level, highest)
+    step[SIZE] = np.sqrt(size)
+    step[MOTION] = np.sqrt(motion)
+    step[LEVEL] = highest
 
 
 def explicit_step(
     rates: Any, piece: np.ndarray, s: float, ds: float, h: float, work: np.ndarray
 ) -> float:
-    """Try a step of length h, which is the fraction ds of the piece, and return its relative error.
+    """Try a step of length h, which is the fraction ds of the piece, and return its error.
 
     It begins at the state and the slope in `work`, and leaves the trial state and its slope there.
     """
@@ -137,15 +190,35 @@ def explicit_step(
             total = 0.0
             for j in range(stage):
                 total += _STAGES[stage, j] * work[j, i]
-            work[_TRIAL, i] = work[_STATE, i] + h * total
-        rates_at(rates, piece, s + _NODES[stage] * ds, work[_TRIAL], work[stage])
+            work[TRIAL, i] = work[STATE, i] + h * total
+        rates_at(rates, piece, s + _NODES[stage] * ds, work[TRIAL], work[stage])
     squares = 0.0
     for i in range(n):
         total = 0.0
         for j in range(7):
             total += _ERROR[j] * work[j, i]
         squares += total * total
-    return h * math.sqrt(squares / squared_size(work))
+    return h * np.sqrt(squares)
+
+
+def explicit_interpolant(h: float, work: np.ndarray) -> None:
+    """Prepare `interpolate` after an explicit step. Its error is about the step's own estimate."""
+    for i in range(work.shape[1]):
+        chord = work[TRIAL, i] - work[STATE, i]
+        total = 0.0
+        for j in range(7):
+            total += _QUARTIC[j] * work[j, i]
+        work[_BULGE, i] = h * work[SLOPE, i] - chord
+        work[_BULGE + 1, i] = chord - h * work[NEW_SLOPE, i] - work[_BULGE, i]
+        work[_BULGE + 2, i] = h * total
+
+
+def interpolate(work: np.ndarray, theta: float, out: np.ndarray) -> None:
+    """The state at the fraction θ of the step."""
+    rest = 1 - theta
+    for i in range(len(out)):
+        bulge = work[_BULGE, i] + theta * (work[_BULGE + 1, i] + rest * work[_BULGE + 2, i])
+        out[i] = work[STATE, i] + theta * (work[TRIAL, i] - work[STATE, i] + rest * bulge)
 
 
 def factorise_in_place(matrix: np.ndarray, pivots: np.ndarray) -> None:
@@ -184,14 +257,14 @@ def linearise_step(
 ) -> None:
     """Leave 1 / (γh) − J and h ∂f/∂t in `work`, by differences."""
     n = work.shape[1]
-    trial = work[_TRIAL]
+    trial = work[TRIAL]
     moved = work[_DRIFT]
     for j in range(n + 1):  # the last pass moves the time, and no state
         for i in range(n):
-            trial[i] = work[_STATE, i] + (_DIFFERENCE if i == j else 0.0)
-        rates_at(rates, piece, s + _DIFFERENCE if j == n else s, trial, moved)
+            trial[i] = work[STATE, i] + (_DIFFERENCE if i == j else 0.0)
+        rates_apart(rates, piece, s + _DIFFERENCE if j == n else s, trial, moved)
         for i in range(n):
-            slope = (moved[i] - work[_SLOPE, i]) / _DIFFERENCE
+            slope = (moved[i] - work[SLOPE, i]) / _DIFFERENCE
             if j < n:
                 work[_MATRIX + i, j] = -slope
             else:
@@ -205,15 +278,15 @@ def implicit_step(
 ) -> float:
     """`explicit_step` by Rodas. Its last stage is also the estimate of the error."""
     n = work.shape[1]
-    trial = work[_TRIAL]
+    trial = work[TRIAL]
     matrix = work[_MATRIX:]
     linearise_step(rates, piece, s, ds, h, work)
     factorise_in_place(matrix, work[_PIVOTS])
     for stage in range(6):
         k = work[1 + stage]
         for i in range(n):
-            k[i] = work[_SLOPE, i]
-            trial[i] = work[_STATE, i]
+            k[i] = work[SLOPE, i]
+            trial[i] = work[STATE, i]
             for j in range(stage):
                 trial[i] += RODAS_STAGES[stage, j] * work[1 + j, i]
         if stage:
@@ -227,72 +300,34 @@ def implicit_step(
     for i in range(n):
         trial[i] += work[6, i]
         squares += work[6, i] ** 2
-    rates_at(rates, piece, s + ds, trial, work[_NEW_SLOPE])
-    return math.sqrt(squares / squared_size(work))
+    rates_apart(rates, piece, s + ds, trial, work[NEW_SLOPE])
+    return np.sqrt(squares)
 
 
-def advance(
-    rates: Any,
-    normals: np.ndarray,
-    knots: np.ndarray,
-    pieces: np.ndarray,
-    tolerance: float,
-    stable: float,
-    most_steps: float,
-    states: np.ndarray,
-    work: np.ndarray,
-) -> tuple[float, int]:
-    """Fill states[1:] from states[0], ending a step at every knot.
+def implicit_interpolant(rates: Any, piece: np.ndarray, h: float, work: np.ndarray) -> float:
+    """Prepare `interpolate` after an implicit step over a whole piece, and return its error.
 
-    No explicit step is longer than `stable`. Returns infinity, or the time at which the state left
-    the region; and the number of evaluations. Equations that take more than `most_steps`, or far
-    more steps than there are pieces and `stable` spans, have run away too.
+    A fast lag is right at the end of a step of any length, so the step's own estimate says nothing
+    of it in between. A defect d of the interpolant is an error of (1 / (γh) − J)⁻¹ d.
     """
     n = work.shape[1]
-    state = work[_STATE]
-    worthwhile = stable * (1.5 + n / 5)  # the explicit steps that one implicit step costs
-    h = stable / 4
-    steps = 0
-    evaluations = 0
-    for i in range(n):
-        state[i] = states[0, i]
-    for k in range(len(pieces)):
-        piece = pieces[k]
-        width = knots[k + 1] - knots[k]
-        s = 0.0
-        if k == 0 or input_jumps(pieces[k - 1], piece):
-            rates_at(rates, piece, 0.0, state, work[_SLOPE])
-        while s < 1:
-            remaining = (1 - s) * width
-            is_implicit = min(h, remaining) > worthwhile
-            step = h if is_implicit else min(h, stable)
-            last = step * 1.01 >= remaining
-            ds = 1 - s if last else step / width
-            if is_implicit:
-                error = implicit_step(rates, piece, s, ds, ds * width, work) / tolerance
-            else:
-                error = explicit_step(rates, piece, s, ds, ds * width, work) / tolerance
-            evaluations += 7 + n if is_implicit else 6
-            level = region_level(normals, work[_TRIAL])
-            if error <= 1 and level > EDGE_LEVEL:  # or the time of the exit would be far too late
-                error = _OVERSHOOT
-            if error <= 1:
-                s = 1.0 if last else s + ds
-                for i in range(n):
-                    state[i] = work[_TRIAL, i]
-                    work[_SLOPE, i] = work[_NEW_SLOPE, i]
-                if level > 1:
-                    return knots[k] + s * width, evaluations
-            if last and error <= 1:  # a step cut short by a knot says little of the next
-                continue
-            growth = min(5.0, 0.9 * (error + 1e-30) ** -0.2) if error < 1e4 else 0.1
-            # While stability holds the explicit step back, h creeps up to try an implicit one.
-            is_held_back = error <= 1 and step < h
-            h = h * _CREEP if is_held_back and growth > 1 else ds * width * growth
-            steps += 1
-            due = 10 + k + (knots[k] - knots[0] + s * width) / stable
-            if steps > min(most_steps, _PATIENCE * due) or h < _SHORTEST_STEP * stable:
-                return knots[k] + s * width, evaluations
+    inner = work[1]
+    defect = work[_DRIFT]
+    for row in range(3):
         for i in range(n):
-            states[k + 1, i] = state[i]
-    return math.inf, evaluations
+            work[_BULGE + row, i] = 0.0
+            for j in range(5 if row < 2 else 0):
+                work[_BULGE + row, i] += _RODAS_DENSE[row, j] * work[1 + j, i]
+    worst = 0.0
+    for theta in _DEFECT_POINTS:
+        interpolate(work, theta, inner)
+        rates_apart(rates, piece, theta, inner, defect)
+        for i in range(n):
+            slope = work[TRIAL, i] - work[STATE, i] + (1 - 2 * theta) * work[_BULGE, i]
+            defect[i] -= (slope + theta * (2 - 3 * theta) * work[_BULGE + 1, i]) / h
+        solve_in_place(work[_MATRIX:], work[_PIVOTS], defect)
+        squares = 0.0
+        for i in range(n):
+            squares += defect[i] ** 2
+        worst = max(worst, squares)
+    return np.sqrt(worst)

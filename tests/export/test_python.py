@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from synthetic import synthetic
+from targets import import_file
 
 import romgen
 import surrogates
@@ -32,10 +33,11 @@ def test_an_archive_reads_back(tmp_path, plain):
 
 
 @pytest.mark.parametrize("numba", [False, True])
-def test_the_file_stands_alone(tmp_path, numba):
+def test_the_file_stands_alone_and_a_short_run_loads_no_compiler(tmp_path, numba):
     s = synthetic()
     romgen.export(s, tmp_path / "toy.py")
-    barred = ["romgen", "surrogates", "control", "casadi"] + ([] if numba else ["numba", "scipy"])
+    barred = ["romgen", "surrogates", "control", "casadi"]
+    barred += [] if numba else ["numba", "llvmlite", "scipy"]
     script = f"""
 import sys
 sys.modules.update(dict.fromkeys({barred}))
@@ -43,12 +45,29 @@ import numpy as np, toy
 from toy import *
 t = np.linspace(0, 10, 51)
 r = toy.surrogate.simulate(t, 2 + 0.4 * np.sin(t), start=[1.1, 1.2, 1.0])
-assert (toy.compiled() is not None) == {numba}
 np.save("y.npy", np.hstack([r.y, toy.surrogate.x(r.psi)]))
+assert not sys.modules.get("numba") and not sys.modules.get("llvmlite")
+assert np.ptp([toy.surrogate.derivative(r.state[-1], 2.1) for _ in range(600)], 0).max() < 1e-15
+assert (toy.compiled() is not None) == {numba}
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     r = s.simulate(T, U, start=[1.1, 1.2, 1.0])
     assert np.load(tmp_path / "y.npy") == pytest.approx(np.hstack([r.y, s.x(r.psi)]), abs=1e-9)
+
+
+@pytest.mark.parametrize("how", ["one long run", "many short runs", "more steps than it seemed"])
+def test_the_file_asks_for_the_compiler_once_that_pays(tmp_path, how):
+    module = import_file(romgen.export(synthetic(), tmp_path / "toy.py"))
+    module._ALLOWANCE.steps = 200
+    asked = []
+    module.compiled = lambda: asked.append(True)
+    module.surrogate.simulate(T, U)
+    assert not asked
+    t = np.linspace(0, 100, 201) if how == "one long run" else T
+    tolerance = 1e-12 if how == "more steps than it seemed" else None
+    for _ in range(8 if how == "many short runs" else 1):
+        y = module.surrogate.simulate(t, 2.3, tolerance=tolerance).y
+    assert asked and y == pytest.approx(synthetic().simulate(t, 2.3, tolerance=tolerance).y)
 
 
 def test_the_file_never_imports_the_packages_and_is_reproducible(tmp_path):

@@ -97,12 +97,12 @@ def test_each_output_keeps_its_own_error():
 def test_select_drops_the_integrators_that_no_output_needs(tmp_path):
     s = of_form("integrator")
     s.state_names = ["slow", "fast", "total"]
-    y = s.simulate(T, U).y
+    y = s.simulate(T, U, tolerance=1e-8).y
     assert s.select("b").state_names == s.state_names
     kept = s.without_feedthrough().select("a")
     assert kept.state_names == ["slow", "fast", "z2"]
     for variant in (kept, surrogates.load(romgen.export(kept, tmp_path / "a.npz"))):
-        assert variant.simulate(T, U).y == pytest.approx(y[:, :1], abs=1e-7)
+        assert variant.simulate(T, U, tolerance=1e-8).y == pytest.approx(y[:, :1], abs=1e-7)
         assert variant.reduce([1.5, 1.25, 1.1, 9, 1]) == pytest.approx([0.5, 0.1, 0])
 
 
@@ -118,14 +118,14 @@ def test_an_integrator_stays_if_a_kept_one_depends_on_it_and_goes_with_its_limit
 def test_variants_and_files_keep_the_response_and_the_units(name, tmp_path):
     s = changed(name, units='{"time": null}')
     u = np.tile(U, (len(s.input_names), 1)).T
-    y = s.simulate(T, u).y
+    y = s.simulate(T, u, tolerance=1e-8).y
     filtered = s.without_feedthrough(1e7)
     assert not filtered.linearize().D.any()
     widened = s.select(["a", "b"])
     widened.input_range["u1"] = (1, 2.7)
     for variant in (s, filtered, widened):
         loaded = surrogates.load(romgen.export(variant, tmp_path / "s.npz"))
-        assert loaded.simulate(T, u).y == pytest.approx(y, abs=1e-6)
+        assert loaded.simulate(T, u, tolerance=1e-8).y == pytest.approx(y, abs=1e-6)
         assert parts_of(loaded).units == '{"time": null}'
 
 

@@ -1,3 +1,4 @@
+import functools
 import subprocess
 import sys
 import warnings
@@ -15,6 +16,7 @@ from surrogates._solver import stepping
 
 TOY = synthetic()
 T = np.linspace(0, 20, 81)
+tightly = functools.partial(TOY.simulate, tolerance=1e-8)
 
 
 def wave(t):
@@ -47,15 +49,15 @@ def test_samples_are_joined_linearly_or_held():
     u = wave(T[:13])
     joined = by_scipy(lambda time: np.interp(time, t, u), t)
     held = by_scipy(lambda time: u[min(int(time / t[1]), 11)], t)
-    np.testing.assert_allclose(TOY.simulate(t, u).state, joined, atol=1e-8)
-    np.testing.assert_allclose(TOY.simulate(t, u, hold=True).state, held, atol=1e-8)
+    np.testing.assert_allclose(tightly(t, u).state, joined, atol=1e-8)
+    np.testing.assert_allclose(tightly(t, u, hold=True).state, held, atol=1e-8)
 
 
 @pytest.mark.filterwarnings("ignore:Much of the input lies outside the band")
 def test_a_function_with_jumps_matches_held_samples():
     t = np.array([0, 1, 2.7, 2.9, 4, 9])
-    held = TOY.simulate(t, [2.4, 2.4, 1.5, 2.2, 2.2, 2.2], hold=True).y[[0, 4, 5]]
-    called = TOY.simulate(t[[0, 4, 5]], lambda s: 2.4 if s < 2.7 else 1.5 if s < 2.9 else 2.2).y
+    held = tightly(t, [2.4, 2.4, 1.5, 2.2, 2.2, 2.2], hold=True).y[[0, 4, 5]]
+    called = tightly(t[[0, 4, 5]], lambda s: 2.4 if s < 2.7 else 1.5 if s < 2.9 else 2.2).y
     np.testing.assert_allclose(called, held, atol=1e-7)
 
 
@@ -78,9 +80,9 @@ def test_a_batch_is_its_runs():
 
 
 def test_a_run_can_be_continued():
-    whole = TOY.simulate(T, wave)
+    whole = tightly(T, wave)
     np.testing.assert_allclose(
-        TOY.simulate(T[40:], wave, state=whole.state[40]).y, whole.y[40:], atol=1e-7
+        tightly(T[40:], wave, state=whole.state[40]).y, whole.y[40:], atol=1e-7
     )
 
 

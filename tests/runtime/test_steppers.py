@@ -8,8 +8,8 @@ from synthetic import FORMS, of_form, stiff_form
 
 from surrogates import OutOfRangeError
 from surrogates._internal import parts_of
-from surrogates._solver import steppers, stepping
-from surrogates._solver.kernel import pack
+from surrogates._solver import control, steppers, stepping
+from surrogates._solver.kernel import PointFunction
 
 
 def wave(t):
@@ -22,29 +22,59 @@ def either_loop(request, monkeypatch):
         monkeypatch.setattr(stepping, "compiled", lambda: None)
 
 
+FORM = FORMS["lags that see the state"]
+PIECE = np.array([[0.2, -0.5], [1.0, 0.3], [-2.0, 0.9], [1.2, 0.0]])
+START = np.array([0.5, -0.4, 0.6])
+
+
+def exact_states(t):
+    return FORM.by_scipy(t, lambda time: 2 + time ** np.arange(4) @ PIECE / 2, START)
+
+
+def at_the_start():
+    """The rates, and the array that a step works in."""
+    rates = PointFunction(parts_of(of_form(FORM)).dynamics.rates)
+    work = np.zeros(steppers.lane_shapes(3, 2)[-1])
+    work[steppers.STATE] = START
+    steppers.rates_at(rates, PIECE, 0.0, START, work[steppers.SLOPE])
+    return rates, work
+
+
 @pytest.mark.parametrize(
     ("step", "order", "estimate_order"),
     [(steppers.explicit_step, 5, 5), (steppers.implicit_step, 4, 4)],
 )
 def test_the_order_of_a_formula_and_of_its_error_estimate(step, order, estimate_order):
-    form = FORMS["lags that see the state"]
-    rates = pack(parts_of(of_form(form)).dynamics.rates)
-    piece = np.array([[0.2, -0.5], [1.0, 0.3], [-2.0, 0.9], [1.2, 0.0]])
-    start = np.array([0.5, -0.4, 0.6])
-    exact = form.by_scipy([0, 1], lambda t: 2 + t ** np.arange(4) @ piece / 2, start)[-1]
+    exact = exact_states([0, 1])[-1]
 
     def errors(count):
-        work = steppers.work_space(3)
-        work[steppers._STATE] = start
-        steppers.rates_at(rates, piece, 0.0, start, work[steppers._SLOPE])
+        rates, work = at_the_start()
         estimates = []
         for k in range(count):
-            estimates.append(step(rates, piece, k / count, 1 / count, 1 / count, work))
-            work[steppers._STATE] = work[steppers._TRIAL]
-            work[steppers._SLOPE] = work[steppers._NEW_SLOPE]
-        return np.array([np.abs(work[steppers._STATE] - exact).max(), estimates[0]])
+            estimates.append(step(rates, PIECE, k / count, 1 / count, 1 / count, work))
+            work[steppers.STATE] = work[steppers.TRIAL]
+            work[steppers.SLOPE] = work[steppers.NEW_SLOPE]
+        return np.array([np.abs(work[steppers.STATE] - exact).max(), estimates[0]])
 
-    assert np.log2(errors(24) / errors(48)) == pytest.approx([order, estimate_order], abs=0.35)
+    assert np.log2(errors(36) / errors(72)) == pytest.approx([order, estimate_order], abs=0.45)
+
+
+@pytest.mark.parametrize(("is_implicit", "order"), [(False, 5), (True, 4)])
+def test_the_order_of_an_interpolant(is_implicit, order):
+    def error(h):
+        rates, work = at_the_start()
+        piece = PIECE * h ** np.arange(4)[:, None]
+        if is_implicit:
+            steppers.implicit_step(rates, piece, 0.0, 1.0, h, work)
+            steppers.implicit_interpolant(rates, piece, h, work)
+        else:
+            steppers.explicit_step(rates, piece, 0.0, 1.0, h, work)
+            steppers.explicit_interpolant(h, work)
+        state = np.zeros(3)
+        steppers.interpolate(work, 0.3, state)
+        return np.abs(state - exact_states([0, 0.3 * h])[-1]).max()
+
+    assert np.log2(error(0.03) / error(0.015)) == pytest.approx(order, abs=0.4)
 
 
 def test_the_linear_solver_pivots():
@@ -65,7 +95,7 @@ def test_each_form_follows_scipy(name, either_loop):
     def u(time):
         return wave(time + np.arange(form.n_inputs))
 
-    response = of_form(name).simulate(t, u)
+    response = of_form(name).simulate(t, u, tolerance=1e-8)
     expected = form.by_scipy(t, u)
     assert response.state == pytest.approx(expected, abs=3e-7)
     assert response.y[-1] == pytest.approx(form.output(expected[-1], u(4)), abs=3e-7)
@@ -87,7 +117,7 @@ def test_the_work_does_not_grow_with_the_stiffness(monkeypatch):
 
     def count(name):
         step = getattr(steppers, name)
-        monkeypatch.setattr(steppers, name, lambda *given: calls.update([name]) or step(*given))
+        monkeypatch.setattr(control, name, lambda *given: calls.update([name]) or step(*given))
 
     monkeypatch.setattr(stepping, "compiled", lambda: None)
     count("explicit_step")

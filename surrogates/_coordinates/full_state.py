@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from surrogates._arguments.arrays import as_rows, labelled_array, quoted_names
+from surrogates._coordinates.inversion import chart_of_state
+from surrogates._coordinates.isostable_form import uncorrected
 from surrogates._errors import BUILD_WIDER, OutOfRangeError, RomgenError, warn_caller
 from surrogates._parts import EDGE_LEVEL, ConservationLaws, Parts, StateMap
-from surrogates._solver.inversion import chart_of_state
-from surrogates._solver.isostable_form import uncorrected
 
 _MANIFOLD_SAMPLES = 64  # points at which the manifold's extent and directions are measured
 # These four are fractions of how far a state goes.

@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from surrogates._arguments.arrays import as_rows, complex_array, labelled_array, paired_rows
+from surrogates._coordinates.inversion import PointInverse, chart_of_psi
 from surrogates._errors import BUILD_WIDER, ArgumentError, OutOfRangeError, RomgenError
 from surrogates._parts import Parts, Uncorrected
-from surrogates._solver.inversion import chart_of_psi
+from surrogates._polynomial import stacked_values
+from surrogates._solver.kernel import QuickeningFunction
 
 _IMAGINARY_ROUNDING = 1e-9  # of |ψ|: a real mode's imaginary part up to this is rounding error
 
 
 def _as_complex(stacked: np.ndarray) -> np.ndarray:
     """Complex values, from real parts and then imaginary parts along the second axis."""
-    real, imaginary = np.split(stacked, 2, axis=1)
-    return real + 1j * imaginary
+    half = stacked.shape[1] // 2
+    return stacked[:, :half] + 1j * stacked[:, half:]
 
 
 def uncorrected(parts: Parts) -> Uncorrected:
@@ -36,10 +38,31 @@ def _psi_rows(parts: Parts, psi: Any) -> tuple[np.ndarray, tuple[int, ...]]:
     """A user's ψ as rows, and its leading shape."""
     n_modes = len(uncorrected(parts).decay_rates)
     rows, shape = as_rows(complex_array(psi, "psi"), n_modes, "psi")
-    of_real_modes = rows[:, parts.eigenvalues.imag == 0]
-    if (np.abs(of_real_modes.imag) > _IMAGINARY_ROUNDING * np.abs(of_real_modes)).any():
-        raise ArgumentError("ψ of a real mode has an imaginary part. Give a real number.")
+    if 0 in uncorrected(parts).frequencies.tolist() and np.count_nonzero(rows.imag):
+        of_real_modes = rows[:, parts.eigenvalues.imag == 0]
+        if (np.abs(of_real_modes.imag) > _IMAGINARY_ROUNDING * np.abs(of_real_modes)).any():
+            raise ArgumentError("ψ of a real mode has an imaginary part. Give a real number.")
     return rows, shape
+
+
+class _PointGain:
+    """∂(dq/dt)/∂u on the manifold, at one q. Get one with `parts.helper(_PointGain)`."""
+
+    def __init__(self, parts: Parts) -> None:
+        by_input = uncorrected(parts).dynamics.rates.gradient[parts.dimension :]
+        self._slopes = QuickeningFunction(stacked_values(by_input))
+        self._unforced = [0.0] * len(by_input)
+
+    def at(self, q: np.ndarray) -> np.ndarray:
+        """By the scaled input: (dimension, n_inputs)."""
+        return self._slopes.at(q.tolist() + self._unforced).reshape(-1, len(q)).T
+
+
+def _single_point(parts: Parts, psi: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """q and ∂ψ/∂q, if there is just one row of ψ and they are quickly found."""
+    if len(psi) != 1:
+        return None
+    return parts.helper(PointInverse).solve(np.concatenate([psi[0].real, psi[0].imag]))
 
 
 def _coordinates_at(parts: Parts, psi: np.ndarray) -> np.ndarray:
@@ -53,6 +76,19 @@ def _coordinates_at(parts: Parts, psi: np.ndarray) -> np.ndarray:
             f"Use a smaller ψ, or {BUILD_WIDER}."
         )
     return q
+
+
+def _responses(parts: Parts, psi: np.ndarray) -> np.ndarray:
+    """i(ψ) = ∂ψ/∂q · ∂(dq/dt)/∂u for each row of ψ: (n_points, n_modes, n_inputs)."""
+    if point := _single_point(parts, psi):
+        q, gradient = point
+        by_scaled_input = gradient.dot(parts.helper(_PointGain).at(q))[None]
+    else:
+        q = _coordinates_at(parts, psi)
+        unforced = np.zeros((len(q), len(parts.input_names)))
+        gain = uncorrected(parts).dynamics.input_jacobian(q, unforced)
+        by_scaled_input = uncorrected(parts).isostables.psi.with_slopes(q)[1] @ gain
+    return _as_complex(by_scaled_input / parts.input_scale)
 
 
 def psi_of_states(parts: Parts, states: np.ndarray) -> np.ndarray:
@@ -73,20 +109,17 @@ def psi_of_states(parts: Parts, states: np.ndarray) -> np.ndarray:
 def manifold_outputs(parts: Parts, psi: Any) -> np.ndarray:
     """x(ψ): (..., n_outputs)."""
     rows, shape = _psi_rows(parts, psi)
-    q = _coordinates_at(parts, rows)
+    point = _single_point(parts, rows)
+    q = point[0][None] if point else _coordinates_at(parts, rows)
     unforced = np.zeros((len(q), len(parts.input_names)))
     y = parts.rest_output + uncorrected(parts).dynamics.output(q, unforced)
     return y.reshape(*shape, len(parts.output_names))
 
 
 def isostable_response(parts: Parts, psi: Any) -> np.ndarray:
-    """i(ψ) = ∂ψ/∂q · ∂(dq/dt)/∂u: (..., n_modes, n_inputs)."""
+    """i(ψ): (..., n_modes, n_inputs)."""
     rows, shape = _psi_rows(parts, psi)
-    q = _coordinates_at(parts, rows)
-    unforced = np.zeros((len(q), len(parts.input_names)))
-    gain = uncorrected(parts).dynamics.input_jacobian(q, unforced)
-    _, gradient = uncorrected(parts).isostables.psi.with_slopes(q)
-    response = _as_complex(gradient @ gain / parts.input_scale)
+    response = _responses(parts, rows)
     return response.reshape(*shape, *response.shape[1:])
 
 
@@ -96,5 +129,5 @@ def isostable_rhs(parts: Parts, psi: Any, u: Any) -> np.ndarray:
     psi = rows.reshape(*psi_shape, rows.shape[1])
     u = labelled_array(u, parts.input_names, "u")
     rows, inputs, shape = paired_rows(psi, rows.shape[1], "psi", u, len(parts.input_names))
-    forcing = isostable_response(parts, rows) @ (inputs - parts.nominal)[:, :, None]
+    forcing = _responses(parts, rows) @ (inputs - parts.nominal)[:, :, None]
     return (parts.eigenvalues * rows + forcing[..., 0]).reshape(*shape, rows.shape[1])

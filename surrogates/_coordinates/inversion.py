@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from surrogates._expansion import ChebyshevExpansion
-from surrogates._parts import IsostableMap, Region
+from surrogates._parts import IsostableMap, Parts, Region
+from surrogates._polynomial import Polynomial, stacked_values
+from surrogates._solver.kernel import QuickeningFunction
 
 _NEWTON_EDGE = 1.002  # a point this far out still counts as on the boundary
 _SEEDS_RANKED = 64  # the nearest in ψ, which are then ranked by the length of Newton's step
@@ -15,6 +17,9 @@ _MAX_NEWTON_STEPS = 60
 _CONVERGED_STEP = 1e-7  # q is of order one, and the error after a step is about its square
 _LONGEST_NEWTON_STEP = 0.25  # an eighth of the region's width
 _STEP_SHRINKAGE = 0.96  # of that limit at each step, which breaks cycles
+_QUICK_STEPS = 6  # from the nearest seed: more, and it was the wrong one
+_NEGLIGIBLE_STEP = 1e-11  # the Jacobian need not be found again after this one
+_MOST_QUICK_TERMS = 3000  # differentiating more takes hundreds of megabytes
 
 # Takes values of q and the indices of their problems; gives the residuals and their Jacobians.
 Problem = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -77,6 +82,52 @@ def chart_of_psi(
                 rows = block[unsolved]
                 q[rows], solved[rows] = _newton(problem, seeds[choice[unsolved]], rows, region)
     return q, solved
+
+
+class PointInverse:
+    """`chart_of_psi` for one value, by plain Newton. Get one with `parts.helper(PointInverse)`."""
+
+    def __init__(self, parts: Parts) -> None:
+        assert parts.plain is not None
+        isostables = parts.plain.isostables
+        frequencies = parts.plain.frequencies
+        psi = Polynomial.of_expansion(isostables.psi, [])
+        # A real mode's imaginary part is zero, and without those the Jacobian is square.
+        self._rows = np.flatnonzero(np.append(np.ones(len(frequencies)), frequencies))
+        self._is_usable = len(psi.powers) <= _MOST_QUICK_TERMS
+        if self._is_usable:
+            self._psi = QuickeningFunction(stacked_values([psi, *psi.gradient]))
+        self._seeds = isostables.seeds
+        self._size, self._known, self._inverses = isostables.at_seeds
+        self._by_part = np.vstack([self._known.T, -(self._known**2).sum(axis=1) / 2])
+        self._normals = parts.region.of_first(parts.dimension).normals
+
+    def solve(self, target: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """q and ∂ψ/∂q there; None if the nearest seed does not lead to a point of the region."""
+        scaled = target / self._size
+        values = scaled.tolist()
+        if not self._is_usable or not 0 < max(map(abs, values)) < 2:
+            return None
+        seed = np.dot([*values, 1.0], self._by_part).argmax()
+        step = self._inverses[seed].dot(scaled - self._known[seed])
+        q = self._seeds[seed]
+        for _ in range(_QUICK_STEPS):
+            length = max(map(abs, step.tolist()))
+            if not length < _LONGEST_NEWTON_STEP:
+                break
+            q = q + step
+            table = self._psi.at(q.tolist()).reshape(len(q) + 1, -1)
+            table[0] -= target
+            square = table.take(self._rows, axis=1)
+            try:
+                step = np.linalg.solve(square[1:].T, -square[0])
+            except np.linalg.LinAlgError:
+                break
+            remaining = max(map(abs, step.tolist()))
+            if remaining < (_CONVERGED_STEP if length < _CONVERGED_STEP else _NEGLIGIBLE_STEP):
+                is_inside = max(self._normals.dot(q).tolist()) <= _NEWTON_EDGE
+                return (q + step, table[1:].T) if is_inside else None
+        return None
 
 
 def chart_of_state(

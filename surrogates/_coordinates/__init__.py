@@ -1,0 +1,1 @@
+"""Between the surrogate's own state, the isostable coordinates ψ and the full model's state."""

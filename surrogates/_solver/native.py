@@ -1,0 +1,93 @@
+"""One surrogate's explicit step and its outputs, as machine code with no loop and no index.
+
+It is some three times as quick as the compiled loops, and takes several runs at once in vector
+registers. Both come from the same functions and round alike, so results do not depend on which ran.
+"""
+
+import ctypes
+import functools
+import struct
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from surrogates._polynomial import Polynomial
+from surrogates._solver.kernel import LANES, Native, expand, pack
+from surrogates._solver.steppers import (
+    ERROR,
+    FRACTION,
+    LENGTH,
+    NEW_SLOPE,
+    START,
+    explicit_interpolant,
+    explicit_step,
+    lane_shapes,
+    measure_trial,
+    renew_slope,
+)
+from surrogates._solver.tracing import MachineCode
+
+
+def _traced_values(polynomial: Polynomial, variables: list[Any]) -> list[Any]:
+    *tables, slots = pack(polynomial)
+    slots = slots.astype(object)
+    slots[1 : 1 + len(variables)] = np.fromiter(variables, object)
+    values = np.empty(len(polynomial), dtype=object)
+    expand((*tables, slots), len(variables), values)
+    return values.tolist()
+
+
+def step_code(rates: Polynomial, normals: np.ndarray, lanes: int) -> Native:
+    """`renew_slope`, and an explicit step with its interpolant, for this many runs at once."""
+    n_variables = rates.powers.shape[1]
+    shapes = lane_shapes(len(rates), n_variables - len(rates))
+    code = MachineCode(lanes)
+    traced = code.subroutine(functools.partial(_traced_values, rates), n_variables)
+
+    def take_step(piece: np.ndarray, step: np.ndarray, work: np.ndarray) -> None:
+        stages = work[1:NEW_SLOPE].copy()
+        step[ERROR] = explicit_step(traced, piece, step[START], step[FRACTION], step[LENGTH], work)
+        measure_trial(normals, step, work)
+        explicit_interpolant(step[LENGTH], work)
+        work[1:NEW_SLOPE] = stages  # nothing needs them now, so they are not stored
+
+    code.add_entry(functools.partial(renew_slope, traced), *shapes)
+    code.add_entry(take_step, *shapes)
+    return Native(code.finish(), lanes, code)
+
+
+def row_code(polynomial: Polynomial, n_first: int) -> Native:
+    """A polynomial at several points at once, for `expand_rows` with `n_first` in `points`."""
+    n_variables = polynomial.powers.shape[1]
+
+    def evaluate(points: np.ndarray, more: np.ndarray, out: np.ndarray) -> None:
+        out[:] = np.fromiter(_traced_values(polynomial, [*points, *more]), object)
+
+    code = MachineCode(LANES)
+    code.add_entry(evaluate, (n_first,), (n_variables - n_first,), (len(polynomial),))
+    return Native(code.finish(), LANES, code)
+
+
+def point_code(polynomial: Polynomial) -> Callable[[list[float]], np.ndarray]:
+    """A polynomial as a function of a list of numbers, for Python to call. It needs no Numba."""
+    n_values = len(polynomial)
+    n_variables = polynomial.powers.shape[1]
+
+    def evaluate(variables: np.ndarray, out: np.ndarray) -> None:
+        out[:] = np.fromiter(_traced_values(polynomial, variables.tolist()), object)
+
+    code = MachineCode(1)
+    code.add_entry(evaluate, (n_variables,), (n_values,))
+    address, constants = code.finish()
+    table = constants.tobytes()
+    as_bytes = struct.Struct(f"{n_variables}d").pack
+    new_values = ctypes.c_double * n_values
+    function = ctypes.PYFUNCTYPE(None, ctypes.c_char_p, ctypes.c_char_p, ctypes.c_void_p)(address)
+
+    def call(variables: list[float], owner: MachineCode = code) -> np.ndarray:
+        values: Any = new_values()
+        function(table, as_bytes(*variables), values)
+        return np.frombuffer(values)
+
+    return call

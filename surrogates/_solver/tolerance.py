@@ -1,0 +1,82 @@
+"""How large an error a step may have.
+
+A tolerance that the user gives bounds each step's error, relative to the state. The default is
+instead set so that the error of a whole run stays below a share of the surrogate's own.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from surrogates._arguments.signals import MIN_TOLERANCE
+from surrogates._parts import Parts
+
+_TIGHT = 1e-8  # of the state: the default for a state at rest, and for all of a file of format 1
+_STEPS_PER_SWING = 5  # a step covers about this share of the motion that its error is seen beside
+_ERROR_CONSTANT = 12_000  # a pole gains an error of (h|λ|)⁵ over this in a radian of explicit steps
+_LEAST_DAMPING = 1e-6  # a mode with less is taken to keep its error for a million radians
+_RINGING = 3  # radians: a pole that keeps its error no longer needs no care
+_DETUNING = 0.01  # how an error of amplitude turns into one of phase, in a stiffening spring
+_INTEGRATOR_RADIANS = 30  # an integrator keeps its errors, but under a bounded input most cancel
+
+
+class Tolerance(NamedTuple):
+    """A step's error may be `of_state` times the state, or `of_motion` times its motion.
+
+    Where errors last for many radians, it must be that many times smaller. An explicit step within
+    `safe_step` is exempt, since what lasts of its error is known to be small enough.
+    """
+
+    of_state: float
+    of_motion: float = 0.0
+    radians: float = 1.0
+    safe_step: float = math.inf
+
+
+def allowed_step_error(tolerance: Tolerance, size: float, motion: float) -> float:
+    """For a state of this size, which the step moves this far.
+
+    The motion is what lets a small ripple on a large offset keep its own accuracy.
+    """
+    swing = min(size, _STEPS_PER_SWING * motion)
+    return max(tolerance.of_state * size, tolerance.of_motion * swing)
+
+
+def scaled_error(
+    tolerance: Tolerance, error: float, size: float, motion: float, h: float, is_implicit: bool
+) -> float:
+    """A step's error over the largest that is allowed; infinite in place of NaN."""
+    allowed = allowed_step_error(tolerance, size, motion)
+    ratio = error / allowed
+    if not ratio < np.inf:
+        return np.inf
+    if tolerance.radians == 1:
+        return ratio
+    lasting = min(tolerance.radians * ratio, error / (MIN_TOLERANCE * size))
+    if not is_implicit:
+        lasting = min(lasting, (h / tolerance.safe_step) ** 5)
+    return max(ratio, lasting)
+
+
+def ringing_poles(parts: Parts) -> tuple[np.ndarray, np.ndarray]:
+    """|λ| of each pole but zero, and the number of radians for which it keeps an error."""
+    poles = np.append(parts.eigenvalues, parts.dynamics.poles)
+    poles = poles[poles != 0]
+    return np.abs(poles), 1 / np.maximum(-poles.real / np.abs(poles), _LEAST_DAMPING)
+
+
+def default_tolerance(parts: Parts) -> Tolerance:
+    """The tolerance under which a run's error is within `parts.allowed_error`."""
+    if not parts.allowed_error:
+        return Tolerance(_TIGHT)
+    error = max(parts.allowed_error, _TIGHT)
+    rates, radians = ringing_poles(parts)
+    if parts.accumulates:
+        rates = np.append(rates, parts.band[1])
+        radians = np.append(radians, _INTEGRATOR_RADIANS)
+    rings = radians > _RINGING
+    radians = radians[rings] * (1 + _DETUNING * radians[rings])
+    safe_steps = (_ERROR_CONSTANT * error / radians) ** (1 / 5) / rates[rings]
+    safe_step = safe_steps.min(initial=math.inf)
+    return Tolerance(_TIGHT, error, float(radians.max(initial=1)), float(safe_step))
