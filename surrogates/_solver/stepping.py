@@ -4,10 +4,12 @@ The package compiles them once and keeps the result on disk. An exported file is
 in its folder, so it interprets them until that has cost about as much as compiling would.
 """
 
+import contextlib
 import functools
 import os
 import sys
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,6 +71,16 @@ _DENSE_WORTHWHILE = 24  # values of a dense polynomial, beyond which a matrix pr
 _IS_EXPORTED = __name__ != "surrogates._solver.stepping"
 _STEPS_TO_COMPILE = 30_000  # interpreted steps that take about as long as compiling
 _STEPS_TO_LOAD = 3_000  # and as long as importing Numba and reading its cache
+# What the loops call: those that are compiled in place, and those that are compiled once.
+_SMALL_HELPERS: tuple[Callable[..., Any], ...] = (
+    *(bend_value, expand, input_value, explicit_step, measure_trial, interpolate, piece_from),
+    *(allowed_step_error, scaled_error, pieces_within, next_length, span_length),
+    *(begin_run, plan_step, accept_step, judge_step, take_piece),
+)
+_LARGE_HELPERS: tuple[Callable[..., Any], ...] = (
+    *(rates_apart, renew_slope, merge_pieces, explicit_interpolant, implicit_interpolant),
+    *(implicit_step, factorise_in_place, solve_in_place, linearise_step, try_in_loops),
+)
 
 
 class Loops(NamedTuple):
@@ -82,6 +94,15 @@ def _may_cache() -> bool:
     """Numba finds a cached function through its module's name, so that must be the file's."""
     module_file = getattr(sys.modules.get(__name__), "__file__", None) or ""
     return not _IS_EXPORTED or os.path.basename(module_file) == f"{__name__}.py"
+
+
+def _source_checksum(functions: Iterable[Callable[..., Any]]) -> int:
+    """Of the files that hold these functions. Numba itself watches only the outermost one's."""
+    checksum = 0
+    for path in sorted({function.__code__.co_filename for function in functions}):
+        with contextlib.suppress(OSError), open(path, "rb") as file:
+            checksum = zlib.crc32(file.read(), checksum)
+    return checksum
 
 
 def _register_instructions(options: dict[str, Any]) -> None:
@@ -135,25 +156,21 @@ def compiled() -> Loops | None:
     # No loop allocates, so reference counting (_nrt) is off: it would double the cost of a step.
     options = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
     inlined = options | {"forceinline": True}
-    for helper in (
-        *(bend_value, expand, input_value, explicit_step, measure_trial, interpolate, piece_from),
-        *(allowed_step_error, scaled_error, pieces_within, next_length, span_length),
-        *(begin_run, plan_step, accept_step, judge_step, take_piece),
-    ):
+    for helper in _SMALL_HELPERS:
         register_jitable(**inlined)(helper)
-    for unmatched in (fit_cubic, misfit_sizes):  # no machine code has to round as these do
-        register_jitable(**inlined, fastmath={"contract", "nsz"})(unmatched)
-    for large in (
-        *(rates_apart, renew_slope, merge_pieces, explicit_interpolant, implicit_interpolant),
-        *(implicit_step, factorise_in_place, solve_in_place, linearise_step, try_in_loops),
-    ):
-        register_jitable(**options)(large)
+    for helper in (fit_cubic, misfit_sizes):  # no machine code has to round as these do
+        register_jitable(**inlined, fastmath={"contract", "nsz"})(helper)
+    for helper in _LARGE_HELPERS:
+        register_jitable(**options)(helper)
     overload(rates_at, jit_options=inlined, strict=False)(
         lambda rates, piece, s, state, out: rates_in_loops
     )
     _register_instructions(inlined)
 
+    checksum = _source_checksum([_register_instructions, *_SMALL_HELPERS])
+
     def build(function: Callable[..., Any]) -> Any:
+        function.__qualname__ = f"{function.__name__}_{checksum:08x}"  # it names the cache's files
         try:
             return numba.njit(function, cache=_may_cache(), nogil=True, **options)
         except RuntimeError:  # there is no writable folder for the cache

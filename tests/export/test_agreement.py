@@ -45,7 +45,8 @@ def case(request):
 
 def test_python(case, tmp_path):
     exported = import_file(romgen.export(case.s, tmp_path / "rom.py")).surrogate
-    assert case.error(exported.simulate(case.t, case.u).y, case.joined) < 1e-6
+    assert case.error(exported.simulate(case.t, case.u, tolerance=1e-8).y, case.joined) < 1e-6
+    assert case.error(exported.simulate(case.t, case.u).y, case.s.simulate(case.t, case.u).y) < 1e-6
     assert np.array_equal(exported.linearize().A, case.s.linearize().A)
     arguments = np.full(case.s.n_states, 0.1), case.u[1]
     ours, theirs = (s.to_casadi()[1](*arguments).full() for s in (case.s, exported))

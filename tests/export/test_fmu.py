@@ -77,7 +77,7 @@ def test_fmpy_compiles_the_sources(version, tmp_path, monkeypatch):
     scripts = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # FMPy's own CMake
     subprocess.run([*command, archive], env=os.environ | {"PATH": scripts}, check=True)
     y = run_fmu(archive, "CoSimulation", T, U)
-    assert y == pytest.approx(S.simulate(T, U, hold=True).y, abs=1e-8)
+    assert y == pytest.approx(S.simulate(T, U, hold=True, tolerance=1e-10).y, abs=1e-8)
 
 
 def test_every_function_has_the_standard_s_signature_and_takes_a_prefix(path, version, tmp_path):
@@ -138,7 +138,9 @@ def test_two_fmus_link_into_one_program(version, tmp_path):
     sources = tmp_path.glob("*/sources/*.c")
     subprocess.run([*STRICT, "main.c", *sources, "-o", "both", "-lm"], cwd=tmp_path, check=True)
     printed = subprocess.check_output([tmp_path / "both"], text=True)
-    expected = [surrogate.simulate([0, 1], 2.4).y[-1, 0] for surrogate in models.values()]
+    expected = [
+        surrogate.simulate([0, 1], 2.4, tolerance=1e-10).y[-1, 0] for surrogate in models.values()
+    ]
     assert list(map(float, printed.split())) == pytest.approx(expected, abs=1e-7)
 
 
@@ -146,7 +148,7 @@ def test_two_fmus_link_into_one_program(version, tmp_path):
 def test_one_fmu_holds_binaries_for_this_machine_and_for_windows(version, tmp_path):
     archive = romgen.export(S, tmp_path / "rom.fmu", fmi_version=version, compilers=["cc", MINGW])
     y = run_fmu(archive, "CoSimulation", T, U)
-    assert y == pytest.approx(S.simulate(T, U, hold=True).y, abs=1e-8)
+    assert y == pytest.approx(S.simulate(T, U, hold=True, tolerance=1e-10).y, abs=1e-8)
     folder = {2: "win64", 3: "x86_64-windows"}[version]
     library = Path(fmpy.extract(archive, tmp_path / "rom"), "binaries", folder, "rom.dll")
     tables = subprocess.check_output([MINGW.replace("gcc", "objdump"), "-p", library], text=True)
@@ -294,7 +296,9 @@ def test_leaving_the_region_is_an_error_and_leaving_the_range_a_warning(path, ki
 
 def test_a_run_starts_from_a_given_state(path):
     y = run_fmu(path, "CoSimulation", T, U, start_values={"q2": 0.5})
-    assert y == pytest.approx(S.simulate(T, U, hold=True, state=[0, 0.5, 0]).y, abs=1e-7)
+    assert y == pytest.approx(
+        S.simulate(T, U, hold=True, state=[0, 0.5, 0], tolerance=1e-10).y, abs=1e-7
+    )
 
 
 def test_a_saved_state_restores_the_run(path, version, tmp_path):
@@ -332,7 +336,9 @@ def test_fmi_2_joins_samples_given_the_input_s_slope(tmp_path):
     fmu = started(folder)
     fmu.setRealInputDerivatives([1], [1], [0.05])
     fmu.doStep(0, 10)
-    assert fmu.getReal([2, 3]) == pytest.approx(S.simulate([0, 10], [2, 2.5]).y[-1], abs=1e-8)
+    assert fmu.getReal([2, 3]) == pytest.approx(
+        S.simulate([0, 10], [2, 2.5], tolerance=1e-10).y[-1], abs=1e-8
+    )
     fmu.freeInstance()
 
 
