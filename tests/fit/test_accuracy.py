@@ -77,7 +77,7 @@ def test_integrating_in_psi_agrees_with_the_plain_surrogate(built):
     psi = solve_ivp(
         lambda s, p: built.rhs(p, u(s)), (0, 96), [0j], t_eval=t, rtol=1e-6, atol=1e-9
     ).y.T
-    response = built.plain().simulate(t, u)
+    response = built.plain().simulate(t, u, tolerance=1e-8)
     assert relative(psi, response.psi) < 1e-3
     assert relative(built.x(psi), response.y) < 1e-3
 

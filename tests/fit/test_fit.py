@@ -101,7 +101,8 @@ def test_test_runs_take_no_part_in_the_fit(planar_table, planar):
     with pytest.warns(RomgenWarning, match="above the tolerance"):
         surrogate = romgen.fit(spoiled)
     assert surrogate.expected_error > 0.3
-    assert (surrogate.simulate(T, U).y == planar.simulate(T, U).y).all()
+    y, expected = (s.simulate(T, U, tolerance=1e-8).y for s in (surrogate, planar))
+    assert (y == expected).all()
 
 
 @pytest.mark.parametrize(

@@ -289,7 +289,9 @@ def test_a_surrogates_orbit_agrees_with_its_simulation():
     surrogate = synthetic((-0.2 + 1j, -0.5), n_inputs=2)
     orbit = romgen.sweep(surrogate, 0.5, (0.5, 1.1), input="u2").data.isel(point=-1)
     t = 2 * np.pi / 1.1 * orbit["phase"].values
-    run = surrogate.simulate(t, lambda t: [2, 2 + 0.5 * np.sin(1.1 * t)], state=orbit["start"])
+    run = surrogate.simulate(
+        t, lambda t: [2, 2 + 0.5 * np.sin(1.1 * t)], state=orbit["start"], tolerance=1e-8
+    )
     assert run.y == pytest.approx(orbit["orbit"].values, abs=1e-6)
 
 
