@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from romgen import fitting, paper
     from romgen._build import build
     from romgen._fit import fit
+    from romgen._identify import identify
     from romgen._table import tabulate
     from romgen._validation import MeasuredReport, Report, validate
 
@@ -24,6 +25,7 @@ _DEFERRED = {
     "Report": "romgen._validation",
     "build": "romgen._build",
     "fit": "romgen._fit",
+    "identify": "romgen._identify",
     "tabulate": "romgen._table",
     "validate": "romgen._validation",
 }
@@ -47,6 +49,7 @@ __all__ = [
     "export",
     "fit",
     "fitting",
+    "identify",
     "isostable",
     "linearize",
     "load_model",

@@ -10,6 +10,7 @@ import typer
 from romgen._cli.build import build, fit, tabulate, validate
 from romgen._cli.export import export
 from romgen._cli.inspect import inspect
+from romgen._cli.measured.commands import compare, identify
 from romgen._cli.simulate import simulate
 from romgen._cli.status import status_of
 from romgen._cli.sweep import sweep
@@ -22,7 +23,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (inspect, build, tabulate, fit, export, validate, simulate, sweep):
+for _command in (
+    inspect,
+    build,
+    identify,
+    tabulate,
+    fit,
+    export,
+    validate,
+    compare,
+    simulate,
+    sweep,
+):
     app.command()(_command)
 
 

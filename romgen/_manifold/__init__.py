@@ -9,7 +9,8 @@ from romgen._manifold.backward.methods import first_fast_eigenvalue, method_of, 
 from romgen._manifold.chart import Chart, chart_around, state_scale
 from romgen._manifold.eigenfunctions import Eigenfunctions, solve_eigenfunctions
 from romgen._manifold.fibres import Fibres, solve_fibres
-from romgen._manifold.invariance import ManifoldGraph
+from romgen._manifold.free_decays import FreeDecays
+from romgen._manifold.invariance import ManifoldGraph, solve_manifold
 from romgen._manifold.mode_choice import named_modes, ranked_modes, why_no_modes
 from romgen._manifold.search import ManifoldSearch
 from romgen._manifold.soundness import GOOD_DEFECT, CheckedManifold, Fault
@@ -20,6 +21,7 @@ __all__ = [
     "Eigenfunctions",
     "Fault",
     "Fibres",
+    "FreeDecays",
     "GOOD_DEFECT",
     "ManifoldGraph",
     "ManifoldSearch",
@@ -34,6 +36,7 @@ __all__ = [
     "series_of",
     "solve_eigenfunctions",
     "solve_fibres",
+    "solve_manifold",
     "state_scale",
     "why_no_modes",
 ]

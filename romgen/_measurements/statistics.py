@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft, interpolate
+from scipy import fft
 
 _NOISE_ORDER = 4  # of the differences, which leave little of anything but the highest frequencies
 _MAX_OVERSAMPLING = 4  # an even grid has at most this many times as many points as the record
@@ -38,12 +38,10 @@ def trend_share(times: Sequence[np.ndarray], residuals: Sequence[np.ndarray]) ->
     return explained / (np.sum(np.vstack(residuals) ** 2, axis=0) + 1e-300)
 
 
-def even_samples(t: np.ndarray, values: np.ndarray) -> tuple[float, np.ndarray]:
-    """The typical interval, and the columns interpolated on a grid with about that spacing."""
-    duration = t[-1] - t[0]
-    count = min(round(duration / np.median(np.diff(t))), _MAX_OVERSAMPLING * len(t))
-    grid = np.linspace(t[0], t[-1], count + 1)
-    return duration / count, interpolate.make_interp_spline(t, values, k=1)(grid)
+def even_samples(t: np.ndarray, values: np.ndarray, interval: float) -> np.ndarray:
+    """The columns, interpolated on a grid with this spacing."""
+    grid = t[0] + interval * np.arange(round((t[-1] - t[0]) / interval) + 1)
+    return np.column_stack([np.interp(grid, t, column) for column in values.T])
 
 
 def power_spectrum(t: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -51,6 +49,8 @@ def power_spectrum(t: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.nd
 
     The split is into cosines, so that a record's two ends need not meet.
     """
-    interval, even = even_samples(t, values)
+    intervals = np.diff(t)
+    interval = max(np.median(intervals), intervals.mean() / _MAX_OVERSAMPLING)
+    even = even_samples(t, values, interval)
     power = fft.dct(even, axis=0, norm="ortho")[1:] ** 2 / len(even)
     return np.pi * np.arange(1, len(even)) / (len(even) * interval), power

@@ -161,6 +161,14 @@ class SparseEquations:
     active: np.ndarray  # (n_rows, n_terms): which of them each equation has
     weights: np.ndarray  # (n_rows, n_terms): zero where not active
 
+    @classmethod
+    def fitted_alone(
+        cls, layout: Layout, powers: np.ndarray, active: np.ndarray, weights: np.ndarray
+    ) -> "SparseEquations":
+        """Equations of which nothing is known beforehand."""
+        nothing = Polynomial(layout.centre, powers[:0], weights[:, :0])
+        return cls(layout, nothing, powers, active, weights)
+
     @cached_property
     def polynomial(self) -> Polynomial:
         """All the rows."""

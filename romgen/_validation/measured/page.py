@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from romgen._validation.description import error_text, facts
+from romgen._validation.description import error_text
 from romgen._validation.markup import bullets, definitions, image, table, tag, write_html
 from romgen._validation.measured import figures
+from romgen._validation.measured.description import measured_facts
 from romgen._validation.measured.report import MeasuredReport, Replay
 
 # Of each, the worst ones.
@@ -28,7 +29,7 @@ def _verdict(report: MeasuredReport) -> list[str]:
         ),
         tag("p", "What would help:") + bullets(report.advice) if report.advice else "",
         "</section>",
-        definitions(facts(report.surrogate)),
+        definitions(measured_facts(report.surrogate)),
         tag("h2", "Notices") + bullets(report.notices) if report.notices else "",
     ]
 
