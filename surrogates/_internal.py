@@ -44,7 +44,15 @@ from surrogates._parts import (
     Uncorrected,
 )
 from surrogates._polynomial import Polynomial, compressed_rows, merged_terms, stacked_values
+from surrogates._solver.steppers import (
+    RODAS_COUPLING,
+    RODAS_GAMMA,
+    RODAS_NODES,
+    RODAS_STAGES,
+    RODAS_TIME,
+)
 from surrogates._solver.stepping import evaluate_rows, evaluate_terms, run_dynamics
+from surrogates._solver.tolerance import ringing_poles
 from surrogates._surrogate import parts_of, run_signal
 
 __all__ = [
@@ -64,6 +72,11 @@ __all__ = [
     "N_BENDS",
     "Parts",
     "Polynomial",
+    "RODAS_COUPLING",
+    "RODAS_GAMMA",
+    "RODAS_NODES",
+    "RODAS_STAGES",
+    "RODAS_TIME",
     "Region",
     "Signal",
     "StateMap",
@@ -92,6 +105,7 @@ __all__ = [
     "real_number",
     "replacing",
     "restoring_rate",
+    "ringing_poles",
     "run_dynamics",
     "run_signal",
     "sampled_signal",

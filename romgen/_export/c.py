@@ -11,6 +11,11 @@ from romgen._export.summary import summary
 from surrogates import Surrogate
 from surrogates._internal import (
     EDGE_LEVEL,
+    RODAS_COUPLING,
+    RODAS_GAMMA,
+    RODAS_NODES,
+    RODAS_STAGES,
+    RODAS_TIME,
     ArgumentError,
     Parts,
     Polynomial,
@@ -19,33 +24,61 @@ from surrogates._internal import (
     parts_of,
     replacing,
     restoring_rate,
+    ringing_poles,
 )
 
 # The error of a step, relative to the response's range: well below the 1e-6 that the manual gives.
 _STEP_ERROR = 3e-8
 _ERROR_CONSTANT = 3600  # of the Runge-Kutta formula in model.c; see longest_substep
-_LEAST_DAMPING = 1e-6  # a mode with less is taken to keep its error for a million radians
 _INTEGRATED_RADIANS = 1000  # of the input: how long a run an integrator keeps to the error in
+_RINGING = 3  # radians: a pole that keeps an error no longer dies out rather than rings
+_STIFF_RATIO = 30  # of the steps: implicit ones cost three explicit ones, and are shorter
+_LEAST_TOLERANCE = 1e-13  # of an implicit step: a smaller error is lost in rounding
 _LARGEST_SHORT = 65535  # that every C compiler's unsigned short holds
 _RANGE_SLACK = 1e-9  # of an input's range, so that rounding at its ends is not extrapolation
 _NOT_IN_AN_INCLUDE = re.compile(r"""["'\\]|\?\?""")  # quotes, backslashes and trigraphs
 
 
-def longest_substep(parts: Parts) -> float:
-    """The step h at which the fifth-order formula keeps to _STEP_ERROR.
+def _accurate_steps(parts: Parts) -> tuple[np.ndarray, np.ndarray]:
+    """The radians for which each pole keeps an error, and the step that each allows.
 
     A pole gains a relative error of (h|λ|)⁵/3600 in each radian, and keeps it for |λ/Re λ| radians.
     The fastest rate in the region counts as one more pole, which keeps its error for one radian.
     So does the top of the band, unless an integrator adds its errors up.
     """
-    poles = np.append(parts.eigenvalues, parts.dynamics.poles)
-    poles = poles[poles != 0]
-    damping_ratios = np.maximum(-poles.real / np.abs(poles), _LEAST_DAMPING)
-    rates = np.append(np.abs(poles), [parts.fastest_rate, parts.band[1]])
-    input_radians = _INTEGRATED_RADIANS if parts.accumulates else 1
-    radians_kept = np.append(1 / damping_ratios, [1, input_radians])
-    steps = (_ERROR_CONSTANT * _STEP_ERROR / radians_kept) ** (1 / 5) / rates
-    return float(f"{steps.min():.3g}")
+    rates, radians = ringing_poles(parts)
+    rates = np.append(rates, [parts.fastest_rate, parts.band[1]])
+    radians = np.append(radians, [1, _INTEGRATED_RADIANS if parts.accumulates else 1])
+    return radians, (_ERROR_CONSTANT * _STEP_ERROR / radians) ** (1 / 5) / rates
+
+
+def longest_substep(parts: Parts) -> float:
+    """The step h at which the fifth-order formula keeps to _STEP_ERROR."""
+    return float(f"{_accurate_steps(parts)[1].min():.3g}")
+
+
+def _implicit_steps(parts: Parts, name: str) -> str:
+    """The C for steps that are too long for explicit substeps; none unless those would be slower.
+
+    The implicit formula must follow only the modes that ring, and the surrogate's slowest.
+    """
+    radians, steps = _accurate_steps(parts)
+    of_slowest = (_ERROR_CONSTANT * _STEP_ERROR) ** (1 / 5) / np.abs(parts.time_scales).min()
+    rings = radians[:-1] > _RINGING  # the last is the band's top, but within a step u is a ramp
+    dynamic_step = steps[:-1][rings].min(initial=of_slowest)
+    if dynamic_step < _STIFF_RATIO * steps.min():
+        return ""
+    tables: dict[str, np.ndarray | float] = {
+        "GAMMA": RODAS_GAMMA,
+        "RODAS_NODES": RODAS_NODES,
+        "RODAS_TIME": RODAS_TIME,
+        "RODAS_STAGES": RODAS_STAGES,
+        "RODAS_COUPLING": RODAS_COUPLING,
+        "TOLERANCE": float(f"{max(_STEP_ERROR / radians.max(), _LEAST_TOLERANCE):.3g}"),
+        "DYNAMIC_STEP": float(f"{dynamic_step:.3g}"),
+    }
+    constants = "\n".join(c_constant(*item) for item in tables.items())
+    return from_template("implicit.c", name=name, NAME=name.upper(), tables=constants)
 
 
 def _sum_tables(prefix: str, sums: tuple[np.ndarray, np.ndarray, np.ndarray]) -> list[str]:
@@ -107,6 +140,7 @@ def c_sources(surrogate: Surrogate, name: str, header: str) -> tuple[str, str]:
     upper = name.upper()
     rates = parts.dynamics.rates.program
     readout = parts.dynamics.readout.program
+    implicit = _implicit_steps(parts, name)
     most_slots = max(rates.n_slots, readout.n_slots)
     source = from_template(
         "model.c",
@@ -120,6 +154,7 @@ def c_sources(surrogate: Surrogate, name: str, header: str) -> tuple[str, str]:
         n_readout_slots=readout.n_slots,
         slot_type="unsigned short" if most_slots <= _LARGEST_SHORT else "unsigned long",
         tables=_tables(parts),
+        implicit=implicit,
     )
     declarations = from_template(
         "model.h",
@@ -129,6 +164,7 @@ def c_sources(surrogate: Surrogate, name: str, header: str) -> tuple[str, str]:
         n_states=surrogate.n_states,
         n_inputs=len(parts.input_names),
         n_outputs=len(parts.output_names),
+        is_stiff=int(bool(implicit)),
         max_substep=repr(longest_substep(parts)),
         input_positions=_positions(f"{upper}_U", surrogate.input_names),
         output_positions=_positions(f"{upper}_Y", surrogate.output_names),

@@ -43,8 +43,8 @@ _QUARTIC = np.array(
 # Hairer and Wanner's Rodas, in the form that needs no product with the Jacobian:
 #     (1 / (γh) − J) k_i = f(t + c_i h, x + Σ a_ij k_j) + Σ C_ij k_j / h + d_i h ∂f/∂t
 RODAS_GAMMA = 0.25
-_RODAS_NODES = np.array([0, 0.386, 0.21, 0.63, 1, 1])
-_RODAS_TIME = np.array([0.25, -0.1043, 0.1035, -0.0362, 0, 0])
+RODAS_NODES = np.array([0, 0.386, 0.21, 0.63, 1, 1])
+RODAS_TIME = np.array([0.25, -0.1043, 0.1035, -0.0362, 0, 0])
 RODAS_STAGES = np.array(
     [
         [0, 0, 0, 0, 0],
@@ -290,9 +290,9 @@ def implicit_step(
             for j in range(stage):
                 trial[i] += RODAS_STAGES[stage, j] * work[1 + j, i]
         if stage:
-            rates_at(rates, piece, s + _RODAS_NODES[stage] * ds, trial, k)
+            rates_at(rates, piece, s + RODAS_NODES[stage] * ds, trial, k)
         for i in range(n):
-            k[i] += _RODAS_TIME[stage] * work[_DRIFT, i]
+            k[i] += RODAS_TIME[stage] * work[_DRIFT, i]
             for j in range(stage):
                 k[i] += RODAS_COUPLING[stage, j] * work[1 + j, i] / h
         solve_in_place(matrix, work[_PIVOTS], k)

@@ -1,9 +1,10 @@
+import functools
 import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from synthetic import FORMS, Form, of_form, synthetic
+from synthetic import FORMS, Form, of_form, stiff_form, synthetic
 from targets import STRICT, c_program, import_file, needs_compiler
 
 import romgen
@@ -89,6 +90,40 @@ def test_an_integrator_does_not_drift_over_a_long_run(tmp_path, name):
     assert not status.any() and (np.abs(y - expected) < 1e-6 * np.ptp(expected, axis=0)).all()
 
 
+@pytest.mark.parametrize("rate", [2e3, 1e10])
+def test_a_stiff_model_follows_scipy_through_jumps_and_ramps_and_stops_at_its_edge(tmp_path, rate):
+    # Explicit substeps would take hours at the higher rate.
+    form = stiff_form(rate)
+    run = c_program(of_form(form), tmp_path, *SANITIZERS, "-Wshadow", "-Wconversion")
+    u = [2.4, 1.6, 2.2]
+    for ramp in (False, True):
+        status, _, x, _, _ = run([0.5, 3, 0.01], u, ramp)
+        expected = np.zeros(3)
+        for dt, before, after, found in zip([0.5, 3, 0.01], [2, *u], u, x, strict=False):
+            ends = [before if ramp else after, after]
+            signal = functools.partial(np.interp, xp=[0, dt], fp=ends)
+            expected = form.by_scipy([0, dt], signal, expected)[-1]
+            assert found == pytest.approx(expected, abs=2e-7)
+        assert not status.any()
+    status, flag, x, _, _ = run([100, 1e300, 1], [3.5, 2, 1e300])
+    assert status.tolist() == [3, INVALID + OUT_OF_RANGE, 3] and flag.all()
+    assert 0.99 < x[0, 0] <= 1 and np.abs(x).max() <= 2
+
+
+def test_a_stiff_model_that_rings_keeps_its_phase(tmp_path):
+    form = Form(
+        lambda y, z, v, w: [3 * z - 0.003 * y, v - 3 * y - 0.003 * z, 1e9 * (w - v)],
+        lambda y, z, v, w: [y, z],
+        (1, 1, 2),
+        1e9,
+    )
+    t = np.linspace(0, 300, 61)
+    x = c_program(of_form(form), tmp_path, "-O2")(np.diff(t, prepend=0), np.full(61, 2.1))[2]
+    pole = -0.003 - 3j
+    expected = 0.2j * np.expm1(pole * t) / pole
+    assert np.abs(x[:, 0] + 1j * x[:, 1] - expected).max() < 1e-6 * np.ptp(expected.real)
+
+
 def test_outside_the_region_c_draws_the_state_in_as_python_does(tmp_path):
     s = of_form("integrator")
     state = [0.5, 4.0, 7.0]
@@ -126,7 +161,7 @@ def test_the_header_lists_errors_and_shortfalls(tmp_path):
     ]
 
 
-@pytest.mark.parametrize("name", ["lags that see the state", "no face"])
+@pytest.mark.parametrize("name", ["lags that see the state", "no face", "stiff"])
 def test_there_is_no_writable_data_and_no_call_to_a_library(tmp_path, name):
     romgen.export(of_form(name), tmp_path / "rom.c")
     options = ["-Wshadow", "-Wconversion", "-fno-stack-protector", "-c", "rom.c"]

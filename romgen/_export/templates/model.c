@@ -146,6 +146,37 @@ static void substep(const double x[], const double w[], const double rise[], dou
     }
 }
 
+${implicit}/* Advance x by dt in `count` substeps, and return 0; or stop at the last one inside the region,
+ * and return 1. w goes from `first` to `first + whole_rise`. */
+static int explicit_step(double x[], const double first[], const double whole_rise[], double dt,
+                         long count)
+{
+    double rise[N_INPUTS], w[N_INPUTS], next[N_STATES];
+    for (int i = 0; i < N_INPUTS; i++)
+        rise[i] = whole_rise[i] / (double)count;
+    for (long k = 0; k < count; k++) {
+        for (int i = 0; i < N_INPUTS; i++)
+            w[i] = first[i] + (double)k * rise[i];
+        substep(x, w, rise, dt / (double)count, next);
+        if (${name}_level(next) > 1)
+            return 1;
+        for (int i = 0; i < N_STATES; i++)
+            x[i] = next[i];
+    }
+    return 0;
+}
+
+/* Whichever formula suits. It returns 1 if the state would leave the region, -1 if dt is vast. */
+static int advance(double x[], const double first[], const double rise[], double dt)
+{
+    const double needed = dt / (${NAME}_MAX_SUBSTEP);
+#if ${NAME}_IS_STIFF
+    if (needed > (${NAME}_MAX_EXPLICIT_SUBSTEPS))
+        return dt / DYNAMIC_STEP < 2e9 ? implicit_step(x, first, rise, dt) : -1;
+#endif
+    return needed < 2e9 ? explicit_step(x, first, rise, dt, (long)(needed * (1 - 1e-12)) + 1) : -1;
+}
+
 void ${name}_init(${name}_state *state)
 {
     for (int i = 0; i < N_STATES; i++)
@@ -160,30 +191,17 @@ int ${name}_step(${name}_state *state, const double u[], double dt)
 
 int ${name}_step_ramp(${name}_state *state, const double u0[], const double u1[], double dt)
 {
-    const double needed = dt / (${NAME}_MAX_SUBSTEP);
-    double first[N_INPUTS], rise[N_INPUTS], w[N_INPUTS], next[N_STATES];
+    double first[N_INPUTS], rise[N_INPUTS];
     int status = scale_inputs(u0, first) | scale_inputs(u1, rise);
-    long count = 0;
-    if (!(needed >= 0 && needed < 2e9) || !all_finite(state->x, N_STATES))
+    int outcome = -1;
+    for (int i = 0; i < N_INPUTS; i++)
+        rise[i] -= first[i];
+    if (dt >= 0 && !(status & ${NAME}_INVALID) && all_finite(state->x, N_STATES))
+        outcome = dt > 0 ? advance(state->x, first, rise, dt) : 0;
+    if (outcome < 0)
         status |= ${NAME}_INVALID;
-    if (status & ${NAME}_INVALID) {
+    if (outcome)
         state->out_of_range = 1;
-    } else if (dt > 0) {
-        count = (long)(needed * (1 - 1e-12)) + 1;
-        for (int i = 0; i < N_INPUTS; i++)
-            rise[i] = (rise[i] - first[i]) / (double)count;
-    }
-    for (long k = 0; k < count; k++) {
-        for (int i = 0; i < N_INPUTS; i++)
-            w[i] = first[i] + (double)k * rise[i];
-        substep(state->x, w, rise, dt / (double)count, next);
-        if (${name}_level(next) > 1) {
-            state->out_of_range = 1;
-            break;
-        }
-        for (int i = 0; i < N_STATES; i++)
-            state->x[i] = next[i];
-    }
     return state->out_of_range ? status | ${NAME}_OUT_OF_RANGE : status;
 }
 

@@ -27,6 +27,13 @@ extern "C" {
 #define ${NAME}_MAX_SUBSTEP $max_substep
 #endif
 
+/* In a stiff model, a step that would take more substeps than this is linearly implicit instead.
+ * It then chooses its own substeps, so its cost varies. Define a vast number to keep it fixed. */
+#define ${NAME}_IS_STIFF $is_stiff
+#ifndef ${NAME}_MAX_EXPLICIT_SUBSTEPS
+#define ${NAME}_MAX_EXPLICIT_SUBSTEPS 100
+#endif
+
 /* A status is zero, or a sum of these. */
 enum {
     ${NAME}_OK = 0,
