@@ -56,7 +56,6 @@ def _reverses_quickly(signal: Signal, top: float, scale: np.ndarray) -> np.ndarr
     return is_quick
 
 
-@functools.lru_cache(maxsize=4)
 def _cosine_grid(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Even points from 0 to 1, and the factors that turn their FFT into a cosine transform.
 
@@ -65,6 +64,9 @@ def _cosine_grid(count: int) -> tuple[np.ndarray, np.ndarray]:
     points = (np.arange(count) + 0.5) / count
     factors = math.sqrt(2) / count * np.exp(-0.5j * math.pi / count * np.arange(1, count // 2 + 1))
     return np.concatenate([points[::2], points[::-2]]), factors
+
+
+_kept_grid = functools.cache(_cosine_grid)
 
 
 def _grid_size(knots: np.ndarray, top: float) -> int:
@@ -77,23 +79,23 @@ def _grid_size(knots: np.ndarray, top: float) -> int:
 def _values_at(signal: Signal, fractions: np.ndarray) -> np.ndarray:
     """The input at these fractions of its duration: (n_runs, n_inputs, n_fractions)."""
     knots = signal.knots
-    t = knots[0] + (knots[-1] - knots[0]) * fractions
-    position = np.interp(t, knots, np.arange(float(len(knots))))
-    piece = position.astype(int)
-    s = position - piece
-    pieces = signal.pieces.reshape(-1, *signal.pieces.shape[-3:])
-    by_power = pieces.take(piece, axis=1, mode="clip").transpose(2, 0, 3, 1)
-    values = by_power[-1]
-    for power in range(len(by_power) - 2, -1, -1):
-        values = values * s + by_power[power]
+    s = np.interp(knots[0] + (knots[-1] - knots[0]) * fractions, knots, np.arange(1.0 * len(knots)))
+    piece = s.astype(int)
+    s -= piece
+    by_power = signal.pieces.reshape(-1, *signal.pieces.shape[-3:]).transpose(2, 0, 3, 1)
+    values = by_power[-1].take(piece, axis=-1, mode="clip")
+    for power in range(len(by_power) - 2, -1, -1):  # in place, since a record may be vast
+        values *= s
+        values += by_power[power].take(piece, axis=-1, mode="clip")
     return values
 
 
 def _variance_by_frequency(values: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """Each row's variance, split over cosines with 1, 2, … half periods in the record."""
-    spectrum = np.fft.rfft(values)[..., 1:] * factors
+    spectrum = np.fft.rfft(values)[..., 1:]
+    spectrum *= factors
     amplitudes = np.concatenate([spectrum.real, spectrum.imag[..., -2::-1]], axis=-1)
-    return np.square(amplitudes, order="C")
+    return np.square(amplitudes, out=amplitudes)
 
 
 def frequencies_outside(signal: Signal, parts: Parts) -> np.ndarray:
@@ -111,16 +113,19 @@ def frequencies_outside(signal: Signal, parts: Parts) -> np.ndarray:
         is_quick = None if low else _reverses_quickly(signal, high, scale)
         if is_quick is not None and not is_quick.any():
             return none
-        fractions, factors = _cosine_grid(_grid_size(signal.knots, high))
-        w = (_values_at(signal, fractions) - parts.nominal[:, None]) / scale[:, None]
+        count = _grid_size(signal.knots, high)
+        fractions, factors = (_kept_grid if count <= _MAX_GRID else _cosine_grid)(count)
+        w = _values_at(signal, fractions)
+        del fractions
+        w -= parts.nominal[:, None]
+        w /= scale[:, None]
         variance = _variance_by_frequency(w, factors)
         spacing = math.pi / float(signal.knots[-1] - signal.knots[0])
-        n_below = math.ceil(min(max(low / _EDGE / spacing - _LEAKAGE - 1, 0), len(fractions)))
-        n_not_above = math.floor(min(_EDGE * high / spacing + _LEAKAGE, len(fractions)))
-        by_run = variance.reshape(len(w), -1)
-        least = np.maximum(_SHARE_OF_VARIANCE * np.add.reduce(by_run, axis=1), _NO_MOVE**2)
+        n_below = math.ceil(min(max(low / _EDGE / spacing - _LEAKAGE - 1, 0), count))
+        n_not_above = math.floor(min(_EDGE * high / spacing + _LEAKAGE, count))
+        least = np.maximum(_SHARE_OF_VARIANCE * np.add.reduce(variance, axis=(1, 2)), _NO_MOVE**2)
         variance[..., n_below:n_not_above] = 0
-        if not np.count_nonzero(np.add.reduce(by_run, axis=1) > least):
+        if not np.count_nonzero(np.add.reduce(variance, axis=(1, 2)) > least):
             return none
         if is_quick is None:
             is_quick = _reverses_quickly(signal, high, scale)

@@ -2,6 +2,7 @@ import csv
 import io
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from synthetic import synthetic
 from typer.testing import CliRunner
 
 import romgen
+from romgen._cli.csv import bulk, reader
 from romgen._cli.csv.reader import read_input
 from romgen.cli import app
 
@@ -138,6 +140,50 @@ def test_any_text_is_read_or_refused(read, head, rest):
     except romgen.RomgenError:
         return
     assert np.isfinite(table).all() and (np.diff(table[:, 0]) > 0).all()
+
+
+def test_a_row_like_the_numbers_of_untitled_columns_is_a_sample(read):
+    assert read("0,5\n1,2\n2,3\n") == [[0, 5], [1, 2], [2, 3]]
+
+
+ROWS = ["{t},a,{u}", " {t} ,,{u},,", '"{t}","a b","{u}"', "{t}e0,1.5,{u}E-0", "+{t},-,.5"]
+ODD_ROWS = [
+    *("", "t,note,u", "#{t},a,1", " % {t},a,1", "{t},a", "{t},a,", "{t},a,1,1", "{t},a,1e999"),
+    *('{t},"a', '{t},b",1', "0,a,1", "{t},a,1.234", '{t},a,"1,5"', "{t},a,1d0", "The end"),
+]
+
+
+@pytest.mark.filterwarnings("ignore::romgen.RomgenWarning")
+@settings(max_examples=300)
+@given(
+    st.sampled_from(["t,note,u", "T,time,u", "T,other,u"]),
+    st.sampled_from(ROWS),
+    st.dictionaries(st.integers(0, 24), st.sampled_from(ODD_ROWS), max_size=2),
+    st.sampled_from([",.", ";,", ";.", "\t,", "|.", " ."]),
+    st.sampled_from([None, None, ".", ","]),
+    st.sampled_from(["2", "1.25", "1.125"]),
+)
+def test_reading_in_bulk_changes_no_result_and_no_refusal(read, head, row, odd, marks, decimal, u):
+    rows = [odd.get(k, row).format(t=k + 1, u=u if k > 5 else 2) for k in range(25)]
+    text = "\n".join([head, *rows]).translate(str.maketrans(",.", marks))
+
+    def outcome(careful_lines):
+        with mock.patch.object(bulk, "_CAREFUL_LINES", careful_lines):
+            try:
+                return read(text, decimal=decimal)
+            except romgen.RomgenError as error:
+                return str(error)
+
+    assert outcome(2) == outcome(100)
+
+
+@pytest.mark.parametrize("marks", [",.", ";,", " ."])
+def test_most_rows_of_a_long_file_are_read_in_bulk(read, marks):
+    table = np.column_stack([np.arange(30_000) / 7, np.random.default_rng(0).normal(size=30_000)])
+    text = "t,u\ns,V\n" + "".join(f"{t!r},{u!r}\n" for t, u in table.tolist())
+    with mock.patch.object(reader, "numbers", wraps=reader.numbers) as careful:
+        assert read(text.translate(str.maketrans(",.", marks))) == table.tolist()
+    assert sum(len(call.args[0]) for call in careful.call_args_list) < 1000
 
 
 def printed(*arguments):

@@ -38,9 +38,12 @@ class _TitleRow:
 
 
 def records(
-    lines: Sequence[str], delimiter: str, start: int
+    lines: Sequence[str], delimiter: str, start: int, numbers: Sequence[int] = ()
 ) -> Iterator[tuple[int, int, list[str]]]:
-    """Each row from lines[start] on: its first and last line numbers, and its trimmed cells."""
+    """Each row from lines[start] on: its first and last line, from 1, and its trimmed cells.
+
+    `numbers` are what a refusal calls the lines, if some of the file's are left out.
+    """
     texts = (lines[k] for k in range(start, len(lines)))
     if delimiter == " ":
         texts = (text.replace("\t", " ").strip() for text in texts)
@@ -54,7 +57,8 @@ def records(
             yield first, start + reader.line_num, cells
             first = start + reader.line_num + 1
     except csv.Error as error:
-        raise RomgenError(f"line {first}: this is not a row ({error}). Check its quotes.") from None
+        line = numbers[first - 1] if numbers else first
+        raise RomgenError(f"line {line}: this is not a row ({error}). Check its quotes.") from None
 
 
 def _matches(titles: list[str], names: list[str | None]) -> list[list[int]]:

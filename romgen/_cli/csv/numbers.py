@@ -13,6 +13,10 @@ _SPACERS = " '\u2019\u00a0\u2009\u202f"  # may separate thousands, whatever the 
 _MAX_QUOTED = 40  # characters of a cell, in a message
 
 
+class WholeFileError(RomgenError):
+    """A refusal that other rows of the file could overturn."""
+
+
 class Cell(NamedTuple):
     """One value's text, with its line number and its column's title."""
 
@@ -53,7 +57,7 @@ def _fault(cell: Cell, mark: str) -> RomgenError:
     if MISSING.fullmatch(cell.text):
         return RomgenError(f"{where} has a missing value. Fill it in, or delete the row.")
     if is_number(cell.text):
-        return RomgenError(
+        return WholeFileError(
             f"{where} holds {text}, but the file's decimal mark is {mark!r}. Use one throughout."
         )
     if re.search(r"\d[:/-]\d", cell.text):
@@ -64,8 +68,8 @@ def _fault(cell: Cell, mark: str) -> RomgenError:
     return RomgenError(f"{where} holds {text}, which is not a finite number. Correct it.")
 
 
-def numbers(cells: list[Cell], delimiter: str, decimal: str | None) -> list[float]:
-    """The value of each cell, with the one decimal mark that suits them all."""
+def numbers(cells: list[Cell], delimiter: str, decimal: str | None) -> tuple[list[float], str]:
+    """The value of each cell, and the one decimal mark that suits them all."""
     marks = [decimal] if decimal else [".", ","]
     readings = {mark: [number(cell.text, mark) for cell in cells] for mark in marks}
     faults = {mark: values.count(None) for mark, values in readings.items()}
@@ -77,8 +81,8 @@ def numbers(cells: list[Cell], delimiter: str, decimal: str | None) -> list[floa
         mark = "," if delimiter == ";" else "."
         for cell, point, comma in zip(cells, *readings.values(), strict=True):
             if point != comma and mark not in cell.text:
-                raise RomgenError(
+                raise WholeFileError(
                     f"line {cell.line}: {cell.text!r} is ambiguous: it may be {point:g} or "
                     f"{comma:g}. Name the decimal mark with --decimal point or --decimal comma."
                 )
-    return [value for value in readings[mark] if value is not None]
+    return [value for value in readings[mark] if value is not None], mark
