@@ -3,29 +3,49 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from romgen._model import Model, isostable, linearize, load_model
-from romgen._numerics import nrmse
-from romgen._periodic import Bifurcation, Branch, backbone, bifurcation_diagram, doubling_map, sweep
 from romgen.export import export
-from surrogates import InputRangeWarning, OutOfRangeError, RomgenError, RomgenWarning, Surrogate
+from surrogates import InputRangeWarning, OutOfRangeError, RomgenError, RomgenWarning
 
 if TYPE_CHECKING:
     from romgen import fitting, paper
     from romgen._build import build
     from romgen._fit import fit
     from romgen._identify import identify
+    from romgen._model import Model, isostable, linearize, load_model
+    from romgen._numerics import nrmse
+    from romgen._periodic import (
+        Bifurcation,
+        Branch,
+        backbone,
+        bifurcation_diagram,
+        doubling_map,
+        sweep,
+    )
     from romgen._table import tabulate
     from romgen._validation import MeasuredReport, Report, validate
+    from surrogates import Surrogate
 
 __version__ = "0.1.0"
 
-# These bring in xarray and scikit-learn, so they are imported on first use.
+# These bring in SciPy, CasADi or xarray, so they are imported on first use.
 _DEFERRED = {
+    "Bifurcation": "romgen._periodic",
+    "Branch": "romgen._periodic",
     "MeasuredReport": "romgen._validation",
+    "Model": "romgen._model",
     "Report": "romgen._validation",
+    "Surrogate": "surrogates",
+    "backbone": "romgen._periodic",
+    "bifurcation_diagram": "romgen._periodic",
     "build": "romgen._build",
+    "doubling_map": "romgen._periodic",
     "fit": "romgen._fit",
     "identify": "romgen._identify",
+    "isostable": "romgen._model",
+    "linearize": "romgen._model",
+    "load_model": "romgen._model",
+    "nrmse": "romgen._numerics",
+    "sweep": "romgen._periodic",
     "tabulate": "romgen._table",
     "validate": "romgen._validation",
 }

@@ -4,11 +4,10 @@ import os
 from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from romgen._export import check_target
-from romgen._support import name_list, named_time_unit
-from surrogates import Surrogate
-from surrogates._internal import ArgumentError, check_flag, user_path, warn_caller
+if TYPE_CHECKING:
+    from surrogates import Surrogate
 
 __all__ = ["export"]
 
@@ -21,7 +20,7 @@ _FMU_OPTIONS = {
 
 
 def export(
-    surrogate: Surrogate,
+    surrogate: "Surrogate",
     path: str | os.PathLike[str],
     plain: bool = False,
     *,
@@ -92,6 +91,12 @@ def export(
     ...     print(sorted(file.name for file in path.parent.iterdir()))
     ['rom.c', 'rom.h']
     """
+    # `import romgen` loads this module, since the function takes its name. So these wait until now.
+    from romgen._export import check_target
+    from romgen._support import name_list, named_time_unit
+    from surrogates import Surrogate
+    from surrogates._internal import ArgumentError, check_flag, user_path, warn_caller
+
     if not isinstance(surrogate, Surrogate):
         raise ArgumentError(
             f"Cannot export a {type(surrogate).__name__}. "

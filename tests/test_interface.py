@@ -80,5 +80,20 @@ assert callable(romgen.export)
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
+def test_the_overview_lists_every_command_and_loads_no_numerical_library():
+    program = """
+import sys
+from romgen.cli import main
+sys.argv = ["romgen", "--help"]
+try:
+    main()
+finally:
+    assert not {"numpy", "scipy", "casadi", "joblib"} & set(sys.modules)
+"""
+    shown = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (shown.returncode, shown.stderr) == (0, "")
+    assert all(f"\n  {command} " in shown.stdout for command in interface.commands())
+
+
 def test_every_exported_name_exists():
     assert all(hasattr(romgen, name) for name in romgen.__all__)

@@ -1,5 +1,6 @@
-"""The `romgen` program and its commands."""
+"""The `romgen` program."""
 
+import functools
 import io
 import sys
 import warnings
@@ -7,35 +8,14 @@ from typing import Any
 
 import typer
 
-from romgen._cli.build import build, fit, tabulate, validate
-from romgen._cli.export import export
-from romgen._cli.inspect import inspect
-from romgen._cli.measured.commands import compare, identify
-from romgen._cli.simulate import simulate
+from romgen._cli.commands import COMMANDS, application
 from romgen._cli.status import status_of
-from romgen._cli.sweep import sweep
 
-app = typer.Typer(
-    help="Reduced-order models of nonlinear ODEs, from slow manifolds in isostable coordinates.",
-    epilog="Exit status: 0 done, 1 failed validation, 2 refused, 3 internal failure.",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-for _command in (
-    inspect,
-    build,
-    identify,
-    tabulate,
-    fit,
-    export,
-    validate,
-    compare,
-    simulate,
-    sweep,
-):
-    app.command()(_command)
+
+@functools.cache
+def whole_application() -> typer.Typer:
+    """The program with every command loaded, for tests and for embedding."""
+    return application(COMMANDS)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -68,6 +48,7 @@ def main() -> None:
     show_before = warnings.showwarning
     warnings.showwarning = _show_warning
     try:
-        sys.exit(status_of(lambda: app(prog_name="romgen")))
+        named = [word for word in sys.argv[1:] if word in COMMANDS][:1]
+        sys.exit(status_of(lambda: application(named)(prog_name="romgen")))
     finally:
         warnings.showwarning = show_before

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from romgen._cli.destination import model_files
 from surrogates import RomgenError
 
 _TRACEBACK_VARIABLE = "ROMGEN_TRACEBACK"
@@ -43,7 +42,12 @@ def _one_line(error: BaseException) -> str:
 
 def _place_in_model(error: BaseException) -> str | None:
     """The innermost line of the traceback that lies in a model file on the command line."""
-    files = {file for word in sys.argv[1:] for file in model_files(word)}
+    words = [word for word in sys.argv[1:] if word != "--help"]
+    if not words:
+        return None
+    from romgen._cli.destination import model_files
+
+    files = {file for word in words for file in model_files(word)}
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         if os.path.realpath(frame.filename) in files:
             return f"{Path(frame.filename).name}, line {frame.lineno}"
