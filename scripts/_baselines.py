@@ -20,6 +20,7 @@ from romgen._ode import SymbolicEquations
 
 _TOLERANCES = 10.0 ** np.arange(-2, -9.5, -0.5)
 _MAX_COMPILED = 5000  # states; the compiler takes many minutes over more
+_CLOCK_TICKS = 0.1  # seconds: some systems count processor time in steps of 16 ms
 _DRIVER = """#include "rom.h"
 int run(int n, const double *t, const double *u, double *y) {
     rom_state s;
@@ -34,12 +35,16 @@ int run(int n, const double *t, const double *u, double *y) {
 
 
 def best_time(call: Callable[[], Any], repeats: int = 30) -> float:
-    """The shortest of several calls, in seconds."""
+    """The shortest of several calls, in seconds. A long one is not charged for a busy machine."""
     times = []
     for _ in range(repeats):
         began = time.perf_counter()
+        began_on_processor = time.process_time()
         call()
-        times.append(time.perf_counter() - began)
+        seconds = time.perf_counter() - began
+        if seconds > _CLOCK_TICKS:
+            seconds = min(seconds, time.process_time() - began_on_processor)
+        times.append(seconds)
     return min(times)
 
 
@@ -61,15 +66,15 @@ def exported_c(surrogate: romgen.Surrogate, folder: Path) -> Callable[..., np.nd
     return run
 
 
-def fastest_full_model(
+def full_model_times(
     model: romgen.Model,
     t: np.ndarray,
     amplitude: float,
     frequency: float,
     exact: np.ndarray,
     accuracy: float,
-) -> tuple[str, float]:
-    """The quicker of CVODES and BDF under a sine, each at the loosest tolerance that is accurate.
+) -> dict[str, float]:
+    """The seconds that CVODES and BDF take under a sine, at the loosest tolerance that is accurate.
 
     Both have a sparse Jacobian. CVODES has compiled equations, in an order with little fill.
     """
@@ -139,4 +144,17 @@ def fastest_full_model(
         else:
             times = {"CVODES uncompiled": best_time(cvodes(rtol), 5)}
     times["BDF"] = best_time(bdf(loosest(bdf)), 2)
-    return min(times.items(), key=lambda item: item[1])
+    return times
+
+
+def default_bdf_time(
+    model: romgen.Model, t: np.ndarray, amplitude: float, frequency: float
+) -> dict[str, float]:
+    """The same for SciPy's BDF with no options, and so with a dense Jacobian by differences."""
+    equations = equations_of(model)
+
+    def rates(time: float, state: np.ndarray) -> np.ndarray:
+        return equations.rhs_at(state, amplitude * np.sin([frequency * time]))
+
+    run = partial(solve_ivp, rates, t[[0, -1]], model.fixed_point, method="BDF", t_eval=t)
+    return {"default BDF": best_time(run, 1)}

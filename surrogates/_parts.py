@@ -349,4 +349,6 @@ class Parts:
 
     def scaled_input(self, u: np.ndarray) -> np.ndarray:
         """w, for actual values u of shape (..., n_inputs)."""
-        return (u - self.nominal) / self.input_scale
+        w = np.subtract(u, self.nominal, dtype=float)
+        w /= self.input_scale
+        return w

@@ -1,4 +1,4 @@
-"""Two reaction-diffusion models of any size, by central differences on n interior nodes."""
+"""Reaction-diffusion models of any size, by central differences on n interior nodes a side."""
 
 from collections.abc import Sequence
 
@@ -26,6 +26,25 @@ def heat(n: int, outputs: Sequence[str] | None = None) -> Model:
     states = [f"w{k + 1}" for k in range(n)]
     model = Model.from_function(f, np.zeros(n), ["u"], states, outputs, name="heat")
     model.input_range = {"u": (-20.0, 20.0)}
+    model.band = (0.0, 4.0)
+    return model
+
+
+def square(n: int, outputs: Sequence[str] | None = None) -> Model:
+    """The unit square, with w = 0 on its edge: states w1_1, w1_2, … wn_n. It is not banded.
+
+    w_t = ∇²w + 17w − w³ + u exp(−((z₁ − 0.3)² + (z₂ − 0.4)²)/0.15²)
+    """
+    laplacian = scipy.sparse.kronsum(_laplacian(n), _laplacian(n), format="csr")
+    z = np.arange(1, n + 1) / (n + 1)
+    heater = np.exp(-np.add.outer((z - 0.3) ** 2, (z - 0.4) ** 2) / 0.15**2).ravel()
+
+    def f(w: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return laplacian @ w + 17 * w - w**3 + u[0] * heater
+
+    states = [f"w{i + 1}_{j + 1}" for i in range(n) for j in range(n)]
+    model = Model.from_function(f, np.zeros(n * n), ["u"], states, outputs, name="square")
+    model.input_range = {"u": (-60.0, 60.0)}
     model.band = (0.0, 4.0)
     return model
 

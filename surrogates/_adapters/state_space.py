@@ -17,11 +17,12 @@ import numpy as np
 from surrogates._errors import InputRangeWarning, OutOfRangeError, warn_caller
 from surrogates._parts import EDGE_LEVEL, Parts
 from surrogates._polynomial import Polynomial
-from surrogates._solver.kernel import PointFunction, QuickeningFunction
+from surrogates._solver.kernel import PointFunction, QuickeningFunction, is_within
 
 # A solver's rejected steps may land outside the region. This many calls in a row are no accident.
 _TRIAL_CALLS = 40
 _FLOATS = frozenset({float, int, np.float64})  # they carry no mask, unit or label
+_VAST = 1e100  # a smaller state cannot overflow on the way to its level in the region
 _OPTIMISER_SLACK = 1e-6  # of the range: an optimiser meets a constraint on the input only roughly
 
 
@@ -57,13 +58,10 @@ class StateEquations:
         self._inputs = np.column_stack(columns).tolist()
         self._nominal = parts.nominal.tolist()
         self._n_states = parts.dynamics.n_states
-        self._normals = parts.region.normals
-        longest_normal = np.linalg.norm(self._normals, axis=1).max(initial=1)
-        self._inner_radius = EDGE_LEVEL / float(longest_normal)
 
     @functools.cached_property
     def _rates(self) -> QuickeningFunction:
-        return QuickeningFunction(self.parts.dynamics.rates)
+        return QuickeningFunction(self.parts.dynamics.rates, self.parts.region.normals)
 
     @functools.cached_property
     def _readout(self) -> PointFunction:
@@ -71,7 +69,7 @@ class StateEquations:
         return PointFunction(self.parts.dynamics.readout)
 
     def _usual_point(self, state: Any, u: Any) -> list[float] | None:
-        """(x, w) for bare numbers within the region and the range, as a solver mostly passes."""
+        """(x, w) for bare numbers with u in its range, as a solver mostly passes."""
         point = _bare_numbers(state)
         inputs = self._nominal if u is None else _bare_numbers(u)
         if point is None or len(point) != self._n_states or type(state) in _FLOATS:
@@ -79,12 +77,9 @@ class StateEquations:
         if inputs is None or len(inputs) != len(self._inputs):
             return None
         try:
-            size = math.hypot(*point)
-        except OverflowError:
-            return None
-        if not size <= self._inner_radius and not (
-            size < math.inf and max(self._normals.dot(state).tolist(), default=0) <= EDGE_LEVEL
-        ):
+            if not math.hypot(*point) < _VAST:
+                return None
+        except OverflowError:  # an integer that is no float
             return None
         for k, value in enumerate(inputs):
             low, high, nominal, scale = self._inputs[k]
@@ -96,15 +91,17 @@ class StateEquations:
     def usual_derivative(self, state: Any, u: Any) -> np.ndarray | None:
         """f at one point of a user's, quickly; None unless it needs no reading and no warning."""
         point = self._usual_point(state, u)
-        if point is None:
-            return None
-        self._calls_outside = 0
-        return self._rates.at(point)
+        derivative = None if point is None else self._rates.at(point)
+        if derivative is not None:
+            self._calls_outside = 0
+        return derivative
 
     def usual_output(self, state: Any, u: Any) -> np.ndarray | None:
         """g, likewise."""
         point = self._usual_point(state, u)
-        return None if point is None else self.parts.rest_output + self._readout(point)
+        if point is None or not is_within(self.parts.region.normals, point):
+            return None
+        return self.parts.rest_output + self._readout(point)
 
     def check_input(self, u: np.ndarray) -> None:
         """Warn of an input outside its range, in words that Python shows only once."""

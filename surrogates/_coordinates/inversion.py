@@ -1,6 +1,9 @@
 """Finding the reduced coordinates q that go with a value of ψ, or with a full state."""
 
+import math
+import operator
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +22,7 @@ _LONGEST_NEWTON_STEP = 0.25  # an eighth of the region's width
 _STEP_SHRINKAGE = 0.96  # of that limit at each step, which breaks cycles
 _QUICK_STEPS = 6  # from the nearest seed: more, and it was the wrong one
 _NEGLIGIBLE_STEP = 1e-11  # the Jacobian need not be found again after this one
+_BEYOND_SEEDS = 2  # times their largest ψ: such a value is left for the careful search to refuse
 _MOST_QUICK_TERMS = 3000  # differentiating more takes hundreds of megabytes
 
 # Takes values of q and the indices of their problems; gives the residuals and their Jacobians.
@@ -84,6 +88,26 @@ def chart_of_psi(
     return q, solved
 
 
+def _solved(rows: list[list[float]]) -> list[float]:
+    """x, for the rows of [A, b] in A x = b; infinite if A is singular.
+
+    For so few unknowns, Gauss-Jordan on lists takes a third of the time of a call to LAPACK.
+    """
+    for k in range(len(rows)):
+        for i in range(k + 1, len(rows)):
+            if abs(rows[i][k]) > abs(rows[k][k]):
+                rows[i], rows[k] = rows[k], rows[i]
+        pivot = rows[k]
+        if not pivot[k]:
+            return [math.inf]
+        for row in rows:
+            if row is not pivot:
+                factor = row[k] / pivot[k]
+                for j in range(k + 1, len(row)):
+                    row[j] -= factor * pivot[j]
+    return [row[-1] / row[k] for k, row in enumerate(rows)]
+
+
 class PointInverse:
     """`chart_of_psi` for one value, by plain Newton. Get one with `parts.helper(PointInverse)`."""
 
@@ -93,40 +117,46 @@ class PointInverse:
         frequencies = parts.plain.frequencies
         psi = Polynomial.of_expansion(isostables.psi, [])
         # A real mode's imaginary part is zero, and without those the Jacobian is square.
-        self._rows = np.flatnonzero(np.append(np.ones(len(frequencies)), frequencies))
+        self._rows = np.flatnonzero(np.append(np.ones(len(frequencies)), frequencies)).tolist()
         self._is_usable = len(psi.powers) <= _MOST_QUICK_TERMS
         if self._is_usable:
             self._psi = QuickeningFunction(stacked_values([psi, *psi.gradient]))
-        self._seeds = isostables.seeds
+        self._isostables = isostables
         self._size, self._known, self._inverses = isostables.at_seeds
         self._by_part = np.vstack([self._known.T, -(self._known**2).sum(axis=1) / 2])
         self._normals = parts.region.of_first(parts.dimension).normals
 
     def solve(self, target: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """q and ∂ψ/∂q there; None if the nearest seed does not lead to a point of the region."""
+        """q and ∂ψ/∂q there; None if the likeliest seeds do not lead to a point of the region."""
         scaled = target / self._size
         values = scaled.tolist()
-        if not self._is_usable or not 0 < max(map(abs, values)) < 2:
+        if not self._is_usable or not 0 < max(map(abs, values)) < _BEYOND_SEEDS:
             return None
-        seed = np.dot([*values, 1.0], self._by_part).argmax()
-        step = self._inverses[seed].dot(scaled - self._known[seed])
-        q = self._seeds[seed]
+        nearest = np.dot([*values, 1.0], self._by_part).argmax()
+        return self._from_seed(nearest, target, scaled) or self._from_seed(
+            _first_guesses(self._isostables, scaled[None])[0, 0], target, scaled
+        )
+
+    def _from_seed(
+        self, seed: Any, target: np.ndarray, scaled: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        step = self._inverses[seed].dot(self._known[seed] - scaled).tolist()
+        q = self._isostables.seeds[seed].tolist()
+        wanted = target.tolist()
+        width = len(wanted)
         for _ in range(_QUICK_STEPS):
-            length = max(map(abs, step.tolist()))
+            length = max(map(abs, step))
             if not length < _LONGEST_NEWTON_STEP:
-                break
-            q = q + step
-            table = self._psi.at(q.tolist()).reshape(len(q) + 1, -1)
-            table[0] -= target
-            square = table.take(self._rows, axis=1)
-            try:
-                step = np.linalg.solve(square[1:].T, -square[0])
-            except np.linalg.LinAlgError:
-                break
-            remaining = max(map(abs, step.tolist()))
-            if remaining < (_CONVERGED_STEP if length < _CONVERGED_STEP else _NEGLIGIBLE_STEP):
+                return None
+            q = list(map(operator.sub, q, step))
+            table = self._psi.at(q)  # ψ, and then its derivative by each coordinate
+            flat = table.tolist()
+            step = _solved([[*flat[width + k :: width], flat[k] - wanted[k]] for k in self._rows])
+            enough = _CONVERGED_STEP if length < _CONVERGED_STEP else _NEGLIGIBLE_STEP
+            if max(map(abs, step)) < enough:
                 is_inside = max(self._normals.dot(q).tolist()) <= _NEWTON_EDGE
-                return (q + step, table[1:].T) if is_inside else None
+                gradient = table[width:].reshape(len(q), width).T
+                return (np.subtract(q, step), gradient) if is_inside else None
         return None
 
 

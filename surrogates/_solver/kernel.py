@@ -12,11 +12,13 @@ import numpy as np
 
 from surrogates._bends import bend_value
 from surrogates._errors import RomgenError
+from surrogates._parts import EDGE_LEVEL
 from surrogates._polynomial import Polynomial, Program
 
 Packed = tuple[np.ndarray, ...]
 LANES = 8  # runs or points that machine code takes at once: the widest vector register holds eight
 MOST_OPERATIONS = 30_000  # longer machine code takes seconds to make, and overflows the cache
+_NO_FACES = np.zeros((0, 0))
 _CALLS_BEFORE_CODE = 500  # a point function that is called this often is inside some solver
 
 
@@ -162,22 +164,33 @@ class PointFunction:
         return self._coefficients.dot(np.multiply.reduce(factors))
 
 
+def is_within(normals: np.ndarray, variables: list[float]) -> bool:
+    """Whether the first variables lie within the edge of the region with these normals."""
+    n_faces, n_states = normals.shape
+    return not n_faces or max(normals.dot(variables[:n_states]).tolist()) <= EDGE_LEVEL
+
+
 class QuickeningFunction:
     """A `PointFunction` that changes to machine code once it is in demand.
 
-    That needs LLVM, which comes with Numba. The two agree to rounding error.
+    That needs LLVM, which comes with Numba. The two agree to rounding error. Call `at`, which gives
+    None if the first variables lie beyond the edge of the region with these normals.
     """
 
-    def __init__(self, polynomial: Polynomial) -> None:
+    def __init__(self, polynomial: Polynomial, normals: np.ndarray = _NO_FACES) -> None:
         self._polynomial = polynomial
-        self._interpreted = PointFunction(polynomial)
+        self._normals = normals
+        self._function = PointFunction(polynomial)
         self._calls = 0
-        self.at: Callable[[list[float]], np.ndarray] = self._counted
+        self.at: Callable[[list[float]], Any] = self._counted
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return QuickeningFunction, (self._polynomial,)
+        return QuickeningFunction, (self._polynomial, self._normals)
 
-    def _counted(self, variables: list[float]) -> np.ndarray:
+    def _interpreted(self, variables: list[float]) -> np.ndarray | None:
+        return self._function(variables) if is_within(self._normals, variables) else None
+
+    def _counted(self, variables: list[float]) -> np.ndarray | None:
         self._calls += 1
         if self._calls > _CALLS_BEFORE_CODE:
             from surrogates._solver.native import point_code
@@ -185,5 +198,5 @@ class QuickeningFunction:
             self.at = self._interpreted
             if self._polynomial.operations <= MOST_OPERATIONS:
                 with contextlib.suppress(RomgenError):  # LLVM is not installed
-                    self.at = point_code(self._polynomial)
+                    self.at = point_code(self._polynomial, self._normals)
         return self._interpreted(variables)

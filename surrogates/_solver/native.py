@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from surrogates._parts import EDGE_LEVEL
 from surrogates._polynomial import Polynomial
 from surrogates._solver.kernel import LANES, Native, expand, pack
 from surrogates._solver.steppers import (
@@ -24,6 +25,7 @@ from surrogates._solver.steppers import (
     explicit_step,
     lane_shapes,
     measure_trial,
+    region_level,
     renew_slope,
 )
 from surrogates._solver.tracing import MachineCode
@@ -69,25 +71,26 @@ def row_code(polynomial: Polynomial, n_first: int) -> Native:
     return Native(code.finish(), LANES, code)
 
 
-def point_code(polynomial: Polynomial) -> Callable[[list[float]], np.ndarray]:
-    """A polynomial as a function of a list of numbers, for Python to call. It needs no Numba."""
+def point_code(polynomial: Polynomial, normals: np.ndarray) -> Callable[[list[float]], Any]:
+    """`QuickeningFunction.at`, for Python to call. It needs no Numba."""
     n_values = len(polynomial)
     n_variables = polynomial.powers.shape[1]
 
     def evaluate(variables: np.ndarray, out: np.ndarray) -> None:
-        out[:] = np.fromiter(_traced_values(polynomial, variables.tolist()), object)
+        values = _traced_values(polynomial, variables.tolist())
+        out[:] = np.fromiter([*values, region_level(normals, variables)], object)
 
     code = MachineCode(1)
-    code.add_entry(evaluate, (n_variables,), (n_values,))
+    code.add_entry(evaluate, (n_variables,), (n_values + 1,))
     address, constants = code.finish()
     table = constants.tobytes()
     as_bytes = struct.Struct(f"{n_variables}d").pack
-    new_values = ctypes.c_double * n_values
+    new_values = ctypes.c_double * (n_values + 1)
     function = ctypes.PYFUNCTYPE(None, ctypes.c_char_p, ctypes.c_char_p, ctypes.c_void_p)(address)
 
-    def call(variables: list[float], owner: MachineCode = code) -> np.ndarray:
+    def call(variables: list[float], owner: MachineCode = code) -> np.ndarray | None:
         values: Any = new_values()
         function(table, as_bytes(*variables), values)
-        return np.frombuffer(values)
+        return np.frombuffer(values, float, n_values) if values[n_values] <= EDGE_LEVEL else None
 
     return call

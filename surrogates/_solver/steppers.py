@@ -157,6 +157,17 @@ def renew_slope(rates: Any, piece: np.ndarray, step: np.ndarray, work: np.ndarra
     rates_apart(rates, piece, 0.0, work[STATE], work[NEW_SLOPE])
 
 
+def region_level(normals: np.ndarray, state: np.ndarray) -> float:
+    """`Region.level`, in loops."""
+    highest = 0.0
+    for face in range(len(normals)):
+        level = 0.0
+        for i in range(normals.shape[1]):
+            level += normals[face, i] * state[i]
+        highest = np.fmax(level, highest)
+    return highest
+
+
 def measure_trial(normals: np.ndarray, step: np.ndarray, work: np.ndarray) -> None:
     """Fill in the step's SIZE, MOTION and LEVEL."""
     size = 1e-24
@@ -166,15 +177,9 @@ def measure_trial(normals: np.ndarray, step: np.ndarray, work: np.ndarray) -> No
         after = work[TRIAL, i]
         size += before * before + np.fmin(after * after, 1.0)
         motion += (after - before) * (after - before)
-    highest = 0.0
-    for face in range(len(normals)):
-        level = 0.0
-        for i in range(normals.shape[1]):
-            level += normals[face, i] * work[TRIAL, i]
-        highest = np.fmax(level, highest)
     step[SIZE] = np.sqrt(size)
     step[MOTION] = np.sqrt(motion)
-    step[LEVEL] = highest
+    step[LEVEL] = region_level(normals, work[TRIAL])
 
 
 def explicit_step(

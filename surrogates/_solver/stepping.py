@@ -62,6 +62,7 @@ from surrogates._solver.steppers import (
     rates_apart,
     rates_at,
     rates_in_loops,
+    region_level,
     renew_slope,
     solve_in_place,
 )
@@ -75,7 +76,7 @@ _STEPS_TO_LOAD = 3_000  # and as long as importing Numba and reading its cache
 _SMALL_HELPERS: tuple[Callable[..., Any], ...] = (
     *(bend_value, expand, input_value, explicit_step, measure_trial, interpolate, piece_from),
     *(allowed_step_error, scaled_error, pieces_within, next_length, span_length),
-    *(begin_run, plan_step, accept_step, judge_step, take_piece),
+    *(begin_run, plan_step, accept_step, judge_step, take_piece, region_level),
 )
 _LARGE_HELPERS: tuple[Callable[..., Any], ...] = (
     *(rates_apart, renew_slope, merge_pieces, explicit_interpolant, implicit_interpolant),

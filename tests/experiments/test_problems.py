@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from experiments import plants, reference
+from experiments.common.reaction_diffusion import square
 
 
 @pytest.mark.parametrize("name", plants.names())
@@ -20,6 +21,12 @@ def test_a_plant_has_the_documented_attributes(name):
     for input_name, (low, high) in plant.ranges.items():
         assert low <= plant.inputs[input_name] <= high
     assert plant.hold > 0
+
+
+def test_the_square_s_slowest_mode_is_that_of_the_five_point_stencil():
+    _, _, earlier, later = square(7, ["w4_4"]).simulate([0, 1, 2, 3], [0.1, 0, 0, 0], hold=True).y
+    eigenvalue = 17 - 8 * 8**2 * np.sin(np.pi / 16) ** 2
+    assert np.log(later / earlier) == pytest.approx(eigenvalue, rel=1e-4)
 
 
 def test_the_corpus_matches_the_checksums(corpus):

@@ -109,6 +109,9 @@ def test_single_calls_follow_the_equations_before_and_after_they_are_compiled(na
         u = random.uniform(1.5, 2.5, form.n_inputs)
         assert s.derivative(kind(state), kind(u)) == pytest.approx(form.derivative(state, u))
         assert s.output(kind(state), kind(u)) == pytest.approx(form.output(state, u))
+    outside = np.full(s.n_states, 3.0)
+    with warnings.catch_warnings(action="ignore"):
+        assert s.derivative(outside, u) == pytest.approx(s.derivative([outside] * 2, u)[0])
 
 
 def test_single_calls_still_check_their_arguments_and_see_edits():
