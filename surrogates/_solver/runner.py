@@ -56,11 +56,12 @@ class Runner:
 
     def step_code(self, knots: np.ndarray, n_runs: int) -> Native:
         """The machine code for runs over these knots, if by now it is worth making."""
-        radians = self._frequency * float(knots[-1] - knots[0])
-        steps = n_runs * (len(knots) + _STEPS_PER_RADIAN * radians)
-        self._steps_to_code -= steps
+        for_dynamics = _STEPS_PER_RADIAN * self._frequency * float(knots[-1] - knots[0])
+        self._steps_to_code -= n_runs * (len(knots) + for_dynamics)
+        if not loops_for(n_runs * max(len(knots), for_dynamics)):
+            return NO_STEP_CODE
         rates = self._dynamics.rates
-        if not loops_for(steps) or self._steps_to_code > 0 or rates.operations > MOST_OPERATIONS:
+        if self._steps_to_code > 0 or rates.operations > MOST_OPERATIONS:
             return NO_STEP_CODE
         lanes = LANES if n_runs >= _FEWEST_FOR_LANES else 1
         if lanes not in self._code:

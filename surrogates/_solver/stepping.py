@@ -70,7 +70,7 @@ from surrogates._solver.tolerance import Tolerance, allowed_step_error, scaled_e
 
 _DENSE_WORTHWHILE = 24  # values of a dense polynomial, beyond which a matrix product is quicker
 _IS_EXPORTED = __name__ != "surrogates._solver.stepping"
-_STEPS_TO_COMPILE = 30_000  # interpreted steps that take about as long as compiling
+_STEPS_TO_COMPILE = 50_000  # interpreted steps that take about as long as compiling
 _STEPS_TO_LOAD = 3_000  # and as long as importing Numba and reading its cache
 # What the loops call: those that are compiled in place, and those that are compiled once.
 _SMALL_HELPERS: tuple[Callable[..., Any], ...] = (
