@@ -127,7 +127,7 @@ class Assembly:
         assert shot.states is not None
         is_demanded = self.options.demanded_dimension(len(shot.poles)) is not None
         if not tested.dimension:
-            reason = "No equations with a slow manifold fit the runs nearly as well as these."
+            reason = "No slow modes stand apart whose manifold fits the runs nearly as well."
             return parts, [] if is_demanded else [f"{reason} {_NO_PSI}"]
         try:
             whole = with_manifold(parts, shot.states, tested.dimension)

@@ -34,7 +34,7 @@ from romgen._identify.samples import Samples
 from romgen._support import report_progress
 from surrogates import RomgenError
 
-_BUDGET = 2e10  # of work: about half a minute
+_BUDGET = 1.7e10  # of work: about half a minute
 _FOR_ORDERS = 0.55  # of the budget, after which no higher order is begun
 _FOR_RESTARTS = 0.75
 _FOR_ALL = 1.15
@@ -46,6 +46,7 @@ _LASTING = 2  # time constants in a segment
 _LASTING_CHARGE = 0.2
 _CLOSE = 1.3  # times the least error, within which a start stays in the running
 _FAIR_TRY = 2  # times the best error: a lower order that came so near had a sound start
+_OUTCLASSED = 1.5  # times the error of a larger linear model
 _WARM_UP = 2  # rounds of growth on short segments
 _SCOUTING = 2  # further rounds, after which starts are compared
 _PATIENCE = 2  # orders in a row that may bring nothing
@@ -141,7 +142,9 @@ class Search:
             return shot
         return enlarged(Iterate.at(shot)) or shot
 
-    def _begun(self, *starts: Shot | None, warm_up: int = _WARM_UP) -> Growth | None:
+    def _begun(
+        self, *starts: Shot | None, warm_up: int = _WARM_UP, ceiling: float = math.inf
+    ) -> Growth | None:
         """The growth from the start that does best with a few terms, on the working segments."""
         shots = [shot for shot in starts if shot is not None and shot.states is not None]
         if not shots:
@@ -149,6 +152,8 @@ class Search:
         for _ in range(warm_up):
             shots = sorted(map(self._enlarged, shots), key=lambda shot: shot.error)
             shots = [shot for shot in shots if shot.error <= _CLOSE * shots[0].error]
+        if shots[0].error > ceiling:
+            return None
         shot = on_working_segments(shots[0], self.samples, _STEPS)
         return None if shot.states is None else Growth(shot)
 
@@ -212,25 +217,39 @@ class Search:
         shot = self.best.shot
         return bool(shot.error < (1 + _STATE_CHARGE) * shot.noise.mean())
 
+    def _ceiling(self, order: int) -> float:
+        """Above this error the order lacks a mode, which a slightly larger linear model has."""
+        larger = [
+            self._starts.of_order(k) for k in (order + 1, order + 2) if k in self._options.orders
+        ]
+        return _OUTCLASSED * min((shot.error for shot in larger if shot), default=math.inf)
+
+    def _try_order(self, order: int) -> None:
+        before = self.best
+        linear = self._linear(order)
+        if self.linear is not None:
+            self._offer(self.linear)
+        if linear is None or self._is_accurate(self.best):
+            return
+        ceiling = self._ceiling(order)
+        reduced = without_slowest(self._starts.of_order(order + 1), self.samples)
+        growths = [self._begun(linear, reduced, ceiling=ceiling)]
+        if before is not None and _order(before) == order - 1 and before.error < ceiling:
+            growths.append(self._begun(with_another_state(before.shot), warm_up=0))
+        self._compete(growths, 1.0)
+
     def _scan_orders(self) -> None:
         misses = 0
         for order in self._options.orders:
-            if self._is_explained() or (self.best and self._spent > _FOR_ORDERS):
-                return
             before = self.best
-            linear = self._linear(order)
-            if self.linear is not None:
-                self._offer(self.linear)
-            growths = []
-            if linear is not None and not self._is_accurate(self.best):
-                larger = self._starts.of_order(order + 1)
-                growths.append(self._begun(linear, without_slowest(larger, self.samples)))
-                if before is not None and _order(before) == order - 1:
-                    growths.append(self._begun(with_another_state(before.shot), warm_up=0))
-            self._compete(growths, _FOR_RESTARTS)
+            if before is not None:
+                is_due = misses >= _PATIENCE or self._spent > _FOR_ORDERS
+                if self._is_explained() or self._spent > 1:
+                    return
+                if is_due and before.error < self._ceiling(order - 1):
+                    return
+            self._try_order(order)
             misses = misses + 1 if before is not None and self.best is before else 0
-            if misses >= _PATIENCE:
-                return
 
     def _restart(self) -> None:
         """From the best equations' own poles: all but one, for as long as that wins, then all."""
