@@ -23,7 +23,8 @@ _STEPS = 8  # after terms are added
 _STEPPED_SAMPLES = 25_000  # a short record gets more steps: this many samples' worth
 _REPAIR_STEPS = 4  # after terms are removed
 _TRIES = 2  # at removing terms, in a round of growth
-_FINAL_TRIES = 6
+_FINAL_TRIES = 8
+_PRUNED_AT_ONCE = 5  # one term in this many, since the linearised problem holds only so far
 _OVERDRIVE = 1.25  # the inputs are replayed at this size
 _FRAGILITY = 1.15  # the factor on the error of equations that then run away
 
@@ -185,11 +186,11 @@ class Growth:
         self._prune(self._offer(self._latest), _TRIES)
 
     def _prune(self, judged: Judged, tries: int) -> None:
-        """Remove the latest equations' idle terms: all at once, or in ever smaller batches."""
-        most = math.inf
+        """Remove the latest equations' idle terms, in batches that shrink after a failure."""
+        most = max(_BATCH[0], n_nonlinear(self._latest.shot) // _PRUNED_AT_ONCE)
         for _ in range(tries):
             pruning = _pruning(self._latest)
-            count = int(min(pruning.cheaper_than(_significant(self._latest)), most))
+            count = min(pruning.cheaper_than(_significant(self._latest)), most)
             if not count:
                 return
             smaller = replace(self._latest.shot, equations=pruning.without(count))

@@ -23,6 +23,8 @@ from surrogates._internal import Accuracy, Dynamics, Parts, Region, evaluate_row
 
 _TERM_COUNTS = (8, 14, 20)  # in each equation, in the rounds of the regression
 _LEAST_GAIN = 0.003  # of an equation's squares times the fit's squared error
+_SHORTENINGS = (1, 3, 9)  # of the segments, until the regressed equations run away in none
+_SHORTEST = 6  # samples
 _RIDGE = 1e-7  # of each term's own squares
 
 
@@ -98,5 +100,10 @@ def in_manifold_form(shot: Shot, samples: Samples, dimension: int) -> Shot:
     points = np.hstack([factors * states, samples.w])
     values = np.hstack([factors * new_rates, samples.y - shot.residuals])
     equations = _regressed(linear.equations(dimension), points, values, shot.error)
-    short = samples.cut(short_length(samples))
-    return replace(shot, equations=equations, samples=short, starts=factors * states[short.firsts])
+    for divisor in _SHORTENINGS:
+        short = samples.cut(max(_SHORTEST, short_length(samples) // divisor))
+        starts = factors * states[short.firsts]
+        found = replace(shot, equations=equations, samples=short, starts=starts)
+        if found.states is not None:
+            break
+    return found

@@ -38,7 +38,11 @@ _BUDGET = 1.7e10  # of work: about half a minute
 _FOR_ORDERS = 0.55  # of the budget, after which no higher order is begun
 _FOR_RESTARTS = 0.75
 _FOR_ALL = 1.15
-_MANIFOLD_WORTH = 0.15  # of the error, which may be added for the sake of a manifold and ψ
+# The parts of the error that may be added for the sake of the slow manifold: if all the states
+# could be the manifold instead, and if they are too many or too wide apart in their rates for that.
+_MANIFOLD_WORTH = 0.15
+_PSI_WORTH = 0.35
+_WIDE_RATES = 10
 _RIVALRY = 1.1  # times the error, within which other equations fit about as well
 _SAMPLES_PER_WEIGHT = 2.5  # that an order's linear model needs, with its initial states
 _STATE_CHARGE = 0.04  # of the error, which a state must save beyond the charge for its weights
@@ -311,7 +315,9 @@ class Search:
         # The form needs more terms for the same response, so each is charged only half.
         more_terms = max(0, n_nonlinear(found.shot) - n_nonlinear(self.best.shot))
         loss = math.log(found.error / self.best.error) + more_terms * self.best.charge / 2
-        return self._is_accurate(found) or loss < _MANIFOLD_WORTH
+        rates = -self.best.shot.poles.real
+        is_needed = len(rates) > MAX_DIMENSIONS or rates[-1] > _WIDE_RATES * rates[0]
+        return self._is_accurate(found) or loss < (_PSI_WORTH if is_needed else _MANIFOLD_WORTH)
 
     def _run_on_decays(self) -> None:
         """The order is given, and the states are the first output and its derivatives."""
