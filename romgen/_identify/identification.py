@@ -7,7 +7,8 @@ import numpy as np
 
 from romgen._fit import FitOptions
 from romgen._identify.assembly.surrogate import Assembly, Tested
-from romgen._identify.fitting.search import Search, has_slow_manifold
+from romgen._identify.fitting.ranking import has_slow_manifold
+from romgen._identify.fitting.search import Search
 from romgen._identify.options import IdentifyOptions, check_runs
 from romgen._identify.samples import Samples
 from romgen._identify.scaling import Scaling, TestRun, training_and_test

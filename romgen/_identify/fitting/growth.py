@@ -65,6 +65,11 @@ class Judged:
         return cls(replace(shot), held_out, _charge(iterate), is_fragile)
 
     @property
+    def order(self) -> int:
+        """The number of states."""
+        return self.shot.equations.layout.n_states
+
+    @property
     def error(self) -> float:
         """What candidates are compared by."""
         return float(self.held_out.mean()) * (_FRAGILITY if self.is_fragile else 1) + 1e-12

@@ -12,13 +12,18 @@ Each stage also ends when its part of the budget of work is spent.
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from romgen._equilibrium import MAX_DIMENSIONS, dimensions_by_gap, spectral_gaps
 from romgen._identify.fitting.descent import Iterate, descended
-from romgen._identify.fitting.equations import LinearModel, n_slow
+from romgen._identify.fitting.equations import n_slow
 from romgen._identify.fitting.growth import Growth, Judged, enlarged, n_nonlinear
 from romgen._identify.fitting.manifold_form import in_manifold_form
+from romgen._identify.fitting.ranking import (
+    STATE_CHARGE,
+    gain,
+    has_slow_manifold,
+    is_worth_its_manifold,
+    n_lasting,
+)
 from romgen._identify.fitting.segments import on_working_segments
 from romgen._identify.fitting.shooting import Shot, Work
 from romgen._identify.fitting.starts import (
@@ -38,16 +43,8 @@ _BUDGET = 1.7e10  # of work: about half a minute
 _FOR_ORDERS = 0.55  # of the budget, after which no higher order is begun
 _FOR_RESTARTS = 0.75
 _FOR_ALL = 1.15
-# The parts of the error that may be added for the sake of the slow manifold: if all the states
-# could be the manifold instead, and if they are too many or too wide apart in their rates for that.
-_MANIFOLD_WORTH = 0.15
-_PSI_WORTH = 0.35
-_WIDE_RATES = 10
 _RIVALRY = 1.1  # times the error, within which other equations fit about as well
 _SAMPLES_PER_WEIGHT = 2.5  # that an order's linear model needs, with its initial states
-_STATE_CHARGE = 0.04  # of the error, which a state must save beyond the charge for its weights
-_LASTING = 2  # time constants in a segment
-_LASTING_CHARGE = 0.2
 _CLOSE = 1.3  # times the least error, within which a start stays in the running
 _FAIR_TRY = 2  # times the best error: a lower order that came so near had a sound start
 _OUTCLASSED = 1.5  # times the error of a larger linear model
@@ -59,33 +56,6 @@ _PACE = 4  # rounds: a growth that would not catch up in so many like its last i
 _STEPS = 8
 _MAX_NONLINEAR = 160  # weights
 _STAGE = "Choosing states and terms"
-
-
-def _order(judged: Judged) -> int:
-    return judged.shot.equations.layout.n_states
-
-
-def _n_lasting(shot: Shot) -> int:
-    """How many modes outlast the segments. Their initial states can mend any error in each."""
-    lasts = -shot.poles.real * shot.samples.duration < _LASTING
-    return int(np.sum(lasts & (shot.poles.imag >= 0)))
-
-
-def _state_charge(judged: Judged) -> float:
-    return _STATE_CHARGE * _order(judged) + _LASTING_CHARGE * _n_lasting(judged.shot)
-
-
-def gain(judged: Judged, other: Judged) -> float:
-    """`Judged.gain_over`, with a charge for each state."""
-    return judged.gain_over(other) - _state_charge(judged) + _state_charge(other)
-
-
-def has_slow_manifold(shot: Shot) -> bool:
-    """Whether the lags are still the faster modes."""
-    d = n_slow(shot.equations)
-    a = LinearModel.of(shot.equations).a
-    slowest_lag = np.linalg.eigvals(a[d:, d:]).real.max(initial=-np.inf)
-    return bool(np.linalg.eigvals(a[:d, :d]).real.min(initial=0) > slowest_lag)
 
 
 class Search:
@@ -109,7 +79,7 @@ class Search:
         best = self.best
         if best is None:
             return None
-        order = _order(best)
+        order = best.order
         demanded = self._options.demanded_dimension(order)
         found = self._on_manifold
         if found is not None and (demanded or self._is_manifold_near()):
@@ -121,7 +91,7 @@ class Search:
     def rivals(self, chosen: Judged) -> list[Shot]:
         """Other equations of at least this order that fit about as well."""
         others = [found for found in self._finished if found is not chosen]
-        large = [found for found in others if _order(found) >= _order(chosen)]
+        large = [found for found in others if found.order >= chosen.order]
         return [found.shot for found in large if found.error < _RIVALRY * chosen.error]
 
     @property
@@ -137,7 +107,7 @@ class Search:
         if other is None:
             return True
         if self._is_accurate(judged) and self._is_accurate(other):
-            return _order(judged) < _order(other)
+            return judged.order < other.order
         return self._is_accurate(judged) or gain(judged, other) > 0
 
     def _enlarged(self, shot: Shot) -> Shot:
@@ -195,7 +165,7 @@ class Search:
 
     def _offer(self, judged: Judged) -> None:
         """Keep these equations if they are the best whose poles allow the dimension asked for."""
-        demanded = self._options.demanded_dimension(_order(judged))
+        demanded = self._options.demanded_dimension(judged.order)
         is_possible = not demanded or demanded in spectral_gaps(judged.shot.poles)
         if is_possible and self._beats(judged, self.best):
             self.best = judged
@@ -219,7 +189,7 @@ class Search:
         if self.best is None or self._is_accurate(self.best):
             return self.best is not None
         shot = self.best.shot
-        return bool(shot.error < (1 + _STATE_CHARGE) * shot.noise.mean())
+        return bool(shot.error < (1 + STATE_CHARGE) * shot.noise.mean())
 
     def _ceiling(self, order: int) -> float:
         """Above this error the order lacks a mode, which a slightly larger linear model has."""
@@ -238,7 +208,7 @@ class Search:
         ceiling = self._ceiling(order)
         reduced = without_slowest(self._starts.of_order(order + 1), self.samples)
         growths = [self._begun(linear, reduced, ceiling=ceiling)]
-        if before is not None and _order(before) == order - 1 and before.error < ceiling:
+        if before is not None and before.order == order - 1 and before.error < ceiling:
             growths.append(self._begun(with_another_state(before.shot), warm_up=0))
         self._compete(growths, 1.0)
 
@@ -260,10 +230,10 @@ class Search:
         before = None
         while self.best is not before and self.best is not None and self._spent < _FOR_RESTARTS:
             before = self.best
-            smaller = [found for found in self._finished if _order(found) < _order(before)]
+            smaller = [found for found in self._finished if found.order < before.order]
             had_fair_try = any(found.error < _FAIR_TRY * before.error for found in smaller)
-            is_in_doubt = _n_lasting(before.shot) or not had_fair_try
-            if is_in_doubt and _order(before) > self._options.orders[0]:
+            is_in_doubt = n_lasting(before.shot) or not had_fair_try
+            if is_in_doubt and before.order > self._options.orders[0]:
                 starts = [
                     drop(before.shot, self.samples) for drop in (without_slowest, without_fastest)
                 ]
@@ -279,7 +249,7 @@ class Search:
         growth = self._begun(replace(start, is_held_stable=False))
         if growth is not None and growth.best.shot.poles[0].real > 0:
             found = self._grow(growth, math.inf, _FOR_ALL, self.best)
-            stable = [other for other in self._finished if _order(other) <= 2]
+            stable = [other for other in self._finished if other.order <= 2]
             is_better = all(found.error < other.error / _CLOSE for other in stable)
             self.unstable = found.shot if is_better and found.shot.poles[0].real > 0 else None
 
@@ -312,12 +282,7 @@ class Search:
         found = self._on_manifold
         if found is None or self.best is None:
             return False
-        # The form needs more terms for the same response, so each is charged only half.
-        more_terms = max(0, n_nonlinear(found.shot) - n_nonlinear(self.best.shot))
-        loss = math.log(found.error / self.best.error) + more_terms * self.best.charge / 2
-        rates = -self.best.shot.poles.real
-        is_needed = len(rates) > MAX_DIMENSIONS or rates[-1] > _WIDE_RATES * rates[0]
-        return self._is_accurate(found) or loss < (_PSI_WORTH if is_needed else _MANIFOLD_WORTH)
+        return self._is_accurate(found) or is_worth_its_manifold(found, self.best)
 
     def _run_on_decays(self) -> None:
         """The order is given, and the states are the first output and its derivatives."""

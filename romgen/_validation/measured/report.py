@@ -189,13 +189,15 @@ class MeasuredReport:
             return []
         if self.nrmse == np.inf:
             return ["The surrogate ran away in a run. Build or identify it for such inputs."]
+        if self.nrmse <= self.tolerance:
+            return ["These runs pass, but the expected error does not. See the notices."]
         worst = int(np.argmax(self._rms() / self._spreads()))
         return [self._cause(worst)]
 
     def _cause(self, output: int) -> str:
         name = self.surrogate.output_names[output]
         noise = self.noise[name]
-        if noise**2 > _MOSTLY * max(self.nrmse, self.expected_error) ** 2:
+        if noise**2 > _MOSTLY * self.nrmse**2:
             return (
                 f"Most of the error in {name} is its own noise, about {percent(noise)}, which no "
                 "surrogate can follow. Give a `tolerance` above that."
