@@ -20,7 +20,7 @@ from surrogates._arguments.signals import (
     input_at,
     sampled_signal,
 )
-from surrogates._bends import N_BENDS
+from surrogates._bends import N_BENDS, bend_constants, bend_value
 from surrogates._coordinates.isostable_form import psi_of_states
 from surrogates._errors import ArgumentError, warn_caller
 from surrogates._expansion import ChebyshevExpansion, chart_basis, graded_powers, n_terms
@@ -83,6 +83,8 @@ __all__ = [
     "Uncorrected",
     "axis_labels",
     "band_text",
+    "bend_constants",
+    "bend_value",
     "chart_basis",
     "check_flag",
     "check_times",

@@ -11,10 +11,12 @@ import numpy as np
 from scipy import linalg
 
 from romgen._fit import DEGREE_DISCOUNT, Layout, SparseEquations, degrees
+from surrogates._internal import bend_constants, bend_value
 
 PEAK = 0.7  # of each state, so that it and a margin lie among the bends' knots
 _CORE = 0.15  # of a variable: the neighbourhood of the fixed point that the linear terms describe
 _LEAST_FAVOUR = 0.3
+_BEYOND_KNOT = 0.001  # of the samples, which must lie on each side of a bend
 _NEW_DIRECTION = 0.03  # of a signal's size: with less left of it, it makes a poor coordinate
 
 
@@ -51,15 +53,20 @@ class MeasuredLayout(Layout):
         return self.allowed(powers) & (degrees(powers) <= 1)
 
 
-def preference(layout: Layout, powers: np.ndarray) -> np.ndarray:
+def preference(powers: np.ndarray, points: np.ndarray) -> np.ndarray:
     """What each term's gain is multiplied by when terms are compared. It is 1 for a square.
 
-    A bend close to the fixed point would leave the eigenvalues to the few samples inside it.
+    A bend close to the fixed point would leave the eigenvalues to the few samples inside it. One
+    with no samples beyond it is ruled out, since nothing would fix its slope there.
     """
-    probes = np.outer([-_CORE, _CORE], np.ones(layout.n_variables))
-    turns = np.abs(layout.features(np.minimum(powers, 0), probes)).mean(axis=0) / _CORE
-    sharpness = np.where((powers < 0).any(axis=1), turns, 0)
-    return DEGREE_DISCOUNT ** (degrees(powers) - 2) * np.maximum(1 - sharpness, _LEAST_FAVOUR) ** 2
+    favour = DEGREE_DISCOUNT ** (degrees(powers) - 2.0)
+    low, high = np.quantile(points, [_BEYOND_KNOT, 1 - _BEYOND_KNOT], axis=0)
+    for term, variable in np.argwhere(powers < 0):
+        constants = bend_constants(-int(powers[term, variable]))
+        turn = np.mean([bend_value(constants, v) for v in (-_CORE, _CORE)]) / _CORE
+        is_covered = low[variable] <= constants[0] <= high[variable]
+        favour[term] *= is_covered * max(1 - turn, _LEAST_FAVOUR) ** 2
+    return favour
 
 
 def n_slow(equations: SparseEquations) -> int:

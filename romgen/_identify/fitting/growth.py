@@ -14,6 +14,7 @@ from romgen._numerics import forward_selection, solve_normal
 
 _LEAST_CHARGE = 0.002  # of the error, which a weight must save however many samples there are
 _CHOICE_CHARGE = 7  # about the logarithm of the number of candidates
+_LEAST_SMOOTH_CHARGE = 0.01  # a term that mends less of a misfit is not worth how it extrapolates
 _LEAST_SMOOTH_SHARE = 0.2  # of the residual, since too many terms make any residual look white
 _SHORTLIST = 24  # of the candidates for each equation, which are then compared with the others'
 _MAX_ENTRIES = 4e6  # of the candidates' sensitivities that are held at once
@@ -42,7 +43,8 @@ def _charge(iterate: Iterate) -> float:
     smooth_share = max(1 - (shot.noise.mean() / (shot.error + 1e-300)) ** 2, _LEAST_SMOOTH_SHARE)
     capacity = shot.samples.capacity
     room = max(capacity - n_nonlinear(shot), capacity / 4)
-    return max(_LEAST_CHARGE, against_noise, _CHOICE_CHARGE * smooth_share / room)
+    against_misfit = smooth_share * max(_CHOICE_CHARGE / room, _LEAST_SMOOTH_CHARGE)
+    return max(_LEAST_CHARGE, against_noise, against_misfit)
 
 
 @dataclass(frozen=True)
@@ -110,11 +112,11 @@ def _with_more_terms(iterate: Iterate, count: int) -> Shot | None:
     equations = equations.with_candidates(objective.term_sizes(shot, equations.powers)[0])
     powers = equations.powers
     ridge = objective.noise * objective.term_sizes(shot, powers) ** 2
-    favour = preference(equations.layout, powers)
+    favour = preference(powers, shot.points)
     inverse = solve_normal(iterate.normal_matrix, np.eye(len(iterate.normal_matrix)))
     misfit = iterate.beyond_starts(iterate.misfit[:, None])[:, 0]
     misfit -= iterate.jacobian @ (inverse @ (misfit @ iterate.jacobian))
-    offered = equations.layout.allowed(powers) & ~equations.active
+    offered = equations.layout.allowed(powers) & ~equations.active & (favour > 0)
     listed = []
     for row, terms, columns in _candidate_columns(iterate, powers, offered):
         squares = np.einsum("sk,sk->k", columns, columns)

@@ -66,7 +66,7 @@ def _regressed(
         features = linear.layout.features(powers, points)
         gram = features.T @ features
         gram[np.diag_indices_from(gram)] *= 1 + _RIDGE
-        favour = preference(linear.layout, powers) * (degrees(powers) > 1)
+        favour = preference(powers, points) * (degrees(powers) > 1)
         equations = linear.among(powers)
         active = equations.active.copy()
         weights = equations.weights.copy()
