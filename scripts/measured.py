@@ -6,6 +6,7 @@ All but the last read the measured sets in ../shared/corpus/measured: see docs/d
 """
 
 import argparse
+import itertools
 import math
 import time
 import warnings
@@ -25,6 +26,7 @@ Row = list[str]
 _DELAYS = 5  # samples in each vector of the sloshing's error measure
 _CALIBRATION_LEVEL = 0.17  # of the sloshing's forcing, whose highest point sets the gain
 _GOODWIN_DRAWS = 5
+_GOODWIN_SIZES = {"full": np.full(8, 0.03), "graded": 0.03 * np.arange(1, 9) / 8}
 _DAY = math.tau / 24
 
 
@@ -128,12 +130,12 @@ def sloshing() -> Iterator[Row]:
     yield ["Sloshing, forced amplitudes, %", *(f"{100 * m:.3g}" for m in medians), *cells]
 
 
-def _goodwin_runs(model: romgen.Model, seed: int) -> list[Run]:
-    """Eight runs of D under sums of six random sines, of growing size, with 1% noise."""
+def _goodwin_runs(model: romgen.Model, seed: int, sizes: np.ndarray) -> list[Run]:
+    """Runs of D under sums of six random sines, with these peaks, and with 1% noise."""
     random = np.random.default_rng(seed)
     t = np.arange(601.0)
     runs = []
-    for size in 0.03 * np.arange(1, 9) / 8:
+    for size in sizes:
         phases = random.uniform(0.15, 0.38, 6) * t[:, None] + random.uniform(0, math.tau, 6)
         u = np.sin(phases).sum(axis=1)
         u *= size / np.abs(u).max()
@@ -151,8 +153,8 @@ def goodwin() -> Iterator[Row]:
     """The built-in model, whose eigenvalues and period doubling are known."""
     model = romgen.load_model("goodwin")
     doubling = _doubling(model)
-    for draw in range(1, 1 + _GOODWIN_DRAWS):
-        runs = _goodwin_runs(model, 100 + draw)
+    for design, draw in itertools.product(_GOODWIN_SIZES, range(1, 1 + _GOODWIN_DRAWS)):
+        runs = _goodwin_runs(model, 100 + draw, _GOODWIN_SIZES[design])
         start = time.process_time()
         surrogate = romgen.identify(runs)
         seconds = time.process_time() - start
@@ -160,7 +162,7 @@ def goodwin() -> Iterator[Row]:
         assert found is not None
         true_rate = model.eigenvalues[0].real
         yield [
-            str(draw),
+            f"{design} {draw}",
             f"{100 * (found['eigenvalues'][0].real / true_rate - 1):+.1f}"
             f" ± {100 * found['uncertainties'][0].real / -true_rate:.1f}",
             ", ".join(f"{value.real:.2f}" for value in found["eigenvalues"][1:]),
