@@ -1,5 +1,7 @@
 """`identify` on forced runs, against the equations that made them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from targets import c_program, import_file, needs_compiler, run_fmu
 
 import romgen
 import surrogates
+from romgen._identify.assembly.isostables import _chart, _decays
 from romgen._identify.fitting.equations import MeasuredLayout
 from surrogates._internal import parts_of
 
@@ -123,11 +126,23 @@ def valve():
 def test_several_labelled_signals_and_a_corner(valve):
     surrogate, t, u, model = valve
     assert (surrogate.input_names, surrogate.output_names) == (["a", "b"], ["level", "flow"])
+    assert surrogate.dimension == 1
     assert (parts_of(surrogate).dynamics.rates.powers[:, 0] < 0).any()  # a bend in q
     x = model.simulate(t, u[::-1], hold=True).y[:, 0]
     y = surrogate.simulate(t, u[::-1], hold=True).y
     assert romgen.nrmse(y[:, 0], x) < 0.01 and romgen.nrmse(y[:, 1], 100 * x**2) < 0.01
     assert list(surrogate.select("flow").identification["noise"]) == ["flow"]
+
+
+def test_the_decays_that_fix_psi_are_the_surrogates_own(valve):
+    surrogate = valve[0]
+    parts = parts_of(surrogate)
+    plain = replace(parts, dynamics=parts.plain.dynamics)
+    decays = _decays(plain, _chart(plain.dynamics, np.array([[-0.5], [0.3]]), dimension=1))
+    for start, end in zip(decays.starts[::20], decays.ends[0, ::20], strict=True):
+        run = surrogate.simulate([0, *decays.durations], state=start)
+        assert end == pytest.approx(run.state[-1], rel=1e-3)
+        assert run.psi[1] == pytest.approx(np.exp(-2.5) * run.psi[0], rel=0.01)
 
 
 @needs_compiler

@@ -83,7 +83,7 @@ def _decays(parts: Parts, chart: Chart) -> FreeDecays:
     starts = chart.points(_DECAYS * d, seed=2)
     durations = _DECAY_TIMES / -chart.modes.eigenvalues.real
     t, sample_of = np.unique(np.append(0.0, durations), return_inverse=True)
-    unforced = np.zeros((len(t) - 1, 1, len(parts.nominal)))
+    unforced = np.zeros((len(t) - 1, 2, len(parts.nominal)))  # each piece is a straight line
     loose = Region(parts.region.normals / _RUNAWAY)
     ends = np.full((len(durations), *starts.shape), np.nan)
     for k, start in enumerate(starts):
