@@ -41,13 +41,14 @@ def _backbones(
         try:
             curve = romgen.backbone(system, amplitude, output=case.output, points=points)
         except romgen.RomgenError as error:  # a model need not oscillate by itself
-            damping.text(0.5, 0.5, "no backbone", ha="center", transform=damping.transAxes)
             print(error)
-            break
+            continue
         near.plot(curve["frequency"], centre + curve["amplitude"], "--", **STYLES[name])
         damping.plot(curve["amplitude"], curve["decay_rate"], **STYLES[name])
         numbers[f"{name}_backbone_amplitude"] = float(curve["amplitude"][-1])
         numbers[f"{name}_backbone_frequency"] = float(curve["frequency"][-1])
+    if not numbers:
+        damping.text(0.5, 0.5, "no backbone", ha="center", transform=damping.transAxes)
     return numbers
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import romgen
 import surrogates
+from experiments import structures
 from experiments.common.study import parser
 
 HEADROOM = 1.1  # a surrogate is built for this many times the amplitude that it is forced with
@@ -19,7 +20,12 @@ STYLES: dict[str, dict[str, Any]] = {
 def model_parser(description: str | None, default: str) -> argparse.ArgumentParser:
     """The options that choose the model, its input and its output."""
     options = parser(description)
-    options.add_argument("model", nargs="?", default=default, help="as for romgen build")
+    options.add_argument(
+        "model",
+        nargs="?",
+        default=default,
+        help="as for romgen build, or a name in experiments/structures",
+    )
     options.add_argument("--input", help="the input to force")
     options.add_argument("--output", help="the output to draw; by default the first")
     options.add_argument("--amplitude", type=float, help="the sine's largest amplitude")
@@ -57,9 +63,14 @@ def compare(
 ) -> Comparison:
     """The model and a surrogate: the given one, the shipped one if it will do, or a new one.
 
-    By default the amplitude is `share` of the largest that the surrogate was built for.
+    By default the amplitude is a test structure's own, or else `share` of the largest that the
+    surrogate was built for.
     """
-    full = romgen.load_model(model, inputs=[input] if input else None)
+    source: Any = model
+    if model in structures.names():
+        source = structures.model(model)
+        amplitude = amplitude or structures.load(model).amplitude
+    full = romgen.load_model(source, inputs=[input] if input else None)
     if len(full.input_names) != 1:
         raise romgen.RomgenError("The study forces one input. Name it with --input.")
     input = full.input_names[0]

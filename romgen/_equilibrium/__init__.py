@@ -8,6 +8,7 @@ from romgen._equilibrium.errors import eigenvalue_text
 from romgen._equilibrium.modes import (
     CLEAR_GAP,
     MAX_DIMENSIONS,
+    MAX_SLOW_DIMENSIONS,
     USABLE_GAP,
     Modes,
     chosen_modes,
@@ -23,6 +24,7 @@ __all__ = [
     "CLEAR_GAP",
     "Equilibrium",
     "MAX_DIMENSIONS",
+    "MAX_SLOW_DIMENSIONS",
     "Modes",
     "USABLE_GAP",
     "chosen_modes",

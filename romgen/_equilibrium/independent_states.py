@@ -129,6 +129,10 @@ class Structure:
         A sink that a law ties to the other states settles with them, and does not accumulate.
         If nothing else would be left, sinks stay too: an input may drive them along a line.
         """
+        if equations.forces is not equations:  # they are sparser, and have a law if the rates do
+            of_forces = cls.of(equations.forces, x, u)
+            if not (of_forces.laws.shape[0] or of_forces.accumulating.any()):
+                return of_forces
         samples = sample(equations, x, u)
         sinks = _sinks(samples.dependence)
         if sinks.any():

@@ -11,7 +11,8 @@ from romgen._support import whole_number
 from surrogates import RomgenError
 
 # The number of terms in a polynomial on the manifold grows exponentially with its dimension.
-MAX_DIMENSIONS = 4
+MAX_DIMENSIONS = 6
+MAX_SLOW_DIMENSIONS = 4  # that are chosen for their gap. Only resonances are worth more.
 # A spectral gap is the decay rate of the first mode left out, over that of the last one kept.
 CLEAR_GAP = 2.0  # wide enough that a wider gap is not worth a higher dimension
 USABLE_GAP = 1.1  # the narrowest that is chosen without being asked for
@@ -40,6 +41,12 @@ class Modes:
     def is_neutral(self) -> bool:
         """Whether the modes span a line of equilibria, with λ = 0."""
         return not self.eigenvalues.any()
+
+    @property
+    def damping_ratio(self) -> float:
+        """The lowest among the modes: 1 if none oscillates."""
+        ringing = self.eigenvalues[self.paired]
+        return float((-ringing.real / np.abs(ringing)).min(initial=1))
 
     def describe(self) -> str:
         """The eigenvalues in words."""
@@ -90,7 +97,7 @@ def spectral_gaps(eigenvalues: np.ndarray) -> dict[int, float]:
 def dimensions_by_gap(eigenvalues: np.ndarray) -> list[int]:
     """The usable dimensions, best first: clear gaps by dimension, then the others by width."""
     gaps = spectral_gaps(eigenvalues)
-    usable = [dimension for dimension, gap in gaps.items() if gap >= USABLE_GAP]
+    usable = [d for d, gap in gaps.items() if gap >= USABLE_GAP and d <= MAX_SLOW_DIMENSIONS]
     return sorted(usable, key=lambda dimension: (-min(gaps[dimension], CLEAR_GAP), dimension))
 
 
@@ -98,18 +105,30 @@ def _best_dimension(eigenvalues: np.ndarray) -> int:
     for dimension in dimensions_by_gap(eigenvalues):
         return dimension
     gaps = spectral_gaps(eigenvalues)
-    ratios = ", ".join(f"{gap:.3g} after {dimension}" for dimension, gap in gaps.items())
+    ratios = ", ".join(
+        f"{gap:.3g} after {d}" for d, gap in gaps.items() if d <= MAX_SLOW_DIMENSIONS
+    )
     raise RomgenError(
-        f"There is no usable spectral gap within {MAX_DIMENSIONS} dimensions: the ratios of "
+        f"There is no usable spectral gap within {MAX_SLOW_DIMENSIONS} dimensions: the ratios of "
         f"decay rates are {ratios}, and {USABLE_GAP} is needed. Choose parameters that "
         "separate the time scales, or force a choice with `dimension` (--dimension)."
     )
 
 
+def _is_distinct(dimension: int, eigenvalues: np.ndarray, gap: float) -> bool:
+    """Whether the modes on either side of a cut differ, in their decay or else in their ringing."""
+    if gap > _NO_GAP:
+        return True
+    last, following = eigenvalues[dimension - 1 : dimension + 1]
+    return bool(following.imag > _NO_GAP * -last.imag > -last.real)
+
+
 def _check_dimension(dimension: int, eigenvalues: np.ndarray) -> None:
     """Refuse a dimension that is out of range, splits a pair, or has no gap after it."""
     gaps = spectral_gaps(eigenvalues)
-    allowed = " or ".join(str(option) for option, gap in gaps.items() if gap > _NO_GAP)
+    allowed = " or ".join(
+        str(option) for option, gap in gaps.items() if _is_distinct(option, eigenvalues, gap)
+    )
     remedy = f"Use dimension {allowed}." if allowed else "Choose parameters that separate them."
     most = min(MAX_DIMENSIONS, len(eigenvalues))
     whole_number(dimension, "The dimension", 1, most, remedy)
@@ -119,7 +138,7 @@ def _check_dimension(dimension: int, eigenvalues: np.ndarray) -> None:
             f"Dimension {dimension} splits the complex pair {value.real:.4g} ± {value.imag:.4g}i. "
             + remedy
         )
-    if gaps[dimension] <= _NO_GAP:
+    if not _is_distinct(dimension, eigenvalues, gaps[dimension]):
         raise RomgenError(
             f"There is no spectral gap after dimension {dimension}: the modes on either side "
             f"decay at the same rate. {remedy}"

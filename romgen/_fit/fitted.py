@@ -31,6 +31,7 @@ from surrogates._internal import (
 )
 
 _SMALL_MODEL = 128  # states: the map from a full state is kept up to here, or with many outputs
+_SPOILT = 0.4  # of the tolerance: from this error on, a kink that the runs cross is named
 _REGION_TOLERANCE = 1e-4  # of a step: the region has far wider margins
 _TEST_TOLERANCE = 1e-6  # of a step, so that the solver has no part in the errors
 
@@ -138,6 +139,10 @@ class Fitted:
                 f"{names[np.argmax(accuracy.each)]}, is above the tolerance of "
                 f"{percent(self.options.tolerance)}. `validate` says what would help."
             )
+        is_spoilt = accuracy.worst > max(_SPOILT * self.options.tolerance, self.options.accuracy)
+        kink = str(self.table.attrs.get("kink", ""))
+        if kink and (is_spoilt or self.table.attrs.get("narrowed_because")):
+            caveats.append(kink)
         return caveats
 
     def _restrictions(self) -> tuple[str, ...]:

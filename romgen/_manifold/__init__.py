@@ -11,7 +11,12 @@ from romgen._manifold.eigenfunctions import Eigenfunctions, solve_eigenfunctions
 from romgen._manifold.fibres import Fibres, solve_fibres
 from romgen._manifold.free_decays import FreeDecays
 from romgen._manifold.invariance import ManifoldGraph, solve_manifold
-from romgen._manifold.mode_choice import named_modes, ranked_modes, why_no_modes
+from romgen._manifold.mode_choice import (
+    named_modes,
+    ranked_modes,
+    why_no_modes,
+    with_internal_resonances,
+)
 from romgen._manifold.search import ManifoldSearch
 from romgen._manifold.soundness import GOOD_DEFECT, CheckedManifold, Fault
 
@@ -39,4 +44,5 @@ __all__ = [
     "solve_manifold",
     "state_scale",
     "why_no_modes",
+    "with_internal_resonances",
 ]

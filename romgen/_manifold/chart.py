@@ -62,17 +62,31 @@ class Chart:
 
     @cached_property
     def jacobian(self) -> sparse.csc_array:
-        """J₀, the scaled Jacobian at the fixed point."""
-        pattern = self.equilibrium.equations.pattern
+        """E J₀: the scaled Jacobian of the forces at the fixed point."""
+        pattern = self.equilibrium.equations.forces.pattern
         origin = np.zeros((1, self.n_states))
         entries = self.jacobian_entries(origin)[0]
         return sparse.csc_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
 
     @cached_property
+    def _mass(self) -> sparse.csc_array | None:
+        """E, scaled; None if it is the identity."""
+        equations = self.equilibrium.equations
+        if equations.forces is equations:
+            return None
+        return sparse.csc_array(equations.mass * self.scale / self.scale[:, None])
+
+    def on_forces(self, covectors: np.ndarray) -> np.ndarray:
+        """k E⁻¹ for each row k, which acts on the forces as k does on the rates."""
+        if self._mass is None:
+            return covectors
+        return self.equilibrium.equations.over_mass(covectors / self.scale, True) * self.scale
+
+    @cached_property
     def linear_flow(self) -> np.ndarray:
         """W J₀ V. Built from the eigenvalues where it can be, since a stiff J₀ rounds badly."""
         modes = self.modes
-        product = self.left @ (self.jacobian @ self.right)
+        product = self.on_forces(self.left) @ (self.jacobian @ self.right)
         psi_rates = modes.eigenvalues[:, None] * self.linear_psi
         exact = self.mixing @ np.vstack([psi_rates.real, psi_rates[modes.paired].imag])
         agree = np.abs(exact - product).max() < _FLOW_AGREEMENT * np.abs(exact).max()
@@ -89,21 +103,24 @@ class Chart:
 
     @cached_property
     def entry_positions(self) -> tuple[np.ndarray, np.ndarray]:
-        """The row and the column of each entry of the Jacobian."""
-        pattern = self.equilibrium.equations.pattern
+        """The row and the column of each entry of the forces' Jacobian."""
+        pattern = self.equilibrium.equations.forces.pattern
         columns = np.repeat(np.arange(self.n_states), np.diff(pattern.indptr))
         return pattern.indices, columns
 
     @cached_property
     def _factors(self) -> "sparse.linalg.SuperLU":
-        """Of J₀. On a line of equilibria it is singular, and is bordered with V and W."""
+        """Of E J₀. On a line of equilibria it is singular, and is bordered with V and W."""
         if not self.modes.is_neutral:
             return splu(self.jacobian)
         blocks = [
-            [self.jacobian, sparse.csc_array(self.right)],
+            [self.jacobian, sparse.csc_array(self._times_mass(self.right.T).T)],
             [sparse.csc_array(self.left), None],
         ]
         return splu(sparse.block_array(blocks, format="csc"))
+
+    def _times_mass(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors if self._mass is None else vectors @ self._mass.T
 
     def _solve(self, rows: np.ndarray, trans: str = "N") -> np.ndarray:
         border = self._factors.shape[0] - self.n_states
@@ -119,9 +136,10 @@ class Chart:
         return self.equilibrium.equations.rhs(self.states(xi), self.equilibrium.u) / self.scale
 
     def jacobian_entries(self, xi: np.ndarray) -> np.ndarray:
-        """The entries of the scaled Jacobian at each row of ξ."""
+        """The entries of E J, the forces' scaled Jacobian, at each row of ξ."""
         rows, columns = self.entry_positions
-        entries = self.equilibrium.equations.jacobian_entries(self.states(xi), self.equilibrium.u)
+        forces = self.equilibrium.equations.forces
+        entries = forces.jacobian_entries(self.states(xi), self.equilibrium.u)
         entries *= self.scale[columns] / self.scale[rows]
         return entries
 
@@ -131,12 +149,14 @@ class Chart:
 
     def solve_fast(self, vectors: np.ndarray) -> np.ndarray:
         """(1 − V W) J₀⁻¹ v for each row v."""
-        return self.fast_part(self._solve(vectors))
+        return self.fast_part(self._solve(self._times_mass(vectors)))
 
     def solve_fast_left(self, covectors: np.ndarray) -> np.ndarray:
         """k (1 − V W) J₀⁻¹ for each row k."""
         fast = covectors - (covectors @ self.right) @ self.left
         solved = self._solve(fast, trans="T")
+        if self._mass is not None:
+            solved = solved @ self._mass
         return solved - (solved @ self.right) @ self.left
 
     def points(self, count: int, seed: int = 0) -> np.ndarray:
@@ -166,13 +186,18 @@ def _face_normals(dimension: int) -> np.ndarray:
     reach = 2 if dimension == 3 else 1
     lattice = itertools.product(range(-reach, reach + 1), repeat=dimension)
     vectors = np.array([point for point in lattice if np.gcd.reduce(point) == 1])
+    if dimension > 4:  # every step of a simulation is checked against every face
+        vectors = vectors[np.count_nonzero(vectors, axis=1) <= 2]
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-def state_scale(equilibrium: Equilibrium, excursion: np.ndarray) -> np.ndarray:
-    """Each state's excursion, with a floor for those that hardly move."""
+def state_scale(
+    equilibrium: Equilibrium, excursion: np.ndarray, felt: np.ndarray | None = None
+) -> np.ndarray:
+    """Each state's excursion, with a floor for those that hardly move and are not `felt`."""
     largest = min(1.0, (excursion / equilibrium.scale).max()) or 1.0
-    return np.maximum(excursion, _MIN_SCALE * largest * equilibrium.scale)
+    floor = _MIN_SCALE * largest * equilibrium.scale
+    return np.maximum(excursion, floor if felt is None else np.minimum(floor, felt))
 
 
 def _whitening(points: np.ndarray, normals: np.ndarray) -> np.ndarray:
@@ -200,12 +225,14 @@ def chart_around(
     modal: np.ndarray,
     excursion: np.ndarray,
     margin: float = MARGIN,
+    felt: np.ndarray | None = None,
 ) -> Chart:
     """The chart whose region holds the rows of `modal`, W (x − x₀), and a margin around them.
 
-    `excursion` is how far each state strays from the fixed point.
+    `excursion` is how far each state strays from the fixed point, and `felt` is the size at which
+    it matters, if that is known.
     """
-    scale = state_scale(equilibrium, excursion)
+    scale = state_scale(equilibrium, excursion, felt)
     mode_sizes = np.abs(modes.real_right / scale[:, None]).max(axis=0)
     room = np.diag(_MIN_MODE_EXTENT / mode_sizes)
     points = np.vstack([modal.reshape(-1, modes.dimension), room, -room])

@@ -26,10 +26,13 @@ _DEGREES = {
     2: (4, 8, 12, 16, 21, 27),
     3: (3, 5, 7, 9, 12),
     4: (2, 3, 4, 5, 6, 8),
+    5: (2, 3, 4, 5),
+    6: (2, 3, 4, 5),
 }
 # The residual to aim for, by the number of unknowns. Where a step is dear five digits are enough,
 # for the error of the surrogate's correction is far larger.
 _TARGETS = ((150, 1e-11), (600, 1e-8), (1500, 1e-6), (np.inf, 2e-5))
+_TARGET_PER_DAMPING = 2e-3  # a resonance's peak is off by the flow's error over the damping ratio
 # One degree that fails to halve the residual may be chance. Two in a row end the search.
 _STAGNATION = Stagnation(ratio=0.5, patience=2)
 
@@ -95,7 +98,8 @@ class Polynomial:
 def _projected_jacobians(
     chart: Chart, entries: np.ndarray, rows: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
-    """rows @ J(q) @ columnsᵀ at each point, from the entries of J."""
+    """rows @ J(q) @ columnsᵀ at each point, from the entries of E J."""
+    rows = chart.on_forces(rows)
     row_of, column_of = chart.entry_positions
     total = np.zeros((len(entries), len(rows) * len(columns)))
     for start in range(0, len(row_of), _ENTRIES_AT_ONCE):
@@ -133,6 +137,12 @@ def _fast_directions(chart: Chart, weights: np.ndarray, residual: np.ndarray) ->
     return orthonormal.T[len(slow) :]
 
 
+def _reaches_outside(residual: np.ndarray, directions: np.ndarray) -> bool:
+    """Whether a residual has a part outside U that could have spoilt a step."""
+    inside = np.linalg.norm(residual @ directions.T) / np.linalg.norm(residual)
+    return bool(inside**2 < 1 - _MIN_GAIN)
+
+
 def _normal_matrix(
     a: np.ndarray, b: np.ndarray, values: np.ndarray, rates: np.ndarray
 ) -> np.ndarray:
@@ -160,9 +170,13 @@ class _NormalEquations:
     """
 
     def __init__(
-        self, chart: Chart, basis: Basis, weights: np.ndarray, residual: Residual, smoothing: float
+        self,
+        directions: np.ndarray,
+        basis: Basis,
+        weights: np.ndarray,
+        residual: Residual,
+        smoothing: float,
     ) -> None:
-        directions = _fast_directions(chart, weights, residual.values)
         a, b = residual.linearised(directions)
         usable = residual.defined & np.isfinite(a).all(axis=(1, 2))
         a = a[usable]
@@ -214,26 +228,36 @@ def gauss_newton(
     error = residual.rms()
     damping = _INITIAL_DAMPING if nonlinear else 0.0
     tries = _MAX_DAMPING_TRIES if nonlinear else 1
+    stirred = None  # what the last step left, if it did not pay
     for _ in range(iterations):
         if error <= target or not residual.usable:
             break
         check_deadline("Solving for the manifold")
         smoothing = _SMOOTHING * min(error, 0.1)
-        normal_equations = _NormalEquations(chart, basis, weights, residual, smoothing)
-        for _ in range(tries):
+        seen = residual.values if stirred is None else np.vstack([residual.values, stirred])
+        directions = _fast_directions(chart, weights, seen)
+        normal_equations = _NormalEquations(directions, basis, weights, residual, smoothing)
+        # A step stirs up directions outside U, as bending a beam stretches it. It gets one more try
+        # with those in U, before it is damped.
+        may_widen = stirred is None and len(directions) < chart.n_states - chart.dimension
+        for _ in range(1 if may_widen else tries):
             trial_weights = weights + normal_equations.step(damping * min(error, 1e-3))
             trial = equation(trial_weights)
             gain = 1 - trial.rms(residual.defined) / error
-            if gain > -_MAX_LOSS:
+            if gain > -_MAX_LOSS or may_widen:
                 break
             damping *= 6
         if gain > 0:
             weights = trial_weights
             residual = trial
             error = trial.rms()
-        if not gain > _MIN_GAIN:
+        if gain > _MIN_GAIN:
+            stirred = None
+            damping /= 3
+        elif may_widen and (gain < 0 or _reaches_outside(trial.values, directions)):
+            stirred = trial.values
+        else:
             break
-        damping /= 3
     return weights, error if residual.usable else np.inf
 
 
@@ -263,6 +287,8 @@ def collocate(
         size = n_terms(chart.dimension, degree)
         unknowns = size * n_vectors * (chart.n_states - chart.dimension)
         target = next(goal for limit, goal in _TARGETS if unknowns <= limit)
+        if nonlinear:
+            target = min(target, _TARGET_PER_DAMPING * chart.modes.damping_ratio)
         basis = Basis(chart.points(4 * size + 60), chart.centre, degree, vanishing_order)
         weights = initial_weights(basis) if best is None else best.weights_in(basis)
         weights, error = gauss_newton(

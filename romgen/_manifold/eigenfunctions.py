@@ -27,10 +27,18 @@ from romgen._support import report_progress
 from surrogates._internal import ChebyshevExpansion, n_terms
 
 # The degrees to try, by the dimension of the manifold.
-_DEGREES = {1: (8, 16, 28, 44, 64), 2: (8, 14, 22, 32, 48), 3: (5, 8, 12, 16), 4: (4, 6, 8, 10)}
+_DEGREES = {
+    1: (8, 16, 28, 44, 64),
+    2: (8, 14, 22, 32, 48),
+    3: (5, 8, 12, 16),
+    4: (4, 6, 8, 10),
+    5: (3, 5),
+    6: (3, 4),
+}
 _TARGET_ERROR = 1e-7  # relative to ψ, and far below the error of a surrogate
 # Once ψ has four digits, a higher degree is worth its size only if it nearly halves the error.
 _STAGNATION = Stagnation(ratio=0.6, only_below=1e-4, discard=True)
+_HOPELESS = 1.0  # an error this large at the second degree is not worth a third
 _DECAY_WEIGHT = 10.0  # of a decay's equation against a point's, since the decays are fewer
 _CORE_RADIUS = 0.1  # in q: a point's weight, one over its distance, levels off within this
 _DAMPING = 1e-13  # on roughness: just enough to bound what the equations leave free
@@ -108,7 +116,9 @@ class _LeastSquares:
         coefficients[1 : 1 + chart.dimension] += slope
 
         squares = np.abs(matrix @ solution - target) ** 2
-        at_points = squares[: len(q)].mean() / abs(eigenvalue) ** 2
+        # A misfit adds up for as long as the mode lasts. Decays show that, where there are any.
+        rate = abs(eigenvalue if n_decays else eigenvalue.real)
+        at_points = squares[: len(q)].mean() / rate**2
         along_decays = squares[len(q) :].sum() / max(1, n_decays)
         typical_psi = np.median(np.abs(q @ slope + self._values @ solution))
         return coefficients, np.sqrt(max(at_points, along_decays)) / typical_psi
@@ -132,7 +142,11 @@ def solve_eigenfunctions(graph: ManifoldGraph, decays: FreeDecays) -> Eigenfunct
         coefficients = np.vstack([np.real(rows), np.imag(rows)])
         parts = ChebyshevExpansion(chart.centre, degree, coefficients)
         error = float(max(errors))
-        return Approximation(parts, error, on_target=error < _TARGET_ERROR)
+        return Approximation(
+            parts,
+            error,
+            on_target=error < _TARGET_ERROR or (degree > degrees[0] and error > _HOPELESS),
+        )
 
     best = raise_degree(degrees, approximate, _STAGNATION)
     report_progress(_STAGE, 1, 1)

@@ -70,6 +70,7 @@ def _equation(graph: ManifoldGraph, basis: Basis) -> Equation:
     )
 
     def times_jacobian(covectors: np.ndarray) -> np.ndarray:
+        covectors = chart.on_forces(covectors)
         products = [add_by_column @ (covectors[:, i, rows] * entries).T for i in range(d)]
         return np.transpose(products, (2, 0, 1))
 

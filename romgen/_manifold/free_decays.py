@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from romgen._equilibrium import Equilibrium
+from romgen._manifold.chart import Chart
 from romgen._manifold.invariance import ManifoldGraph
+from romgen._numerics import is_resonant
 from romgen._ode import Forcing, IntegrationError, integrate
 from romgen._support import parallel_map
 
@@ -16,6 +18,8 @@ _WORK = 1e6  # states times steps, over all the decays, which keeps the check ch
 # A decay that takes far more steps than its modes need is not heading for the fixed point.
 _MAX_STEPS = 5000
 _MAX_STEPS_PER_RADIAN = 100
+_MAX_STATE_CYCLES = 500  # of one decay of a resonance
+_FEW_STATES = 8  # fewer make a cycle no cheaper
 _MIN_DECAYS = 8  # however large the model is
 _MAX_DECAYS = 320  # for a manifold of several dimensions
 _MAX_DECAYS_1D = 24  # one dimension holds only two orbits
@@ -54,15 +58,26 @@ def _starts(graph: ManifoldGraph, duration: float) -> np.ndarray:
     return starts[defined]
 
 
+def _rings_too_long(chart: Chart) -> bool:
+    """Whether a decay is too dear, or would leave a manifold that does not attract.
+
+    The resonance's periodic orbits test such a manifold instead.
+    """
+    modes = chart.modes
+    if not is_resonant(modes.eigenvalues).any():
+        return False
+    cycles = _DECAY_TIMES / (2 * np.pi * modes.damping_ratio)
+    return modes.gap <= 1 or cycles * max(chart.n_states, _FEW_STATES) > _MAX_STATE_CYCLES
+
+
 def simulate_decays(graph: ManifoldGraph) -> FreeDecays:
     """Integrate the full model, under its nominal input, from points of the manifold."""
     chart = graph.chart
     equilibrium = chart.equilibrium
-    if chart.modes.is_neutral:  # nothing decays along a line of equilibria
-        n_modes = chart.dimension
-        return FreeDecays(
-            np.zeros((0, n_modes)), np.zeros(n_modes), np.zeros((n_modes, 0, n_modes)), 0.0
-        )
+    if chart.modes.is_neutral or _rings_too_long(chart):  # nothing decays on a line of equilibria
+        n_modes = len(chart.modes.eigenvalues)
+        ends = np.zeros((n_modes, 0, chart.dimension))
+        return FreeDecays(ends[0], np.zeros(n_modes), ends, 0.0)
     durations = _DECAY_TIMES / -chart.modes.eigenvalues.real
     starts = _starts(graph, durations[0])
     t, sample_of = np.unique(np.append(0.0, durations), return_inverse=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from romgen._equilibrium import (
     MAX_DIMENSIONS,
+    MAX_SLOW_DIMENSIONS,
     USABLE_GAP,
     Equilibrium,
     Modes,
@@ -13,8 +14,9 @@ from romgen._equilibrium import (
     dimensions_by_gap,
     eigenvalue_text,
 )
-from romgen._numerics import Spectrum
-from romgen._runs import VISIBLE_SHARE, LinearResponse, Range
+from romgen._manifold.internal_resonance import ringing_modes
+from romgen._numerics import Spectrum, is_resonant
+from romgen._runs import VISIBLE_SHARE, LinearResponse, Range, Run
 from romgen._support import whole_number
 from surrogates._internal import ArgumentError
 
@@ -58,9 +60,41 @@ def ranked_modes(equilibrium: Equilibrium, response: LinearResponse, band: Range
     options = [members for members in options if is_worthwhile(members, _MIN_SHARE)]
     frequencies = np.abs(eigenvalues.imag)
     in_band = np.flatnonzero(visible & (frequencies >= band[0]) & (frequencies <= band[1]))
-    if band[0] and is_worthwhile(in_band, _RESONANT_SHARE):
+    fits = len(in_band) <= MAX_SLOW_DIMENSIONS or is_resonant(eigenvalues[in_band]).all()
+    if band[0] and fits and is_worthwhile(in_band, _RESONANT_SHARE):
         options = [in_band, *(members for members in options if set(members) > set(in_band))]
     return [_modes(equilibrium, spectrum, members, visible) for members in options]
+
+
+def with_internal_resonances(
+    choices: list[Modes],
+    equilibrium: Equilibrium,
+    response: LinearResponse,
+    band: Range,
+    orbits: list[Run],
+) -> list[Modes]:
+    """The choices again, with the modes that ring in these periodic orbits.
+
+    Under a band around a resonance those modes are the whole choice, whatever their decay rates.
+    """
+    spectrum = response.spectrum
+    driven, crossed, near = ringing_modes(equilibrium, spectrum, orbits)
+    if not driven or not (band[0] or (choices and crossed + near)):
+        return choices
+    first = [] if band[0] else choices[0].positions.tolist()
+    visible = ~(response.shares(band) < VISIBLE_SHARE)
+    options: dict[tuple[int, ...], None] = {}
+    for modes in (driven + crossed, driven + crossed + near):
+        members = set(first)
+        for mode in modes:  # with its conjugate and its repeats, for as long as there is room
+            value = spectrum.eigenvalues[mode]
+            own = np.flatnonzero(np.isin(spectrum.eigenvalues, [value, value.conjugate()]))
+            if len(members.union(own)) <= MAX_DIMENSIONS and own.max() < len(spectrum.right):
+                members.update(own.tolist())
+        if members and not members & set(spectrum.defective):
+            options[tuple(sorted(members))] = None
+    resonant = [_modes(equilibrium, spectrum, np.array(each), visible) for each in options]
+    return resonant or choices
 
 
 def named_modes(
@@ -98,6 +132,7 @@ def why_no_modes(response: LinearResponse, band: Range) -> str:
         return "the slow modes all but cancel one another, as in transport"
     if eigenvalues.size and not dimensions_by_gap(eigenvalues):
         return (
-            f"there is no spectral gap of {USABLE_GAP} or more within {MAX_DIMENSIONS} dimensions"
+            f"there is no spectral gap of {USABLE_GAP} or more within {MAX_SLOW_DIMENSIONS} "
+            "dimensions"
         )
     return f"no few slow modes give {_MIN_SHARE:.0%} of any output's response"

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from romgen._equilibrium import Equilibrium, Modes
 from romgen._manifold.chart import MARGIN, Chart, chart_around
 from romgen._manifold.invariance import solve_manifold
 from romgen._manifold.series_surface import smoothest
 from romgen._manifold.soundness import GOOD_DEFECT, CheckedManifold, Fault, check_manifold
-from romgen._runs import EscapeError, InputEnvelope, Runs
+from romgen._runs import EscapeError, InputEnvelope, Run, Runs
 from romgen._support import report_progress
 from surrogates import RomgenError
 from surrogates._internal import Attempt
@@ -21,6 +23,7 @@ _MAX_NARROWINGS = 14  # each cuts more than the last, so that a millionth of the
 _MAX_FOLDS = 5  # of those, for a manifold's faults, since each costs a solve
 _FIRST_CUT = 0.8
 _FOLD_CUT = 0.75  # further, since a fold is found only after the dear work
+_PHASE_DRAWS = 4  # for each sample of an orbit
 _STAGE = "Solving for the manifold"
 
 
@@ -90,9 +93,8 @@ class ManifoldSearch:
     def chart(self, modes: Modes, runs: Runs, margin: float = MARGIN) -> Chart:
         """The chart whose region holds the runs."""
         excursion = runs.excursion[: len(self.equilibrium.x)]
-        return chart_around(
-            self.equilibrium, modes, runs.states(modes.real_left), excursion, margin
-        )
+        modal = np.vstack([runs.states(modes.real_left), *_with_other_phases(modes, runs.orbits)])
+        return chart_around(self.equilibrium, modes, modal, excursion, margin, runs.felt)
 
     def manifold(self, modes: Modes, envelope: InputEnvelope, runs: Runs) -> CheckedManifold | None:
         """The manifold of these modes under the runs, at the widest margin that serves."""
@@ -114,6 +116,15 @@ class ManifoldSearch:
             if best.defect <= GOOD_DEFECT:
                 break
         return best
+
+
+def _with_other_phases(modes: Modes, orbits: list[Run]) -> Iterator[np.ndarray]:
+    """The orbits with each mode at a random phase. They lock the phases, and transients do not."""
+    random = np.random.default_rng(0)
+    for orbit in orbits * _PHASE_DRAWS if modes.paired.sum() > 1 else ():
+        psi = orbit.states(modes.left)
+        psi[:, modes.paired] *= np.exp(2j * np.pi * random.random(psi[:, modes.paired].shape))
+        yield np.hstack([psi.real, psi[:, modes.paired].imag])
 
 
 def _margins(modes: Modes, n_inputs: int) -> list[float]:

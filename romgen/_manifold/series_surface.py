@@ -32,6 +32,8 @@ _NEGLIGIBLE_DEFECT = 10 * _CONVERGED_TAIL  # what truncating the series may leav
 def _series(chart: Chart) -> PowerSeries | None:
     """The longest series that is cheap; None if that is under half the usual order, or fails."""
     d = chart.dimension
+    if (chart.equilibrium.equations.operations or 0) * n_terms(2 * d, _ORDERS[d] // 2) > 3 * _WORK:
+        return None  # and making the tape would take long
     tape = equilibrium_tape(chart.equilibrium)
     if tape is None:
         return None
@@ -84,7 +86,8 @@ def smoothest(graph: ManifoldGraph) -> ManifoldGraph:
     """The series' manifold if it converges, lies near `graph` and is as invariant; else `graph`."""
     chart = graph.chart
     d = chart.dimension
-    if chart.n_states == d or chart.modes.is_neutral:  # a line of equilibria is unique
+    # A line of equilibria is unique, and in more dimensions no useful order is affordable.
+    if chart.n_states == d or chart.modes.is_neutral or d not in _ORDERS:
         return graph
     with np.errstate(all="ignore"):
         series = _series(chart)

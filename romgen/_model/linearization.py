@@ -81,15 +81,17 @@ def _linearised(full: Definition) -> Definition:
         matrix = sparse.csc_matrix(sparse.hstack([by_state, sparse.csc_array(by_input)]))
         return casadi.mtimes(casadi.DM(matrix.sorted_indices()), deviation)
 
-    jacobian = _with_exact_line(equations.jacobian(x0, u0), equilibrium.null_space)
-    rates = np.where(equilibrium.growing[states.independent], equations.rhs_at(x0, u0), 0)
-    rhs = casadi.DM(rates) + first_order(jacobian, equations.input_jacobian(x0[None], u0)[0])
+    forces = equations.forces if equilibrium.null_space is None else equations
+    jacobian = _with_exact_line(forces.jacobian(x0, u0), equilibrium.null_space)
+    rates = np.where(equilibrium.growing[states.independent], forces.rhs_at(x0, u0), 0)
+    rhs = casadi.DM(rates) + first_order(jacobian, forces.input_jacobian(x0[None], u0)[0])
     y0 = casadi.DM(equations.output(x0[None], u0)[0])
     output = y0 + first_order(*equations.output_jacobians(x0, u0))
+    linear = SymbolicEquations(x, u, rhs, output)
     names = list(full.states)
     return Definition(
         name=full.name,
-        equations=SymbolicEquations(x, u, rhs, output),
+        equations=linear if forces is equations else equations.with_forces(linear),
         states={names[k]: value for k, value in zip(states.independent, x0, strict=True)},
         inputs=full.inputs,
         outputs=full.outputs,

@@ -220,12 +220,14 @@ class Model:
 
         Parameters
         ----------
-        mass, damping, stiffness : array_like or sparse matrix, shape (n, n)
+        mass, damping, stiffness : array_like, sparse matrix or path, shape (n, n)
             M, C and K. A vector stands for a diagonal, and a number for a multiple of the identity.
             Labelled matrices are matched by their labels, in the order of the first that has any.
+            A path names a Matrix Market file (.mtx), or a MATLAB file as "model.mat:K". There the
+            name may be left out if it is M, C or K, or if the file has one matrix.
         force : callable, optional
             The nonlinear force, `force(x, v)`, which returns n numbers.
-        load : array_like or sparse matrix, shape (n,) or (n, n_inputs)
+        load : array_like, sparse matrix or path, shape (n,) or (n, n_inputs)
             The force that a unit of each input applies.
         inputs : sequence of str or dict, optional
             The inputs' names, or `{name: nominal value}`. By default they are u, or u1, u2 and so
@@ -242,7 +244,8 @@ class Model:
         Raises
         ------
         RomgenError
-            If the shapes or the labels disagree, M is singular, or `force` fails at zero.
+            If a file cannot be read, the shapes or the labels disagree, M is singular, or `force`
+            fails at zero.
 
         Examples
         --------

@@ -7,8 +7,8 @@ from romgen._numerics.chebyshev import (
     vanishing_features,
 )
 from romgen._numerics.degree_search import Approximation, Stagnation, raise_degree
-from romgen._numerics.eigenvalues import find_eigenvalues
-from romgen._numerics.eigenvectors import Spectrum, find_spectrum
+from romgen._numerics.eigenvalues import find_eigenvalues, is_resonant
+from romgen._numerics.eigenvectors import Spectrum, find_spectrum, with_modes_near
 from romgen._numerics.error_measures import (
     ACCURACY,
     TOLERANCE,
@@ -47,6 +47,7 @@ __all__ = [
     "full_coefficients",
     "groups",
     "harmonics",
+    "is_resonant",
     "largest",
     "leading_rows",
     "least_spread",
@@ -62,4 +63,5 @@ __all__ = [
     "time_shares",
     "triangle_of",
     "vanishing_features",
+    "with_modes_near",
 ]

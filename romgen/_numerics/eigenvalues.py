@@ -5,20 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from romgen._numerics.arnoldi import REAL_UP_TO, WANTED, SearchError, rightmost
-from romgen._numerics.sparse import accurate_product, balancing, groups, similar
+from romgen._numerics.sparse import accurate_product, balancing, factorize, groups, similar
 from surrogates import RomgenError
 
 DENSE_UP_TO = 400  # states, up to which a dense solve for every eigenvalue is quick
 _DENSE_AT_NEED = 2000  # states, up to which it is affordable if the sparse search fails
 _SWEEPS_UP_TO = 8  # states, up to which LAPACK's sweeps balance a block well enough
+_RESONANT_DAMPING = 0.1  # a mode with a lower damping ratio peaks at five times its static gain
 _EPS = np.finfo(float).eps
 _EQUAL = 1e-8  # eigenvalues this close, relative to their size, are one repeated eigenvalue
 _MAX_SCATTER = 0.02  # of an eigenvalue's size: the farthest that rounding is taken to move it
 _STIFF = 1e4  # a ratio of sizes above which the small eigenvalues lose digits in a direct solve
 _DISTINCT = 1.001  # a ratio of sizes that rounding cannot reverse
 _MAX_REFINEMENTS = 12
+_NEAR_SHIFT = 4  # eigenvalues that are sought near one shift
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,11 @@ class Eigenvalues:
     known: np.ndarray
     slowest: np.ndarray
     exponents: np.ndarray  # of the similarity that balances the Jacobian
+
+
+def is_resonant(eigenvalues: np.ndarray) -> np.ndarray:
+    """Which eigenvalues are those of lightly damped modes."""
+    return -eigenvalues.real < _RESONANT_DAMPING * np.abs(eigenvalues.imag)
 
 
 def _merged(values: np.ndarray, reach: np.ndarray) -> np.ndarray:
@@ -161,3 +169,19 @@ def find_eigenvalues(jacobian: sparse.csc_array) -> Eigenvalues:
         splits_a_pair = known[WANTED - 1].imag > 0
         count = WANTED + 1 if splits_a_pair else WANTED
     return Eigenvalues(known, known[:count], np.rint(exponents))
+
+
+def eigenvalues_near(jacobian: sparse.csc_array, shifts: np.ndarray) -> np.ndarray:
+    """The few eigenvalues of a large Jacobian that are nearest each shift, each found once."""
+    found: list[complex] = []
+    start = np.random.default_rng(0).standard_normal(jacobian.shape[0]).astype(complex)
+    for shift in shifts:
+        inverse = LinearOperator(jacobian.shape, factorize(jacobian, shift), dtype=complex)
+        try:
+            inverted = eigs(inverse, _NEAR_SHIFT, v0=start, tol=1e-10, return_eigenvectors=False)
+        except ArpackNoConvergence as error:
+            inverted = error.eigenvalues
+        earlier = np.array(found)
+        values = shift + 1 / inverted
+        found += [v for v in values if not (np.abs(earlier - v) < 100 * _EQUAL * abs(v)).any()]
+    return _ordered(np.array(found))

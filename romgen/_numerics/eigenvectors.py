@@ -1,11 +1,17 @@
 """Eigenvalues and eigenvectors at the fixed point."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
 
-from romgen._numerics.eigenvalues import DENSE_UP_TO, find_eigenvalues, refined_inverse
+from romgen._numerics.eigenvalues import (
+    DENSE_UP_TO,
+    eigenvalues_near,
+    find_eigenvalues,
+    refined_inverse,
+)
 from romgen._numerics.null_space import NullSpace
 from romgen._numerics.sparse import accurate_product, factorize, similar
 from surrogates import RomgenError
@@ -15,6 +21,9 @@ _MAX_VECTORS = 24  # beyond the minimum, vectors are given only while they are w
 _MAX_CONDITION = 1e6  # Σ |wᵢ vᵢ| with w · v = 1: the eigenvalue's condition in the best units
 _MAX_OVERLAP = 1e-6  # of w with another mode's v, over the terms in that product
 _MAX_REPEATS = 24  # of a large model's eigenvalue, that are given vectors
+_NEAREST = 3  # modes that get vectors for being near a frequency
+_NEAR = 0.25  # relative: how near
+_SAME = 1e-7  # relative: two searches give one eigenvalue more closely than this
 _NEEDED = 4  # no slow manifold reaches past this many eigenvalues
 # Inverse iteration is shifted off the eigenvalue by these shares of the way to the next one.
 _SIMPLE_OFFSET = 1e-3
@@ -225,3 +234,57 @@ def find_spectrum(jacobian: sparse.csc_array, null_space: NullSpace | None = Non
     left = np.linalg.solve(left @ right.T, left)  # removes what rounding left of the other modes
     left.imag[values[:filled].imag == 0] = 0
     return Spectrum(values, right, left, tuple(defective))
+
+
+@np.errstate(all="ignore")
+def with_modes_near(
+    spectrum: Spectrum, jacobian: sparse.csc_array, frequencies: np.ndarray
+) -> Spectrum:
+    """The spectrum, with vectors also for the ringing modes that are nearest these frequencies.
+
+    The eigenvalues that have vectors stay first, and slowest first among themselves.
+    """
+    values = spectrum.eigenvalues
+    n_vectors = len(spectrum.right)
+    is_partial = len(values) < jacobian.shape[0]
+    candidates = values[n_vectors:]
+    if is_partial and frequencies.max() > values[:n_vectors].imag.max():
+        candidates = np.append(candidates, eigenvalues_near(jacobian, 1j * frequencies))
+    wanted = _nearest_ringing(np.append(values[:n_vectors], candidates), frequencies)
+    wanted = [value for value in wanted if not _among(value, values[:n_vectors]).any()]
+    if not wanted or not values[0]:
+        return spectrum
+    matrix = sparse.csc_array(jacobian, dtype=float)
+    exponents = find_eigenvalues(jacobian).exponents
+    others = [value for value in values if not _among(value, np.array(wanted)).any()]
+    known = np.array([*others, *wanted, *np.conj(wanted)])
+    added, right, left = [], [], []
+    for value in dict.fromkeys(sorted(wanted, key=lambda value: -value.real)):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            rows, duals, is_defective = _vectors(matrix, exponents, value, known)
+            for row, dual in zip(rows, duals, strict=True) if not is_defective else ():
+                added += [value, value.conjugate()]
+                right += [row, row.conj()]
+                left += [dual, dual.conj()]
+    rest = [value for value in values[n_vectors:] if not _among(value, np.array(added)).any()]
+    return Spectrum(
+        np.array([*values[:n_vectors], *added, *rest]),
+        np.array([*spectrum.right, *right]),
+        np.array([*spectrum.left, *left]),
+        spectrum.defective,
+    )
+
+
+def _among(value: complex, values: np.ndarray) -> np.ndarray:
+    """Which of the values are this one or its conjugate, but for rounding."""
+    upper = values.real + 1j * np.abs(values.imag)
+    return np.abs(upper - complex(value.real, abs(value.imag))) <= _SAME * abs(value)
+
+
+def _nearest_ringing(values: np.ndarray, frequencies: np.ndarray) -> list[complex]:
+    """The few ringing modes nearest each frequency, with their repeats."""
+    ringing = values[values.imag > -values.real]
+    distances = np.abs(ringing.imag[:, None] / frequencies - 1)
+    order = np.argsort(distances, axis=0, kind="stable")[:_NEAREST]
+    nearest = ringing[order[np.take_along_axis(distances, order, axis=0) < _NEAR]]
+    return [complex(value) for value in ringing if _among(value, nearest).any()]

@@ -1,4 +1,4 @@
-"""Periodic functions, held by their values at an odd number of evenly spaced phases from zero."""
+"""Periodic functions, held by their values at evenly spaced phases from zero."""
 
 import functools
 
@@ -14,6 +14,8 @@ def harmonics(values: np.ndarray) -> np.ndarray:
     """The rows c_k for which the function is Re Σ c_k exp(i k θ), from k = 0."""
     coefficients = 2 * np.fft.rfft(values, axis=0) / len(values)
     coefficients[0] /= 2
+    if len(values) % 2 == 0:  # the samples see only the cosine of the last harmonic
+        coefficients[-1] /= 2
     return coefficients
 
 

@@ -8,6 +8,7 @@ from romgen._ode.errors import DivergenceError, IntegrationError, WorkLimitError
 from romgen._ode.finite_difference import Function, NumericEquations, difference, value_at
 from romgen._ode.forcing import Forcing
 from romgen._ode.integration import integrate, integrate_function
+from romgen._ode.mass import MassEquations
 from romgen._ode.simulate import run_model
 from romgen._ode.sparsity import column_groups
 from romgen._ode.symbolic import SymbolicEquations
@@ -19,6 +20,7 @@ __all__ = [
     "Forcing",
     "Function",
     "IntegrationError",
+    "MassEquations",
     "NumericEquations",
     "SymbolicEquations",
     "UnforcedSolver",

@@ -1,4 +1,4 @@
-"""CVODES, through CasADi, on equations that are an expression graph."""
+"""CVODES, through CasADi, on equations that are an expression graph. IDAS if they have a mass."""
 
 import threading
 from dataclasses import dataclass
@@ -7,14 +7,18 @@ from weakref import WeakKeyDictionary
 
 import casadi
 import numpy as np
+from scipy import sparse
 
 from romgen._ode.equations import Equations
 from romgen._ode.errors import DivergenceError, WorkLimitError
 from romgen._ode.forcing import Forcing
-from romgen._ode.symbolic import SymbolicEquations
 from romgen._support import interruptible
 
 _MIN_STEP = 1e-40  # in units of the sampling interval, so that a blow-up fails at once
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "cvodes": {"min_step_size": _MIN_STEP},
+    "idas": {"suppress_algebraic": True},
+}
 _EVEN_GRID = 1e-12  # of the duration: times this close to an even grid differ by rounding alone
 _IDENTITY_LOST = 1e14  # a step times a rate, from which 1 − hJ nears −hJ in floating point
 _KEPT_SOLVERS = 4  # a build returns to the same few grids of times
@@ -81,7 +85,7 @@ def run_cvodes(solver: casadi.Function, start: np.ndarray, **others: np.ndarray)
         with interruptible():
             run()
     except RuntimeError as error:
-        if "CV_TOO_MUCH_WORK" in str(error):
+        if "_TOO_MUCH_WORK" in str(error):
             raise WorkLimitError from error
         raise DivergenceError from error
     if buffer.ret() or not np.isfinite(states).all():
@@ -90,9 +94,15 @@ def run_cvodes(solver: casadi.Function, start: np.ndarray, **others: np.ndarray)
 
 
 class _ForcedSolvers:
-    """CVODES on x / scale against t / unit, for any grid of times. All share one Jacobian."""
+    """Solvers for x / scale against t / unit, for any grid of times. All share one Jacobian.
 
-    def __init__(self, equations: SymbolicEquations, n_waves: int) -> None:
+    The rates of the states that a mass ties together are algebraic variables, which keeps that
+    Jacobian sparse.
+    """
+
+    def __init__(self, equations: Equations, n_waves: int) -> None:
+        forces = equations.forces.symbolic
+        assert forces is not None
         n = equations.n_states
         m = equations.n_inputs
         symbol = casadi.SX.sym
@@ -108,15 +118,24 @@ class _ForcedSolvers:
         wave = casadi.sum2(amplitude * casadi.sin(phase + time * (frequency + rate * time)))
         u = level + slope * time + (gate * wave if n_waves else 0)
         # CasADi's sparse LU takes the states as they come, so they are ordered for little fill.
-        pattern = equations.field.jac_sparsity(0, 0) + casadi.Sparsity.diag(n)
+        mass = casadi.DM(sparse.csc_matrix(equations.mass))
+        pattern = forces.field.jac_sparsity(0, 0) + mass.sparsity()
         self.order = (pattern + pattern.T).amd()
+        is_tied = np.diff(equations.mass.indptr) > 1
+        self.tied = [state for state in self.order if is_tied[state]]
+        rates = forces.field(scale * x, u) * (unit / scale)
         problem = {
             "t": tick,
             "x": x[self.order],
             "u": casadi.vertcat(*controls),
             "p": casadi.vertcat(scale, unit, *map(casadi.vec, waves)),
-            "ode": (equations.field(scale * x, u) * (unit / scale))[self.order],
         }
+        if self.tied:
+            z = symbol("z", len(self.tied))
+            inertia = casadi.mtimes(mass[self.tied, self.tied], scale[self.tied] * z)
+            problem |= {"z": z, "alg": inertia / scale[self.tied] - rates[self.tied]}
+            rates[self.tied] = z
+        problem["ode"] = rates[self.order]
         inputs = casadi.dyn_in()
         outputs = casadi.dyn_out()
         unused = dict.fromkeys([*inputs, *outputs], casadi.SX(0, 1))
@@ -128,8 +147,9 @@ class _ForcedSolvers:
         """The integrator from 0 that reports at these ticks."""
         key = ticks.tobytes(), settings
         if key not in self._kept:
-            options = settings.options() | {"min_step_size": _MIN_STEP, "cache": self._derivatives}
-            made = casadi.integrator("full", "cvodes", self._problem, 0.0, ticks.tolist(), options)
+            method = "idas" if self.tied else "cvodes"
+            options = settings.options() | _OPTIONS[method] | {"cache": self._derivatives}
+            made = casadi.integrator("full", method, self._problem, 0.0, ticks.tolist(), options)
             derived = (name for name in made.get_function() if name != "dae")
             self._derivatives = {name: made.get_function(name) for name in derived}
             self._kept[key] = made
@@ -150,7 +170,7 @@ def _ticks(t: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 def integrate_symbolic(
-    equations: SymbolicEquations,
+    equations: Equations,
     start: np.ndarray,
     forcing: Forcing,
     scale: np.ndarray,
@@ -167,7 +187,10 @@ def integrate_symbolic(
     order = by_waves[n_waves].order
     scale = power_of_two(scale)
     parameters = np.concatenate([scale, [unit], forcing.waves.ravel()])
-    states = run_cvodes(solver, (start / scale)[order], p=parameters, u=forcing.controls.ravel())
+    others = {"p": parameters, "u": forcing.controls.ravel()}
+    if tied := by_waves[n_waves].tied:
+        others["z0"] = (equations.rhs_at(start, forcing.at(0.0, 0)) * unit / scale)[tied]
+    states = run_cvodes(solver, (start / scale)[order], **others)
     states = states[:, np.argsort(order)]
     states *= scale
     return states

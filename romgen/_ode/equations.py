@@ -1,9 +1,13 @@
 """dx/dt = F(x, u) and y = G(x, u), with derivatives, whatever they were read from."""
 
 from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
+
+if TYPE_CHECKING:
+    from romgen._ode.symbolic import SymbolicEquations
 
 
 class Equations(ABC):
@@ -25,6 +29,33 @@ class Equations(ABC):
     def exact_derivatives(self) -> bool:
         """Whether ∂F/∂x is free of finite differences."""
         return True
+
+    @property
+    def symbolic(self) -> "SymbolicEquations | None":
+        """The same equations as an expression graph, if there is one."""
+        return None
+
+    @property
+    def mass(self) -> sparse.csc_array:
+        """E, in the form E dx/dt = forces(x, u), which may be far sparser than F."""
+        return sparse.eye_array(self.n_states, format="csc")
+
+    @property
+    def forces(self) -> "Equations":
+        """The right-hand side of that form."""
+        return self
+
+    def with_forces(self, forces: "Equations") -> "Equations":
+        """The equations that have the same E, and these forces."""
+        return forces
+
+    def over_mass(self, rows: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """E⁻¹ v for each v along the last axis; or v E⁻¹, if `transposed`."""
+        return rows
+
+    def switches(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """Quantities that change sign at each known kink of F: (n_points, n_switches)."""
+        return np.zeros((len(x), 0))
 
     @abstractmethod
     def rhs(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:

@@ -167,6 +167,13 @@ class NumericEquations(Equations):
     def with_other_steps(self) -> "NumericEquations":
         return self.for_states_of(_NEGLIGIBLE * self.typical / 3)
 
+    def with_rates(self, function: Function, jacobian: Function) -> "NumericEquations":
+        """Other equations of the same states, with the same outputs."""
+        outputs = self._selection, self._constant
+        other = NumericEquations(function, self._x, self._u, *outputs, jacobian, self._observe)
+        other._is_exact = self._is_exact
+        return other
+
     def rhs_at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         return value_at(self._function, x, u, self.n_states)
 

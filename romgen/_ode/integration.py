@@ -69,7 +69,7 @@ def integrate(
         return np.concatenate(states)
 
     def continuous(start: np.ndarray, part: Forcing) -> np.ndarray:
-        if isinstance(equations, SymbolicEquations):
+        if equations.forces.symbolic is not None:
             # LSODA gets past some kinks that stop CVODES, so it is tried next. It is far slower,
             # so not once the caller's own limit is spent.
             try:

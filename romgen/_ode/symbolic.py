@@ -1,7 +1,7 @@
 """Equations held as a CasADi expression graph, with exact sparse derivatives."""
 
 import threading
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import casadi
@@ -9,9 +9,16 @@ import numpy as np
 from scipy import sparse
 
 from romgen._ode.equations import Equations
+from romgen._ode.switches import switching_function
 from romgen._support import interruptible
 
 _INPUT_STEP = 1e-6  # relative: near the cube root of the rounding error, for a central difference
+
+
+@lru_cache(maxsize=16)
+def _mapped(function: casadi.Function, count: int) -> casadi.Function:
+    """Making one can cost more than a call."""
+    return function.map(count)
 
 
 def evaluate_rows(function: casadi.Function, *arguments: np.ndarray) -> np.ndarray:
@@ -20,7 +27,7 @@ def evaluate_rows(function: casadi.Function, *arguments: np.ndarray) -> np.ndarr
     result = np.zeros((count, function.nnz_out(0)))
     if result.size:
         arrays = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
-        buffer, run = function.map(count).buffer()
+        buffer, run = _mapped(function, count).buffer()
         for index, array in enumerate(arrays):
             buffer.set_arg(index, array.data)
         buffer.set_res(0, result.ravel().data)
@@ -68,6 +75,10 @@ class SymbolicEquations(Equations):
     def operations(self) -> int:
         return int(self.field.n_instructions() + self.observe.n_instructions())
 
+    @property
+    def symbolic(self) -> "SymbolicEquations":
+        return self
+
     def symbols(self) -> tuple[casadi.SX, casadi.SX]:
         """Fresh symbols for x and u."""
         return casadi.SX.sym("x", self.n_states), casadi.SX.sym("u", self.n_inputs)
@@ -88,6 +99,16 @@ class SymbolicEquations(Equations):
     @cached_property
     def _field_in_place(self) -> _InPlaceCall:
         return _InPlaceCall(self.field)
+
+    @cached_property
+    @interruptible()
+    def _switching(self) -> casadi.Function | None:
+        return switching_function(self.field)
+
+    def switches(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        if self._switching is None:
+            return super().switches(x, u)
+        return evaluate_rows(self._switching, x, self._inputs(x, u))
 
     def rhs(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         return evaluate_rows(self.field, x, self._inputs(x, u))

@@ -9,7 +9,6 @@ manifold. To get there, a small oscillation is pumped up by negative damping in 
 and g rises and falls so smoothly that the other modes are not set ringing.
 """
 
-import contextlib
 import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -19,10 +18,10 @@ from scipy import sparse
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from romgen._model import Model
-from romgen._numerics import Spectrum
-from romgen._ode import DivergenceError, integrate_function
+from romgen._numerics import Spectrum, with_modes_near
+from romgen._ode import DivergenceError, WorkLimitError, integrate_function
 from romgen._periodic.arguments import sine_values
-from romgen._periodic.system import WIDER, ForcedSystem, forced, require_system
+from romgen._periodic.system import WIDER, ForcedSurrogate, ForcedSystem, forced, require_system
 from romgen._support import require_known, whole_number
 from surrogates import RomgenError, RomgenWarning, Surrogate
 
@@ -31,6 +30,7 @@ if TYPE_CHECKING:
 
 _MAX_DAMPING = 0.3  # a damping ratio at which one cycle leaves a seventh of the amplitude
 _SAME_EIGENVALUE = 1e-2  # relative: a surrogate's Jacobian need not have its eigenvalues exactly
+_NEAR_BAND = 0.2  # relative: a resonance this near to the band may bend into it
 
 # Pumping.
 _SEED = 0.01  # of the target amplitude: small enough to lie on the mode's tangent plane
@@ -59,6 +59,7 @@ class _Mode:
     """Near the fixed point x = x₀ + 2 Re(ψ right), ψ = left · (x − x₀) and y = y₀ + Re ψ."""
 
     system: ForcedSystem
+    index: int  # among the oscillating modes
     output: int
     eigenvalue: complex
     right: np.ndarray
@@ -158,26 +159,39 @@ def _measure_cycles(y: np.ndarray, phase: np.ndarray, step: float) -> np.ndarray
     return np.column_stack([amplitude, 2 * np.pi / period, decrement / period])
 
 
-def _oscillating_mode(system: ForcedSystem, spectrum: Spectrum, index: int) -> int:
-    """Where the slow oscillating mode of this index is in the spectrum."""
+def _oscillating_modes(system: ForcedSystem, spectrum: Spectrum) -> np.ndarray:
+    """Where the modes that may have a backbone are in the spectrum."""
     values = spectrum.eigenvalues[: len(spectrum.right)]
-    # A surrogate's Jacobian also has the eigenvalues of its lags, which are not modes.
-    distances = np.abs(system.modes - values[:, None]).min(axis=1)
-    pairs = np.flatnonzero((values.imag > 0) & (distances < _SAME_EIGENVALUE * np.abs(values)))
-    if index >= len(pairs):
-        remedy = "Count them from 0." if len(pairs) else "Use sweep for its forced response."
+    oscillates = values.imag > 0
+    if isinstance(system, ForcedSurrogate):  # its Jacobian also has the eigenvalues of its lags
+        distances = np.abs(system.modes - values[:, None]).min(axis=1)
+        oscillates &= distances < _SAME_EIGENVALUE * np.abs(values)
+    return np.flatnonzero(oscillates)
+
+
+def _first_in_band(frequencies: np.ndarray, band: tuple[float, float] | None) -> int:
+    """The index of the first frequency in the band, or of the nearest if that is near; else 0."""
+    if band is None or not frequencies.size:
+        return 0
+    outside = np.abs(frequencies / np.clip(frequencies, *band) - 1)
+    return int(np.argmin(outside)) if outside.min() < _NEAR_BAND else 0
+
+
+def _check_mode(system: ForcedSystem, values: np.ndarray, index: int) -> None:
+    """Refuse an index that is not among these eigenvalues, or a mode that does not ring."""
+    if index >= len(values):
+        remedy = "Count them from 0." if len(values) else "Use sweep for its forced response."
         raise RomgenError(
-            f"{system.name!r} has {len(pairs)} oscillating slow mode(s), so mode {index} has no "
+            f"{system.name!r} has {len(values)} oscillating slow mode(s), so mode {index} has no "
             f"backbone. {remedy}"
         )
-    value = values[pairs[index]]
+    value = values[index]
     damping_ratio = -value.real / abs(value)
     if damping_ratio > _MAX_DAMPING:
         raise RomgenError(
             f"Mode {index} has a damping ratio of {damping_ratio:.2g}: it dies within a cycle, so "
             "it has no backbone. Use sweep for the forced response."
         )
-    return int(pairs[index])
 
 
 def _output_shape(system: ForcedSystem, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -193,11 +207,19 @@ def _output_shape(system: ForcedSystem, right: np.ndarray) -> tuple[np.ndarray, 
     return shape, oscillates
 
 
-def _mode(system: Model | Surrogate, index: int, output: str | None) -> _Mode:
+def _mode(system: Model | Surrogate, index: int | None, output: str | None) -> _Mode:
     """The mode of this index, scaled so that the output's amplitude is |ψ|."""
     equations = forced(system, next(iter(system.input_names), None))
     spectrum = equations.spectrum()
-    k = _oscillating_mode(equations, spectrum, index)
+    band = None if system.band is None else (float(system.band[0]), float(system.band[1]))
+    if index is None and band is not None and band[0] > 0:
+        jacobian = equations.jacobian_at(equations.equilibrium)
+        spectrum = with_modes_near(spectrum, jacobian, np.array([np.mean(band)]))
+    pairs = _oscillating_modes(equations, spectrum)
+    if index is None:
+        index = _first_in_band(spectrum.eigenvalues[pairs].imag, band)
+    _check_mode(equations, spectrum.eigenvalues[pairs], index)
+    k = pairs[index]
     shape, oscillates = _output_shape(equations, spectrum.right[k])
     names = equations.output_names
     if output is None:
@@ -209,7 +231,20 @@ def _mode(system: Model | Surrogate, index: int, output: str | None) -> _Mode:
     right = spectrum.right[k] / shape[column]
     left = spectrum.left[k] * shape[column]
     dimension = system.dimension if isinstance(system, Surrogate) else len(right)
-    return _Mode(equations, column, complex(spectrum.eigenvalues[k]), right, left, dimension == 2)
+    return _Mode(
+        equations, index, column, complex(spectrum.eigenvalues[k]), right, left, dimension == 2
+    )
+
+
+def _require_affordable(mode: _Mode, seed: complex) -> None:
+    """Refuse a model whose smallest oscillation is already beyond the solver's limit of work."""
+    try:
+        mode.pumped(seed, 1.0)
+    except WorkLimitError:
+        raise RomgenError(
+            f"The free decays of {mode.system.name!r} take too many steps, since it has very fast "
+            "modes with little damping. Take the backbone of its surrogate."
+        ) from None
 
 
 def _pumped_to(mode: _Mode, target: float, phase: float) -> np.ndarray | None:
@@ -225,7 +260,7 @@ def _pumped_to(mode: _Mode, target: float, phase: float) -> np.ndarray | None:
     best_amplitude = 0.0
     for _ in range(_MAX_PUMPINGS):
         reached = np.inf  # a run that fails counts as pumped too far
-        with contextlib.suppress(RomgenError):
+        try:
             state = mode.pumped(seed, np.exp(log_gain))
             reached = mode.first_amplitude(state)
             nearer_from_below = best_amplitude < target and reached > best_amplitude
@@ -233,6 +268,11 @@ def _pumped_to(mode: _Mode, target: float, phase: float) -> np.ndarray | None:
             if nearer_from_below or nearer_from_above:
                 best_amplitude = reached
                 best_state = state
+        except WorkLimitError:
+            if best_state is None:
+                _require_affordable(mode, seed)
+        except RomgenError:
+            pass
         if target <= reached <= _MAX_OVERSHOOT * target * np.exp(mode.decrement):
             break
         if reached < target:
@@ -305,7 +345,7 @@ def backbone(
     amplitude: float | None = None,
     *,
     output: str | None = None,
-    mode: int = 0,
+    mode: int | None = None,
     points: int = 51,
 ) -> "xarray.Dataset":
     """The frequency and damping of a free oscillation, against its amplitude.
@@ -322,8 +362,9 @@ def backbone(
         its region allows.
     output : str, optional
         The output whose amplitude is measured. By default, the first that the mode moves.
-    mode : int, default 0
-        Which oscillating mode, counted from the slowest to decay.
+    mode : int, optional
+        Which oscillating mode, counted from 0 and from the slowest to decay. By default it is the
+        first in the system's band, or the very first if none is there.
     points : int, default 51
         The number of evenly spaced amplitudes, from 0 to the largest.
 
@@ -361,7 +402,7 @@ def backbone(
 
     require_system(system)
     points = whole_number(points, "points", 2)
-    chosen = _mode(system, whole_number(mode, "mode", 0), output)
+    chosen = _mode(system, None if mode is None else whole_number(mode, "mode", 0), output)
     name = chosen.system.output_names[chosen.output]
     if amplitude is None and isinstance(system, Model):
         raise RomgenError(f"The amplitude is missing. Give the largest swing of {name!r} to cover.")
@@ -387,5 +428,5 @@ def backbone(
     return xarray.Dataset(
         {key: ("amplitude", values) for key, values in curves.items()},
         coords={"amplitude": amplitudes, "measured": measured[:, _AMPLITUDE]},
-        attrs={"system": system.name, "output": name, "mode": int(mode)},
+        attrs={"system": system.name, "output": name, "mode": chosen.index},
     )

@@ -16,7 +16,8 @@ from romgen._periodic.continuation.bifurcations import ContinuationPoint
 from romgen._periodic.continuation.monodromy import SolveFailed
 from romgen._periodic.continuation.orbits import Orbit, PeriodicProblem
 from romgen._periodic.continuation.step import Segment
-from romgen._periodic.system import WIDER, forced
+from romgen._periodic.harmonic.sweep_problem import BalancedProblem, suits_balance
+from romgen._periodic.system import WIDER, ForcedSystem, forced
 from romgen._support import whole_number
 from surrogates import OutOfRangeError, RomgenError, Surrogate
 from surrogates._internal import check_flag, warn_caller
@@ -120,15 +121,25 @@ def sweep(
 
 
 def quiet_sweep(
-    system: Model | Surrogate, amplitude: float, frequency: float, input: str, max_points: int
+    system: Model | Surrogate,
+    amplitude: Any,
+    frequency: Any,
+    input: str,
+    max_points: int,
+    tolerance: float = _TOLERANCE,
 ) -> Branch:
-    """`sweep` from zero to an amplitude. It gives no warning; the branch has its notices."""
-    problem = PeriodicProblem(
-        forced(system, input), "amplitude", 0.0, amplitude, frequency, _TOLERANCE
-    )
+    """`sweep`, where one argument is a tuple. It gives no warning; the branch has its notices."""
+    if isinstance(amplitude, tuple):
+        problem = _problem(forced(system, input), "amplitude", *amplitude, frequency, tolerance)
+    else:
+        problem = _problem(forced(system, input), "frequency", *frequency, amplitude, tolerance)
     segments, notices = follow_branches(problem, 1, False, max_points)
     with np.errstate(all="ignore"):
         return assemble_branch(problem, segments, notices)
+
+
+def _problem(system: ForcedSystem, *arguments: Any) -> PeriodicProblem:
+    return (BalancedProblem if suits_balance(system) else PeriodicProblem)(system, *arguments)
 
 
 def sine_problem(
@@ -151,11 +162,11 @@ def sine_problem(
         fixed = float(amplitudes)
     if fixed == 0:
         raise RomgenError("At amplitude 0 there is no response to sweep. Give a positive one.")
-    problem = PeriodicProblem(forced(system, input), swept, low, high, fixed, float(tolerance))
+    problem = _problem(forced(system, input), swept, low, high, fixed, float(tolerance))
     if problem.misses_modes():
         warn_caller(
             f"Many or very fast oscillations of {system.name!r} outlast a forcing period. The "
-            "sweep will be slow, and takes the fastest to be stable. Its surrogate sweeps quickly."
+            "sweep takes the fastest of them to be stable."
         )
     return problem
 
@@ -202,7 +213,7 @@ def _notice(problem: PeriodicProblem, segment: Segment) -> str:
     )
 
 
-def _from_fixed_point(problem: PeriodicProblem, limit: StepLimit) -> Segment:
+def _from_fixed_point(problem: PeriodicProblem, limit: StepLimit, is_shown: bool = True) -> Segment:
     try:
         origin = problem.at_fixed_point()
     except SolveFailed:
@@ -211,7 +222,7 @@ def _from_fixed_point(problem: PeriodicProblem, limit: StepLimit) -> Segment:
             f"point, or are singular over a period of {2 * np.pi / problem.fixed:g}. Check the "
             "model at its nominal input, or use a lower frequency."
         ) from None
-    return follow(problem, ContinuationPoint(origin), limit)
+    return follow(problem, ContinuationPoint(origin), limit, is_shown=is_shown)
 
 
 def _same_orbit(problem: PeriodicProblem, a: Orbit, b: Orbit) -> bool:
@@ -234,7 +245,7 @@ def _from_both_ends(
             # The first end used up the steps, and already has its notice.
             break
         rising = replace(problem, swept="amplitude", low=0.0, high=problem.fixed, fixed=frequency)
-        approach = _from_fixed_point(rising, limit)
+        approach = _from_fixed_point(rising, limit, is_shown=False)
         vector = replace(approach.points[-1].orbit.vector, p=frequency)
         try:
             if approach.points[-1].orbit.p != problem.fixed:

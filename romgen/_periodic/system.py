@@ -1,8 +1,9 @@
-"""A Model or a Surrogate under one varying input: dx/dt = F(x, w), with w = u − nominal."""
+"""A Model or a Surrogate under one signal: E dx/dt = F(x, w), u = nominal + w · direction."""
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,15 @@ from romgen._numerics import Spectrum, find_spectrum
 from romgen._ode import Forcing, integrate
 from romgen._support import require_known, short_list
 from surrogates import InputRangeWarning, RomgenError, Surrogate
-from surrogates._internal import Signal, cubic_pieces, parts_of, run_signal, warn_caller
+from surrogates._internal import (
+    Signal,
+    cubic_pieces,
+    evaluate_rows,
+    parts_of,
+    run_signal,
+    stacked_values,
+    warn_caller,
+)
 
 WIDER = "build the surrogate for a wider input range or band"
 _RUN_TOLERANCE = 1e-10  # well below the 1e-8 to which a run may have to repeat
@@ -30,7 +39,7 @@ class ForcedSystem(ABC):
     equilibrium: np.ndarray  # the state at the fixed point
     scale: np.ndarray  # a positive typical size for each state
     eigenvalues: np.ndarray  # at the fixed point
-    modes: np.ndarray  # those of the eigenvalues that may have a backbone
+    mass: sparse.csc_array  # E, which is the identity unless a structure has a mass matrix
     rows: np.ndarray  # of each entry of ∂F/∂x
     columns: np.ndarray
     output_names: list[str]
@@ -53,6 +62,12 @@ class ForcedSystem(ABC):
         self.nominal = system.nominal_input
         self.index = names.index(self.input)
         self.direction = np.eye(len(names))[self.index]
+
+    def along(self, direction: np.ndarray) -> Self:
+        """The same system, with w moving the inputs in this direction."""
+        other = copy.copy(self)
+        other.direction = direction
+        return other
 
     def inputs(self, w: np.ndarray) -> np.ndarray:
         """The actual value of every input."""
@@ -83,14 +98,27 @@ class ForcedSystem(ABC):
         A run that diverges or leaves a surrogate's region raises RomgenError.
         """
 
+    def switches(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """Quantities that change sign at each known kink of F: (n_points, n_switches)."""
+        return np.zeros((len(x), 0))
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether there are any."""
+        return bool(self.switches(self.equilibrium[None], np.zeros(1)).size)
+
     def rhs_at(self, x: np.ndarray) -> np.ndarray:
-        """F at one point, under the nominal input."""
+        """dx/dt at one point, under the nominal input."""
         return self.rhs(x[None], np.zeros(1))[0]
 
     def jacobian_at(self, x: np.ndarray) -> sparse.csc_array:
-        """∂F/∂x at one point, under the nominal input."""
+        """The Jacobian of dx/dt at one point, under the nominal input."""
         entries = self.by_state(x[None], np.zeros(1))[0]
         return sparse.csc_array((entries, (self.rows, self.columns)), shape=(len(x), len(x)))
+
+    def over_mass(self, rows: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """E⁻¹ v for each row v; or v E⁻¹, if `transposed`."""
+        return rows
 
     def spectrum(self) -> Spectrum:
         """The eigenvalues and eigenvectors at the fixed point."""
@@ -126,27 +154,27 @@ class ForcedModel(ForcedSystem):
 
     def __init__(self, model: Model, input: str | None) -> None:
         super().__init__(model, input)
-        self._model = model
+        self._spectrum = spectrum_of(model)
+        self._all_outputs = model.output_names
         self._equilibrium = equilibrium_of(model)
-        self._check_periodic()
         self._equations = self._equilibrium.equations
         self.equilibrium = self._equilibrium.x
         self.scale = self._equilibrium.scale
-        self.eigenvalues = model.eigenvalues
-        self.modes = model.eigenvalues
-        pattern = self._equations.pattern
+        self.eigenvalues = self._spectrum.eigenvalues
+        self.mass = self._equations.mass
+        pattern = self._equations.forces.pattern
         self.rows = pattern.indices
         self.columns = np.repeat(np.arange(len(self.equilibrium)), np.diff(pattern.indptr))
         self.output_names = [model.output_names[k] for k in self._equilibrium.outputs]
 
-    def _check_periodic(self) -> None:
+    def check_periodic(self) -> None:
         """Refuse a model without a unique periodic response, and warn of outputs that lack one."""
         if self._equilibrium.null_space is not None:
             raise RomgenError(
                 f"{self.name!r} has a line of equilibria, along which a sine can make it drift, so "
                 "it has no unique periodic response. Add a restoring term, or use `simulate`."
             )
-        accumulating = np.delete(self._model.output_names, self._equilibrium.outputs).tolist()
+        accumulating = np.delete(self._all_outputs, self._equilibrium.outputs).tolist()
         cause = "depend on states that only accumulate, and so need not be periodic"
         if accumulating and not len(self._equilibrium.outputs):
             raise RomgenError(f"All the outputs {cause}. Choose another (--output NAME).")
@@ -154,13 +182,13 @@ class ForcedModel(ForcedSystem):
             warn_caller(f"Outputs left out: {short_list(accumulating)}. They {cause}.")
 
     def rhs(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
-        return self._equations.rhs(x, self.inputs(w))
+        return self._equations.forces.rhs(x, self.inputs(w))
 
     def by_state(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
-        return self._equations.jacobian_entries(x, self.inputs(w))
+        return self._equations.forces.jacobian_entries(x, self.inputs(w))
 
     def by_input(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
-        return self._equations.input_jacobian(x, self.inputs(w))[:, :, self.index]
+        return self._equations.forces.input_jacobian(x, self.inputs(w)) @ self.direction
 
     def output(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
         return self._equations.output(x, self.inputs(w))
@@ -177,8 +205,17 @@ class ForcedModel(ForcedSystem):
     def rhs_at(self, x: np.ndarray) -> np.ndarray:
         return self._equations.rhs_at(x, self.nominal)
 
+    def switches(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
+        return self._equations.switches(x, self.inputs(w))
+
+    def jacobian_at(self, x: np.ndarray) -> sparse.csc_array:
+        return self._equations.jacobian(x, self.nominal)
+
+    def over_mass(self, rows: np.ndarray, transposed: bool = False) -> np.ndarray:
+        return self._equations.over_mass(rows, transposed)
+
     def spectrum(self) -> Spectrum:
-        return spectrum_of(self._model)
+        return self._spectrum
 
     def own_state(self, x: np.ndarray) -> np.ndarray:
         return self._equilibrium.expand(x)
@@ -199,24 +236,30 @@ class ForcedSurrogate(ForcedSystem):
             )
         self._dynamics = self._parts.dynamics
         n = surrogate.n_states
-        self._gain = self.direction / self._parts.input_scale
+        self.mass = sparse.eye_array(n, format="csc")
         self.equilibrium = np.zeros(n)
         self.scale = np.ones(n)
         # A lag may outlast the manifold's modes, which are not chosen for being the slowest.
         self.eigenvalues = self._dynamics.poles[self._dynamics.poles.imag >= 0]
+        # Those that may have a backbone.
         self.modes = surrogate.eigenvalues if surrogate.dimension else self.eigenvalues
-        self.rows, self.columns = np.divmod(np.arange(n * n), n)
+        self.columns, self.rows = np.divmod(np.arange(n * n), n)
+        self._state_slopes = stacked_values(self._dynamics.rates.gradient[:n])
         self.output_names = surrogate.output_names
+
+    @property
+    def _gain(self) -> np.ndarray:
+        return self.direction / self._parts.input_scale
 
     def _scaled(self, w: np.ndarray) -> np.ndarray:
         """Every input as `Dynamics` takes it: (n_points, n_inputs)."""
         return w[:, None] * self._gain
 
     def rhs(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
-        return self._dynamics.derivative(x, self._scaled(w))
+        return evaluate_rows(self._dynamics.rates, np.hstack([x, self._scaled(w)]))
 
     def by_state(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
-        return self._dynamics.state_jacobian(x, self._scaled(w)).reshape(len(x), -1)
+        return evaluate_rows(self._state_slopes, np.hstack([x, self._scaled(w)]))
 
     def by_input(self, x: np.ndarray, w: np.ndarray) -> np.ndarray:
         return self._dynamics.input_jacobian(x, self._scaled(w)) @ self._gain
@@ -276,5 +319,7 @@ def forced(system: Model | Surrogate, input: str | None) -> ForcedSystem:
     """The equations of `system` when `input` varies and its other inputs are nominal."""
     require_system(system)
     if isinstance(system, Model):
-        return ForcedModel(system, input)
+        model = ForcedModel(system, input)
+        model.check_periodic()
+        return model
     return ForcedSurrogate(system, input)

@@ -13,7 +13,7 @@ from romgen._runs.envelope import (
 )
 from romgen._runs.excitation import as_signal, resampled, resolving_jumps
 from romgen._runs.limits import MissingLimitsError
-from romgen._runs.linear_response import LinearResponse, corner_band
+from romgen._runs.linear_response import LinearResponse, corner_band, spectrum_for
 from romgen._runs.runs import (
     INPUT_PERTURBATION,
     SENSITIVE,
@@ -26,7 +26,7 @@ from romgen._runs.runs import (
     unmoved,
 )
 from romgen._runs.simulation import FEW_COLUMNS, Run, Simulator, column_basis
-from romgen._runs.system import DrivenSystem, driven_system
+from romgen._runs.system import DrivenSystem, driven_system, is_on_kink
 from romgen._runs.time_scales import VISIBLE_SHARE, TimeScale
 from romgen._runs.validation_inputs import standard_inputs
 
@@ -54,11 +54,13 @@ __all__ = [
     "column_basis",
     "corner_band",
     "driven_system",
+    "is_on_kink",
     "missing_range",
     "requested_band",
     "requested_ranges",
     "resampled",
     "resolving_jumps",
+    "spectrum_for",
     "standard_inputs",
     "unmoved",
 ]

@@ -63,11 +63,15 @@ class ExcitationDesign:
         self._t = t
         self._random = np.random.default_rng(seed)
         self._static = scale.band[0] == 0
-        self._release = self._interval_after(_FORCED_PART * t[-1])
+        # A jump sets every mode ringing, which a run that is cut short would show and little else.
+        self._is_smooth = scale.is_cut_short and not self._static
+        self._release = self._interval_after((1 if self._is_smooth else _FORCED_PART) * t[-1])
         self._n_inputs = len(envelope.nominal)
 
     def hardest(self, n_corners: int) -> list[Forcing]:
         """The inputs that push farthest: holds at the corners of the range, swings and sweeps."""
+        if self._is_smooth:  # periodic orbits go far beyond any such run
+            return []
         if not self._static:
             waves = ("up", "down", "up", "down", "resonant", "sine")
             return [self._forcing([kind] * self._n_inputs) for kind in waves]
@@ -197,6 +201,8 @@ class ExcitationDesign:
         parts = random.dirichlet([2] * _WAVES) if kind == "sum" else np.eye(_WAVES)[0]
         waves[0] = amplitude * parts
         waves[1] = random.uniform(0, math.tau, _WAVES)
+        if self._is_smooth:
+            waves[1] = np.pi * (waves[1] > np.pi)
         waves[2] = [self._frequency() for _ in range(_WAVES)]
         if kind == "resonant":
             detuning = 0.5 * self._scale.rate * random.standard_normal()
@@ -232,4 +238,6 @@ class ExcitationDesign:
         level[self._release :] = self._envelope.nominal
         gate[self._release :] = 0
         forcing = Forcing(self._t, level, 0 * level, gate, waves)
+        if self._is_smooth:
+            return forcing
         return resolving_jumps(forcing, self._envelope.band[1], self._random)

@@ -1,6 +1,6 @@
 """The linearisation's frequency response, from which the band and each mode's share follow.
 
-    G(s) = C (s − J)⁻¹ B + D
+    G(s) = C (s − J)⁻¹ B + D = C (s E − E J)⁻¹ E B + D
 
 Inputs are scaled by their ranges, and each output is judged against its own peak.
 """
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from romgen._numerics import Spectrum
+from romgen._numerics import Solve, Spectrum, is_resonant, with_modes_near
 from romgen._runs.envelope import Range
 from romgen._runs.system import DrivenSystem
 
@@ -23,6 +23,11 @@ _POINTS_PER_DECADE = 6
 _NO_RESPONSE = 1e-9  # a response this small, against the terms that it sums, is rounding error
 _MAX_VIEWED = 256  # outputs of a field, which are thinned evenly to this many
 _SLOW_SHARE = 0.01  # a mode with a smaller share does not set the slow time scale
+# A run covers this many time constants, but no more cycles of a resonance than are affordable.
+TIME_CONSTANTS = 7
+_CYCLES = (5, 40)  # for a large model and for a small one
+_STATE_CYCLES = 800
+_MULTIPLES = (0.5, 1, 2, 3)  # of the input's frequency, at which a mode may come to resonate
 _HOLDS_TO_LIMIT = 5  # time constants in which a full input takes the state to its farther limit
 
 
@@ -30,6 +35,17 @@ def corner_band(eigenvalues: np.ndarray) -> Range:
     """From zero to past the corner frequencies and resonances of these modes."""
     corners = 1.5 * np.abs(eigenvalues) - 0.5 * eigenvalues.real
     return 0.0, float(corners.max() - 2 * eigenvalues.real.max())
+
+
+def spectrum_for(system: DrivenSystem, spectrum: Spectrum, band: Range | None) -> Spectrum:
+    """The spectrum, with the modes that a band around a resonance may excite, however fast."""
+    if band is None or not band[0] or not is_resonant(spectrum.eigenvalues).any():
+        return spectrum
+    equilibrium = system.equilibrium
+    count = 1 + int(np.log(band[1] / band[0]) / np.log(1.5))
+    frequencies = np.outer(_MULTIPLES, np.geomspace(*band, 2 * count + 1)[1::2]).ravel()
+    jacobian = equilibrium.equations.jacobian(equilibrium.x, equilibrium.u)
+    return with_modes_near(spectrum, jacobian, frequencies)
 
 
 class LinearResponse:
@@ -40,7 +56,8 @@ class LinearResponse:
         n = system.n_dynamic
         self.spectrum = spectrum
         self._system = system
-        self._jacobian = equations.jacobian(system.x, system.u)
+        self._mass = equations.mass
+        self._jacobian = equations.forces.jacobian(system.x, system.u)  # E J
         self._forcing = equations.input_jacobian(system.x[None], system.u)[0] * input_scale
         by_state, by_input = equations.output_jacobians(system.x, system.u)
         self._by_state = sparse.csr_array(by_state)
@@ -52,6 +69,7 @@ class LinearResponse:
         decays = -spectrum.eigenvalues.real
         self._slowest = float(decays[decays > 0][0]) if decays.any() else 1.0
 
+        self.is_parametric = not self._forcing.any()  # the inputs leave the fixed point in place
         probe = self._solve(self._slowest, self._forcing[:n])
         terms = np.linalg.norm(abs(self._view) @ np.abs(probe), axis=1)
         moves = np.linalg.norm(self._view @ probe, axis=1) > _NO_RESPONSE * terms
@@ -63,22 +81,26 @@ class LinearResponse:
             self._view = sparse.eye_array(n, format="csr")[states]
             self._direct = np.zeros((len(states), len(input_scale)))
 
+    def _resolvent(self, s: complex, n: int) -> Solve:
+        """b ↦ (s − J)⁻¹ b, on the first n states."""
+        mass = self._mass[:n, :n]
+        factors = splu(sparse.csc_array(s * mass - self._jacobian[:n, :n]))
+        return lambda columns: factors.solve(mass @ columns)
+
     def _solve(self, s: complex, forcing: np.ndarray) -> np.ndarray:
         """(s − J)⁻¹ forcing, on as many of the states as `forcing` has rows."""
         n = len(forcing)
-        matrix = s * sparse.eye_array(n) - self._jacobian[:n, :n]
-        return splu(sparse.csc_array(matrix)).solve(forcing.astype(type(s)))
+        return self._resolvent(s, n)(forcing.astype(type(s)))
 
     def _gains(self, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """|G| and ω |dG/dω|, as norms over the inputs: (n_frequencies, n_viewed)."""
         n = self._system.n_dynamic
         gains, slopes = np.zeros((2, len(frequencies), self._view.shape[0]))
         for k, frequency in enumerate(frequencies):
-            matrix = 1j * frequency * sparse.eye_array(n) - self._jacobian[:n, :n]
-            factors = splu(sparse.csc_array(matrix))
-            states = factors.solve(self._forcing[:n].astype(complex))
+            solve = self._resolvent(1j * frequency, n)
+            states = solve(self._forcing[:n].astype(complex))
             gains[k] = np.linalg.norm(self._view @ states + self._direct, axis=1)
-            slopes[k] = frequency * np.linalg.norm(self._view @ factors.solve(states), axis=1)
+            slopes[k] = frequency * np.linalg.norm(self._view @ solve(states), axis=1)
         return gains, slopes
 
     def _frequencies(self, low: float, high: float) -> np.ndarray:
@@ -118,7 +140,8 @@ class LinearResponse:
         left = spectrum.left[members]
         block = np.diag(spectrum.eigenvalues[members])
         if set(members) & set(spectrum.defective):
-            block = left @ (self._jacobian[:n, :n] @ right)
+            on_forces = self._system.equilibrium.equations.over_mass(left, transposed=True)
+            block = on_forces @ (self._jacobian[:n, :n] @ right)
         resolvents = 1j * frequencies[:, None, None] * np.eye(len(members)) - block
         response = (self._view @ right) @ np.linalg.solve(resolvents, left @ self._forcing[:n])
         return np.linalg.norm(response, axis=2)
@@ -155,6 +178,14 @@ class LinearResponse:
         return shares
 
     @cached_property
+    def settling_rates(self) -> np.ndarray:
+        """The decay rate of each eigenvalue, raised for a resonance that no run can wait out."""
+        eigenvalues = self.spectrum.eigenvalues
+        cycles = np.clip(_STATE_CYCLES / self._system.n_dynamic, *_CYCLES)
+        least = TIME_CONSTANTS * np.abs(eigenvalues.imag) / (2 * np.pi * cycles)
+        return np.maximum(-eigenvalues.real, least * is_resonant(eigenvalues))
+
+    @cached_property
     def slow_rate(self) -> float:
         """One over the time in which the outputs settle.
 
@@ -166,7 +197,7 @@ class LinearResponse:
         eigenvalues = self.spectrum.eigenvalues
         everything = 0.0, _MAX_SPAN * float(np.abs(eigenvalues[: len(self.spectrum.right)]).max())
         visible = ~(self.shares(everything) < _SLOW_SHARE)
-        decay = -eigenvalues[np.argmax(visible)].real
+        decay = self.settling_rates[visible if visible.any() else 0].min()
         frequencies, peaks = next(v for k, v in self._peaks.items() if k[1] == everything[1])
         probe = np.array([max(frequencies[0], decay / 100)])
         slopes = self._gains(probe)[1][0]

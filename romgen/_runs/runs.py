@@ -1,15 +1,24 @@
 """The forced runs of a build. Training and validation runs decide; test runs only measure."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from romgen._numerics import TOLERANCE, nrmse
 from romgen._ode import Forcing
-from romgen._runs.envelope import InputEnvelope
+from romgen._periodic import FrequencyResponse
+from romgen._runs.envelope import InputEnvelope, Range
 from romgen._runs.excitation import ExcitationDesign
 from romgen._runs.linear_response import LinearResponse
+from romgen._runs.orbits import (
+    OrbitFinder,
+    Sine,
+    felt_sizes,
+    resonances,
+    strongest_sines,
+    swept_band,
+)
 from romgen._runs.simulation import RTOL, Escape, Run, Simulator
 from romgen._runs.system import DrivenSystem
 from romgen._runs.time_scales import TimeScale, time_scales
@@ -18,6 +27,7 @@ from surrogates import RomgenError
 
 # The roles, as a table stores them. A sensitive run is a test run that is set aside.
 TRAIN, VALIDATION, TEST, SENSITIVE = 0, 1, 2, 3
+OUTLINE = 4  # an orbit that only marks out the region, and is not stored
 
 # Near a bifurcation, this relative change of the input can send the full model itself down another
 # branch. Such a test run measures luck, so it is set aside, unless more than a few are like it.
@@ -31,7 +41,20 @@ _MIN_SAMPLES = 8  # a run that its limits cut shorter than this is of no use
 _TRAINING_SKEW = 1.3  # the hardest inputs are all large, so the random ones lean to small
 _CORNERS = 16  # of the range, at most, at which the inputs are held
 _CORNER_HOLD = 8  # time constants, at most, before a random input takes over
+# Where periodic orbits carry most of the fit, runs are fewer: for a large model and a small one.
+_SHORT_RUNS = (4, 8)
+_SHORT_RUN_STATES = 160
+# The sines' sizes, as parts of the range, and how many orbits are taken from each response.
+_SMALLER_SINE = 0.4
+_TEST_SINE = 0.8
+_FITTED_ORBITS = 24
+_TESTED_ORBITS = 16
+_HELD_OUT = 4  # one orbit in this many is for validation
+_FROM_REST = 3  # where runs start on orbits, one in this many starts at the fixed point
 _STAGE = "Running the full model"
+_ORBIT_STAGE = "Finding periodic orbits"
+
+Trial = tuple[Forcing, np.ndarray | None]  # an input, and the start if it is not the fixed point
 
 
 class EscapeError(Exception):
@@ -51,6 +74,15 @@ def unmoved() -> RomgenError:
     )
 
 
+def below_threshold() -> RomgenError:
+    """The refusal for a parametric input that is too weak, or at the wrong frequency."""
+    return RomgenError(
+        "The inputs act only through the state, and no sine in their range and band makes the "
+        "fixed point unstable, so the response from rest is zero. Widen the range, or give a band "
+        "around twice a mode's frequency; `romgen inspect` lists the modes."
+    )
+
+
 @dataclass(frozen=True)
 class Runs:
     """Runs with their roles, and the number of test runs that escaped."""
@@ -58,10 +90,21 @@ class Runs:
     runs: list[Run]
     roles: np.ndarray
     n_escaped: int = 0
+    felt: np.ndarray | None = None  # around a resonance, the size at which each state matters
 
     def having(self, role: int) -> list[Run]:
         """The runs with this role."""
         return [run for run, own in zip(self.runs, self.roles, strict=True) if own == role]
+
+    @property
+    def orbits(self) -> list[Run]:
+        """The periodic ones."""
+        return [run for run in self.runs if run.is_periodic]
+
+    def without_outline(self) -> "Runs":
+        """Those that a table stores."""
+        kept = np.flatnonzero(self.roles != OUTLINE)
+        return replace(self, runs=[self.runs[k] for k in kept], roles=self.roles[kept])
 
     @property
     def excursion(self) -> np.ndarray:
@@ -87,6 +130,17 @@ def _is_sensitive(run: Run | Escape, perturbed: Run | Escape) -> bool:
     return nrmse(second, first) > TOLERANCE
 
 
+def _run(simulator: Simulator, trial: Trial) -> Run | Escape:
+    return simulator(*trial)
+
+
+def _run_or_raise(simulator: Simulator, trial: Trial) -> Run:
+    run = simulator(*trial)
+    if isinstance(run, Escape):
+        raise EscapeError(run)
+    return run
+
+
 @dataclass(frozen=True)
 class Experiment:
     """The inputs to put a system through, for one envelope."""
@@ -101,6 +155,75 @@ class Experiment:
         return time_scales(self.response, self.envelope.band)
 
     @cached_property
+    def _resonances(self) -> np.ndarray:
+        return resonances(self.response, self.envelope.band)
+
+    @cached_property
+    def _orbit_finder(self) -> OrbitFinder:
+        return OrbitFinder(self.system, self.response, self.swept_band)
+
+    @cached_property
+    def swept_band(self) -> Range:
+        """The part of the band in which orbits are followed, if it holds a resonance."""
+        return swept_band(self.response, self.envelope.band)
+
+    @cached_property
+    def sines(self) -> list[Sine]:
+        """Those that drive the band's resonances hardest. Without a resonance there are none."""
+        if not self._resonances.size:
+            return []
+        return strongest_sines(self.system, self.response, self.envelope)
+
+    @cached_property
+    def _needs_orbits(self) -> bool:
+        """Whether the runs are too short to reach a steady state, or would never leave rest.
+
+        Otherwise the orbits only mark out the region.
+        """
+        is_cut_short = any(scale.is_cut_short for scale in self.time_scales)
+        return bool(self.sines) and (is_cut_short or self.response.is_parametric)
+
+    def _responses(self, size: float) -> list[FrequencyResponse]:
+        if not self.sines:
+            return []
+        return parallel_map(self._orbit_finder, [(sine, size) for sine in self.sines], _ORBIT_STAGE)
+
+    @cached_property
+    def frequency_responses(self) -> list[FrequencyResponse]:
+        """The periodic responses to the `sines`, at full amplitude."""
+        return self._responses(1.0)
+
+    @cached_property
+    def _felt_sizes(self) -> np.ndarray | None:
+        left = self.response.spectrum.left[self._resonances]
+        moving = [
+            found for found in self.frequency_responses if any(o.x.any() for o in found.orbits)
+        ]
+        return (
+            np.min([felt_sizes(self.system, left, f) for f in moving], axis=0) if moving else None
+        )
+
+    def _orbit_runs(
+        self, responses: list[FrequencyResponse], count: int
+    ) -> tuple[list[Run], list[Run]]:
+        """Orbits to fit or test on, and the others."""
+        count = count // len(self.sines) + 1 if self._needs_orbits else 0
+        pairs = [self._orbit_finder.runs(each, count) for each in responses]
+        return [run for own, _ in pairs for run in own], [run for _, own in pairs for run in own]
+
+    def _trials(self, inputs: list[Forcing], orbits: list[Run], seed: int) -> list[Trial]:
+        """The inputs with their starts, most of which are on orbits if the runs need them."""
+        is_parametric = self.response.is_parametric
+        if not orbits or not self._needs_orbits:
+            return [(forcing, None) for forcing in inputs]
+        chosen = np.random.default_rng(seed).integers(len(orbits), size=len(inputs))
+        starts = [self.system.x + orbits[k].x[0] @ orbits[k].state_basis for k in chosen]
+        return [
+            (forcing, start if is_parametric or k % _FROM_REST else None)
+            for k, (forcing, start) in enumerate(zip(inputs, starts, strict=True))
+        ]
+
+    @cached_property
     def simulator(self) -> Simulator:
         """Resolves the states to their own sizes, or finer if the inputs barely move them."""
         system = self.system
@@ -113,10 +236,16 @@ class Experiment:
         scale = system.scale * (np.clip(relative, 1e-12, 0.1) if relative > 0 else 0.1)
         if spectrum.eigenvalues[0] == 0:
             return Simulator(system, scale, settling_time=0.0, decay_steps=0)
-        slowest = min(decays[0], self.response.slow_rate)
-        eigenvalues = spectrum.eigenvalues
-        radians = (eigenvalues.imag / np.maximum(-eigenvalues.real, slowest)).max()
-        return Simulator(system, scale, 10 / slowest, int(_DECAY_STEPS * (50 + radians)))
+        if self._felt_sizes is not None:
+            orbits = [orbit for found in self.frequency_responses for orbit in found.orbits]
+            swing = np.max([np.abs(orbit.x).max(axis=0) for orbit in orbits], axis=0)
+            dynamic = scale[: system.n_dynamic]
+            np.minimum(dynamic, np.maximum(swing, self._felt_sizes), out=dynamic)
+        rates = self.response.settling_rates
+        slowest = min(rates.min(), self.response.slow_rate)
+        radians = (spectrum.eigenvalues.imag / np.maximum(rates, slowest)).max()
+        steps = int(_DECAY_STEPS * (50 + radians))
+        return Simulator(system, scale, 10 / slowest, steps, rings_on=decays[0] < slowest)
 
     @cached_property
     def output_noise(self) -> np.ndarray:
@@ -140,6 +269,9 @@ class Experiment:
         samples = max(len(scale.times(n_states)) for scale in self.time_scales)
         dear = samples > _DEAR_SAMPLES or samples * n_states > _DEAR_VALUES
         unit = (8 if dear else 16) + 4 * min(len(self.system.u) - 1, 4)
+        if self.envelope.band[0] and self.sines and self.time_scales[0].is_cut_short:
+            short = np.clip(_SHORT_RUN_STATES / n_states, *_SHORT_RUNS)
+            return round(multiple * (short + min(len(self.system.u) - 1, 4)))
         return max(least, round(multiple * unit / len(self.time_scales)))
 
     def _training_inputs(self) -> list[Forcing]:
@@ -164,11 +296,21 @@ class Experiment:
         count = self._count(1, least=4)
         validation = [f for design in self._designs(seed=3) for f in design.random(count)]
         roles = np.repeat([TRAIN, VALIDATION], [len(training), len(validation)])
+        smaller = self._responses(_SMALLER_SINE) if self._needs_orbits else []
+        orbits, outline = self._orbit_runs(self.frequency_responses + smaller, _FITTED_ORBITS)
+        if self.response.is_parametric and self.sines and not (orbits or outline):
+            raise below_threshold()
         self._check_long_holds()
-        runs = parallel_map(self._run_or_raise, training + validation, _STAGE)
+        trials = self._trials(training + validation, orbits + outline, seed=1)
+        runs = parallel_map(partial(_run_or_raise, self.simulator), trials, _STAGE)
         if not any(np.any(np.abs(run.y @ run.output_basis) > self.output_noise) for run in runs):
             raise unmoved()
-        return self._usable(runs, roles)
+        usable = self._usable(runs, roles)
+        held_out = np.arange(len(orbits)) % _HELD_OUT == _HELD_OUT // 2
+        roles = np.concatenate(
+            [usable.roles, np.where(held_out, VALIDATION, TRAIN), [OUTLINE] * len(outline)]
+        )
+        return Runs(usable.runs + orbits + outline, roles.astype(int), felt=self._felt_sizes)
 
     def _check_long_holds(self) -> None:
         """Raise EscapeError if the model cannot stay at a corner of the range that is held."""
@@ -179,19 +321,16 @@ class Experiment:
             if escape is not None:
                 raise EscapeError(escape)
 
-    def _run_or_raise(self, forcing: Forcing) -> Run:
-        run = self.simulator(forcing)
-        if isinstance(run, Escape):
-            raise EscapeError(run)
-        return run
-
     def test_runs(self) -> Runs:
         """New runs on every time scale. One that escapes is counted, and narrows nothing."""
         count = self._count(1.5, least=max(6, 12 // len(self.time_scales)))
         inputs = [f for design in self._designs(seed=4) for f in design.random(count)]
-        may_bifurcate = any(scale.rings for scale in self.time_scales)
-        perturbed = [_perturbed(f, self.system.u) for f in inputs if may_bifurcate]
-        results = parallel_map(self.simulator, inputs + perturbed, _STAGE)
+        responses = self._responses(_TEST_SINE) if self._needs_orbits else []
+        orbits, others = self._orbit_runs(responses, _TESTED_ORBITS)
+        trials = self._trials(inputs, orbits + others, seed=4)
+        may_bifurcate = any(scale.rings and not scale.is_cut_short for scale in self.time_scales)
+        perturbed = [(_perturbed(f, self.system.u), start) for f, start in trials if may_bifurcate]
+        results = parallel_map(partial(_run, self.simulator), trials + perturbed, _STAGE)
         pairs = zip(results, results[len(inputs) :], strict=False)
         sensitive = [k for k, pair in enumerate(pairs) if _is_sensitive(*pair)]
         roles = np.full(len(inputs), TEST)
@@ -199,7 +338,8 @@ class Experiment:
             roles[sensitive] = SENSITIVE
         finished = {k: run for k, run in enumerate(results[: len(inputs)]) if isinstance(run, Run)}
         runs = self._usable(list(finished.values()), roles[list(finished)])
-        return replace(runs, n_escaped=len(inputs) - len(finished))
+        roles = np.append(runs.roles, np.full(len(orbits), TEST))
+        return Runs(runs.runs + orbits, roles, n_escaped=len(inputs) - len(finished))
 
     def _usable(self, runs: list[Run], roles: np.ndarray) -> Runs:
         long_enough = [k for k, run in enumerate(runs) if len(run.t) >= _MIN_SAMPLES]

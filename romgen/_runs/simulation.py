@@ -22,7 +22,7 @@ _SETTLED = 0.003  # of its distance: a hold that moves less in one settling time
 
 @dataclass(frozen=True)
 class Run:
-    """Offsets from the start of the run. Where the input jumps, a sample is taken just before."""
+    """Offsets from the fixed point. Where the input jumps, a sample is taken just before."""
 
     t: np.ndarray  # (time,)
     u: np.ndarray  # (time - 1, 4, input): cubic pieces
@@ -32,6 +32,42 @@ class Run:
     rates: np.ndarray  # (time, component): dx/dt, in the same basis
     state_basis: np.ndarray  # (component, state)
     excursion: np.ndarray  # (state,): the largest offset
+
+    @classmethod
+    def of(
+        cls,
+        system: DrivenSystem,
+        t: np.ndarray,
+        pieces: np.ndarray,
+        x: np.ndarray,
+        rates: np.ndarray,
+        y: np.ndarray,
+    ) -> "Run":
+        """From the actual values of the inputs, the states and the outputs."""
+        pieces = pieces.copy()
+        pieces[:, 0] -= system.u
+        x = x - system.x
+        y = y - system.equations.output(system.x[None], system.u)
+        state_dual, state_basis = column_basis(x)
+        output_dual, output_basis = column_basis(y)
+        return cls(
+            t=t,
+            u=pieces,
+            y=y @ output_dual,
+            output_basis=output_basis,
+            x=x @ state_dual,
+            rates=rates @ state_dual,
+            state_basis=state_basis,
+            excursion=np.abs(x).max(axis=0),
+        )
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether it is a periodic orbit: it ends where it began, off the fixed point."""
+        return bool(
+            self.x[0].any()
+            and np.allclose(self.x[0], self.x[-1], rtol=1e-9, atol=1e-12 * np.abs(self.x).max())
+        )
 
     @property
     def inputs(self) -> np.ndarray:
@@ -77,20 +113,22 @@ def _sides(forcing: Forcing, nominal: np.ndarray) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Simulator:
-    """Runs a system from its fixed point."""
+    """Runs a system, by default from its fixed point."""
 
     system: DrivenSystem
     scale: np.ndarray  # the sizes to which the states are resolved
     settling_time: float  # of a free decay; zero on a line of equilibria, where none comes back
     decay_steps: int  # the solver's limit for a tenth of that time
+    rings_on: bool = False  # some mode outlasts that time, so no run is followed back to rest
 
-    def states(self, forcing: Forcing) -> np.ndarray:
+    def states(self, forcing: Forcing, start: np.ndarray | None = None) -> np.ndarray:
         """The states at the forcing's times, up to the last before a limit is passed."""
         system = self.system
+        start = system.x if start is None else start
         rtol = RTOL if len(system.x) < 300 else 10 * RTOL
         if not system.limits:
-            return integrate(system.equations, system.x, forcing, self.scale, rtol, _MAX_STEPS)
-        states = [system.x[None]]
+            return integrate(system.equations, start, forcing, self.scale, rtol, _MAX_STEPS)
+        states = [start[None]]
         for part in forcing.split(np.arange(_CHUNK, len(forcing.t) - 1, _CHUNK)):
             x = self._within_limits(states[-1][-1], part, rtol)
             states.append(x)
@@ -127,7 +165,7 @@ class Simulator:
         x = x[:, : len(equilibrium.x)]
         farthest = distance(x)
         tail = x[-len(x) // 20 :]
-        if not self.settling_time or distance(tail) <= 5 * _RETURNED * farthest:
+        if self.rings_on or not self.settling_time or distance(tail) <= 5 * _RETURNED * farthest:
             return True
         t = self.settling_time * np.append(np.linspace(0, 0.9, 10), np.linspace(0.95, 1, 7))
         unforced = replace(Forcing.constant(t, equilibrium.u), waves=waves)
@@ -154,7 +192,7 @@ class Simulator:
                 before = x
                 x = integrate(equilibrium.equations, x, held, scale, 1e-6, self.decay_steps)[-1]
                 moved, distance = np.linalg.norm([x - before, x - equilibrium.x] / scale, axis=1)
-                if moved <= _SETTLED * distance:
+                if self.rings_on or moved <= _SETTLED * distance:
                     break
             if self._comes_back(x[None], forcing.waves):
                 return None
@@ -164,14 +202,14 @@ class Simulator:
             pass
         return Escape(_sides(held, equilibrium.u))
 
-    def __call__(self, forcing: Forcing) -> Run | Escape:
+    def __call__(self, forcing: Forcing, start: np.ndarray | None = None) -> Run | Escape:
         """The run. Rates are differences, since F itself magnifies a stiff solver's error."""
         system = self.system
         t = forcing.t
         steps = _DIFFERENCE_STEP * np.diff(t)
         paired = np.insert(t, np.arange(1, len(t)), t[1:] - steps)
         try:
-            states = self.states(resampled(forcing, paired))
+            states = self.states(resampled(forcing, paired), start)
             if len(states) == len(paired) and not self._comes_back(states[::2], forcing.waves):
                 return Escape(_sides(forcing, system.u))
         except IntegrationError as error:
@@ -180,23 +218,10 @@ class Simulator:
         count = len(x)
         rates = np.zeros_like(x)
         rates[1:] = (x[1:] - states[1::2][: count - 1]) / steps[: count - 1, None]
+        if self.rings_on:  # a backward difference lags by half its step, which acts as damping
+            rates[2:] += _DIFFERENCE_STEP / 2 * np.diff(rates[1:], axis=0)
         signal = as_signal(forcing, system.u)
         y = system.equations.output(x, signal.values[:count])
         if not np.isfinite(y).all():
             return Escape(_sides(forcing, system.u))
-        pieces = signal.pieces[: count - 1]
-        pieces[:, 0] -= system.u
-        x = x - system.x
-        y = y - y[0]
-        state_dual, state_basis = column_basis(x)
-        output_dual, output_basis = column_basis(y)
-        return Run(
-            t=t[:count],
-            u=pieces,
-            y=y @ output_dual,
-            output_basis=output_basis,
-            x=x @ state_dual,
-            rates=rates @ state_dual,
-            state_basis=state_basis,
-            excursion=np.abs(x).max(axis=0),
-        )
+        return Run.of(system, t[:count], signal.pieces[: count - 1], x, rates, y)

@@ -1,6 +1,6 @@
 """The part of a model that a surrogate stands for: independent states, integrators and outputs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import linalg
 from romgen._equilibrium import Equilibrium
 from romgen._model import Model, equations_of, equilibrium_of
 from romgen._ode import Equations
+from romgen._periodic import ForcedModel
 from romgen._runs.envelope import Range
 from romgen._runs.integrators import Integrators, find_integrators
 from romgen._runs.limits import Limits, MissingLimitsError, checked_limits, limits_usage
@@ -16,6 +17,12 @@ from romgen._support import short_list
 
 _UNMOVED = 1e-9  # of its limits' width: a quantity that moves less does not bound a direction
 _MOVED = 0.1  # of the largest relative motion along a line: a state worth naming
+_KINK = "The response crosses a kink of the equations"
+
+
+def is_on_kink(notice: str) -> bool:
+    """Whether a notice is the sentence of `DrivenSystem.kink_crossed`."""
+    return notice.startswith(_KINK)
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,8 @@ class DrivenSystem:
     named_limits: dict[str, Range]  # as the user gave them
     limits: Limits  # those at which a run is cut short
     dropped: str  # a sentence on the model's outputs that are left out, or nothing
+    state_names: list[str]  # of the states that are not integrators
+    forced: ForcedModel | None  # the same without its integrators, if it has an input
 
     @property
     def u(self) -> np.ndarray:
@@ -41,6 +50,35 @@ class DrivenSystem:
     def n_dynamic(self) -> int:
         """The number of states that are not integrators."""
         return len(self.equilibrium.x)
+
+    def kink_crossed(self, paths: Iterable[tuple[np.ndarray, np.ndarray]]) -> str:
+        """A sentence on the first kink of the equations that a path of (x, u) crosses, if any."""
+        equations = self.equilibrium.equations
+        if not equations.switches(self.equilibrium.x[None], self.u).size:
+            return ""
+        for states, inputs in paths:
+            x = states[:, : self.n_dynamic]
+            levels = equations.switches(x, inputs)
+            for k, switch in np.argwhere(levels[:-1] * levels[1:] < 0):
+                one_at_a_time = x[k] + np.diag(x[k + 1] - x[k])
+                changes = (
+                    equations.switches(one_at_a_time, inputs[k])[:, switch] - levels[k, switch]
+                )
+                involved = np.flatnonzero(changes)
+                if not involved.size:
+                    continue
+                place = f"in {short_list([self.state_names[j] for j in involved])}"
+                if len(involved) == 1:
+                    share = levels[k, switch] / (levels[k, switch] - levels[k + 1, switch])
+                    value = (x[k] + share * (x[k + 1] - x[k]))[involved[0]]
+                    value = round(value / np.ptp(x[:, involved[0]]), 6) * np.ptp(x[:, involved[0]])
+                    place = f"at {self.state_names[involved[0]]} = {value + 0:.3g}"
+                return (
+                    f"{_KINK} {place}, such as a contact or a "
+                    "saturation, which polynomials follow poorly. Narrow the input range to stay "
+                    "clear of it, or round the kink off."
+                )
+        return ""
 
 
 def _unbounded_directions(system: DrivenSystem) -> np.ndarray:
@@ -112,6 +150,8 @@ def driven_system(model: Model, limits: Mapping[str, Range] | None = None) -> Dr
             stopping, model.state_names, output_names, states.offset, states.link_matrix
         ),
         dropped=dropped,
+        state_names=[model.state_names[k] for k in equilibrium.independent],
+        forced=ForcedModel(model, model.input_names[0]) if model.input_names else None,
     )
     _require_bounded(system, model)
     return system

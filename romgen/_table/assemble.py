@@ -30,6 +30,7 @@ from surrogates._internal import Attempt
 _FAST_EIGENVALUES = 12
 _GOOD_PSI = 3e-3  # relative errors that need no caveat
 _GOOD_FIBRES = 1e-2
+_UNRESOLVED_PSI = 1.0
 
 Values = dict[str, np.ndarray]
 
@@ -53,7 +54,13 @@ def _manifold_caveats(defect: float, psi_error: float, fibre_residual: float) ->
             f"Near the edge of the region the manifold is invariant only to {defect:.1g} of the "
             "states' range. A narrower input range would improve it."
         )
-    if psi_error > _GOOD_PSI:
+    if psi_error > _UNRESOLVED_PSI:
+        caveats.append(
+            "ψ is not resolved over this region: its phase winds too often, as it does at light "
+            "damping. Do not rely on x(ψ), i(ψ), rhs or a response's psi. Simulations, sweeps and "
+            "exports do not use ψ, and expected_error holds for them."
+        )
+    elif psi_error > _GOOD_PSI:
         caveats.append(
             f"ψ varies too sharply over this region to be resolved better than {psi_error:.1g} of "
             "its size, and so are x(ψ), i(ψ) and rhs. This does not enter expected_error, which is "
@@ -197,8 +204,9 @@ def _static_gain(experiment: Experiment) -> np.ndarray:
     by_state, by_input = system.equations.output_jacobians(system.x, system.u)
     if experiment.response.spectrum.eigenvalues[0] == 0:
         return np.zeros(by_input.shape)
-    jacobian = sparse.csc_array(system.equations.jacobian(system.x, system.u)[:n, :n])
-    forcing = system.equations.input_jacobian(system.x[None], system.u)[0][:n]
+    forces = system.equations.forces
+    jacobian = sparse.csc_array(forces.jacobian(system.x, system.u)[:n, :n])
+    forcing = forces.input_jacobian(system.x[None], system.u)[0][:n]
     return by_input - by_state[:, :n] @ splu(jacobian).solve(forcing)
 
 
@@ -232,7 +240,7 @@ def assemble_table(
     values |= _state_values(experiment, Distance(experiment, graph, training), training, runs)
     values |= _run_outputs(runs)
     kept = np.zeros(0, dtype=int) if graph is None else graph.chart.modes.positions
-    left_out = np.delete(model.eigenvalues, kept)[:_FAST_EIGENVALUES]
+    left_out = np.delete(experiment.response.spectrum.eigenvalues, kept)[:_FAST_EIGENVALUES]
     laws = system.equilibrium.laws.tocoo()
     values |= _complex_parts(fast_eigenvalue=left_out) | {
         "nominal_input": system.u,
@@ -266,6 +274,9 @@ def assemble_table(
         "shortfalls": json.dumps(findings.shortfalls),
         "limits": json.dumps([(name, *ends) for name, ends in system.named_limits.items()]),
         "attempts": json.dumps(findings.attempts),
+        "kink": system.kink_crossed(
+            (system.x + run.x @ run.state_basis, system.u + run.inputs) for run in fitting.runs
+        ),
     }
     names = {"state": model.state_names, "input": model.input_names, "output": system.output_names}
     return xarray.Dataset(

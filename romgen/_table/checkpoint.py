@@ -52,6 +52,8 @@ def _fingerprint(model: Model) -> str:
 
 def _arrays_of(runs: Runs) -> dict[str, np.ndarray]:
     arrays = {"roles": runs.roles, "n_escaped": np.array(runs.n_escaped)}
+    if runs.felt is not None:
+        arrays["felt"] = runs.felt
     for k, run in enumerate(runs.runs):
         arrays |= {f"{k}.{name}": value for name, value in vars(run).items()}
     return arrays
@@ -61,7 +63,7 @@ def _runs_from(arrays: dict[str, np.ndarray]) -> Runs:
     names = [field.name for field in dataclasses.fields(Run)]
     roles = arrays["roles"]
     runs = [Run(*(arrays[f"{k}.{name}"] for name in names)) for k in range(len(roles))]
-    return Runs(runs, roles, int(arrays["n_escaped"]))
+    return Runs(runs, roles, int(arrays["n_escaped"]), arrays.get("felt"))
 
 
 class Checkpoint:

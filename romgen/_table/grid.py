@@ -33,8 +33,11 @@ def grid_axes(chart: Chart, degree: int) -> list[np.ndarray]:
         1: max(60, min(degree**2 // 4, 6 * degree)),
         2: max(40, 7 * degree // 4),
         3: max(18, degree + 8),
+        4: max(12, degree + 5),
+        5: 8,  # the nodes grow as a power of the dimension
+        6: 6,
     }
-    step = 2 / steps.get(d, max(12, degree + 5))
+    step = 2 / steps[d]
     return [
         step * np.arange(np.ceil((centre - 1) / step), np.floor((centre + 1) / step) + 1)
         for centre in chart.centre

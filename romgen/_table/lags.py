@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from romgen._manifold import ManifoldGraph, state_scale
-from romgen._numerics import leading_rows, solve_normal
+from romgen._numerics import is_resonant, leading_rows, solve_normal
 from romgen._runs import Experiment, Run
 from surrogates._internal import ChebyshevExpansion, n_terms
 
@@ -30,6 +30,9 @@ _STATES_VISITED = 8  # besides the fixed point; a large model gets a quarter as 
 _LARGE = 400  # states
 _SHIFTS_PER_DECADE = 2
 _SHIFT_DIRECTION = 0.3 + 1j  # off the imaginary axis, where a frozen Jacobian could be singular
+_RESONANT_DIRECTION = 0.05 + 1j
+_MAX_NEIGHBOURS = 10  # lightly damped modes, within this factor of the band, that get a shift
+_NEIGHBOURHOOD = 2
 _SAMPLES = 8000
 _SMALL_RUN = 0.1  # a run's weight is one over its size, but levels off here
 
@@ -105,6 +108,16 @@ def _output_weights(experiment: Experiment, runs: list[Run]) -> np.ndarray:
     return leading_rows(stacked * weights, _MAX_OUTPUT_ROWS, 1e-6) * weights
 
 
+def _beside_resonances(experiment: Experiment) -> np.ndarray:
+    """Shifts at the lightly damped modes near the band, which those across it cannot tell apart."""
+    eigenvalues = experiment.response.spectrum.eigenvalues
+    frequencies = eigenvalues.imag[is_resonant(eigenvalues) & (eigenvalues.imag > 0)]
+    distances = np.abs(np.log(frequencies / np.clip(frequencies, *experiment.envelope.band)))
+    nearest = np.argsort(distances, kind="stable")[:_MAX_NEIGHBOURS]
+    near = frequencies[nearest[distances[nearest] < np.log(_NEIGHBOURHOOD)]]
+    return _RESONANT_DIRECTION * near if len(near) > 1 else np.zeros(0)
+
+
 def _views(experiment: Experiment, runs: list[Run], scale: np.ndarray) -> np.ndarray:
     """Z. An integrator's rate counts as an output."""
     system = experiment.system
@@ -116,7 +129,10 @@ def _views(experiment: Experiment, runs: list[Run], scale: np.ndarray) -> np.nda
     top = experiment.envelope.band[1]
     bottom = max(experiment.envelope.band[0], experiment.response.slow_rate / 2)
     bottom = min(bottom, top / 2)
-    shifts = np.geomspace(bottom, top, 2 + int(_SHIFTS_PER_DECADE * np.log10(top / bottom)))
+    count = 2 + int(_SHIFTS_PER_DECADE * np.log10(top / bottom))
+    shifts = np.append(
+        _SHIFT_DIRECTION * np.geomspace(bottom, top, count), _beside_resonances(experiment)
+    )
 
     points = [(system.x, system.u)]
     count = _STATES_VISITED if n <= _LARGE else _STATES_VISITED // 4
@@ -126,18 +142,19 @@ def _views(experiment: Experiment, runs: list[Run], scale: np.ndarray) -> np.nda
             (system.x + run.x[farthest] @ run.state_basis, system.u + run.inputs[farthest])
         )
 
+    mass = system.equations.mass[:n, :n]
     views = np.zeros((0, n))
     for x, u in points:
-        jacobian = sparse.csr_array(system.equations.jacobian(x, u))
+        jacobian = sparse.csr_array(system.equations.forces.jacobian(x, u))
         by_state = system.equations.output_jacobians(x, u)[0][:, :n]
         rates = jacobian[n:, :n].toarray() / (speeds[:, None] + 1e-300)
         seen = np.vstack([output_weights @ by_state, rates])
         if not (np.isfinite(seen).all() and np.isfinite(jacobian.data).all()):
             continue
         blocks = [views]
-        for s in _SHIFT_DIRECTION * shifts:
-            factors = splu(sparse.csc_array(s * sparse.eye_array(n) - jacobian[:n, :n]))
-            rows = abs(s) * factors.solve(seen.T.astype(complex), trans="T").T * scale
+        for s in shifts:
+            factors = splu(sparse.csc_array(s * mass - jacobian[:n, :n]))
+            rows = abs(s) * factors.solve(seen.T.astype(complex), trans="T").T @ mass * scale
             blocks += [rows.real, rows.imag]
         views = _compressed(np.vstack(blocks), _MAX_VIEWS)
     return views / np.sqrt(len(points) * len(shifts))

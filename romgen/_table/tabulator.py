@@ -18,8 +18,10 @@ from romgen._manifold import (
     named_modes,
     ranked_modes,
     why_no_modes,
+    with_internal_resonances,
 )
 from romgen._model import Model, centred_on, require_model, spectrum_of
+from romgen._numerics import is_resonant
 from romgen._runs import (
     EscapeError,
     Experiment,
@@ -31,6 +33,7 @@ from romgen._runs import (
     missing_range,
     requested_band,
     requested_ranges,
+    spectrum_for,
 )
 from romgen._support import OutOfTimeError, time_left, time_limited
 from romgen._table.assemble import Findings, assemble_table
@@ -45,6 +48,10 @@ _CHEAP_DIMENSION = 2  # a second choice of modes is worth a solve up to here, if
 _MAX_SHRINKINGS = 14
 _INSIDE = 0.9  # the level that the runs may reach, which leaves room for other inputs
 _AIM = 0.8
+
+
+def _key(envelope: InputEnvelope) -> str:
+    return repr([envelope.low.tolist(), envelope.high.tolist(), envelope.band])
 
 
 class Tabulator:
@@ -63,6 +70,7 @@ class Tabulator:
             raise RomgenError(f"{self.system.dropped} Or leave out `strict` (--strict).")
         self.max_dimension = MAX_DIMENSIONS  # less, if the surrogate's states are limited
         self._saved = Checkpoint(options.checkpoint, self.model)
+        self._experiments: dict[str, Experiment] = {}
         self._runs: dict[str, Runs] = {}
         self._search = ManifoldSearch(
             self.system.equilibrium, model.input_names, self._fitting_runs, options.strict
@@ -72,7 +80,8 @@ class Tabulator:
     def _response(self) -> LinearResponse:
         u = self.system.u
         scale = 1.0 if self._ranges is None else np.abs(self._ranges - u[:, None]).max(axis=1)
-        return LinearResponse(self.system, spectrum_of(self.model), scale * np.ones(len(u)))
+        spectrum = spectrum_for(self.system, spectrum_of(self.model), self._band)
+        return LinearResponse(self.system, spectrum, scale * np.ones(len(u)))
 
     @cached_property
     def _wanted(self) -> InputEnvelope:
@@ -121,10 +130,13 @@ class Tabulator:
         return choices
 
     def _experiment(self, envelope: InputEnvelope) -> Experiment:
-        return Experiment(self.system, self._response, envelope)
+        key = _key(envelope)
+        if key not in self._experiments:
+            self._experiments[key] = Experiment(self.system, self._response, envelope)
+        return self._experiments[key]
 
     def _saved_runs(self, kind: str, envelope: InputEnvelope) -> Runs:
-        key = repr([kind, envelope.low.tolist(), envelope.high.tolist(), envelope.band])
+        key = kind + _key(envelope)
         if key not in self._runs:
             experiment = self._experiment(envelope)
             compute = experiment.test_runs if kind == "test" else experiment.fitting_runs
@@ -141,10 +153,23 @@ class Tabulator:
         key = [replace(self.options, checkpoint=None), ranges, self._band, self.max_dimension]
         return self._saved.table(key, self._backward if is_backward else self._collocation)
 
+    def _choices_under(self, runs: Runs) -> list[Modes]:
+        """`mode_choices`, with what the periodic orbits show of internal resonances."""
+        if not self.options.leaves_modes_open:
+            return self.mode_choices
+        choices = with_internal_resonances(
+            self.mode_choices,
+            self.system.equilibrium,
+            self._response,
+            self._wanted.band,
+            runs.orbits,
+        )
+        return [m for m in choices if m.dimension <= self.max_dimension] or self.mode_choices
+
     def _collocation(self) -> xarray.Dataset:
-        choices = self.mode_choices
-        may_omit = self.may_omit_manifold or not choices
         for envelope, runs in self._search.envelopes(self._wanted):
+            choices = self._choices_under(runs)
+            may_omit = self.may_omit_manifold or not choices
             if may_omit:  # the range is settled, and what is left of a time limit can be shared
                 self._saved_runs("test", envelope)
             for modes in choices:
@@ -294,8 +319,13 @@ class Tabulator:
                 f"The surrogate has no manifold (dimension 0), because {why_none}. Its lags carry "
                 "the whole response, and it has no ψ."
             )
-        if manifold is not None and manifold.graph.chart.modes.gap < CLEAR_GAP:
-            modes = manifold.graph.chart.modes
+        modes = None if manifold is None else manifold.graph.chart.modes
+        # Around a resonance the modes are kept apart by their frequencies, and need no gap.
+        if (
+            modes
+            and modes.gap < CLEAR_GAP
+            and not (envelope.band[0] and is_resonant(modes.eigenvalues).all())
+        ):
             cause = f"The spectral gap after dimension {modes.dimension} is only {modes.gap:.3g}"
             if modes.gap < 1:
                 cause = "The manifold leaves out a slower mode"
@@ -312,7 +342,7 @@ class Tabulator:
             narrowed_because="" if fault is None else fault.value,
             attempts=self._search.attempts,
         )
-        fitting = self._fitting_runs(envelope)
+        fitting = self._fitting_runs(envelope).without_outline()
         tests = self._saved_runs("test", envelope)
         experiment = self._experiment(envelope)
         return assemble_table(self.model, experiment, manifold, fitting, tests, findings)

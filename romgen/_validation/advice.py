@@ -20,6 +20,10 @@ _OTHER_MODEL = 3  # times the expected error: a small sine further off suggests 
 _MOSTLY_NONLINEAR = 0.5  # of the surrogate's error, if the linearisation's is this large
 _NEGLIGIBLE = 0.05  # of the tolerance: a fit that stopped at this error did not stop too soon
 
+STEADY_STATE_HOLDS = (
+    "The frequency response is within the tolerance, so the surrogate serves for sweeps as it is. "
+    "Its errors are in transients."
+)
 _UNCORRECTED = "This is the uncorrected model. Use the surrogate that `plain()` was taken from."
 _NARROWER_RANGE = "Build for a narrower input range, which leaves less nonlinearity to capture."
 _NARROWER_BAND = "Build for a narrower band, so that there are fewer time scales to follow."
@@ -48,6 +52,8 @@ def _narrower_inputs(comparisons: list[Comparison], tolerance: float) -> list[st
     """Whether to ask less of the range or of the band, with the likelier cause first."""
     if any(FULL not in case.traces for case in comparisons):
         return [_NARROWER_RANGE]  # the full model itself fails in this range
+    if all(case.errors[SURROGATE] <= tolerance for case in comparisons):
+        return [_NARROWER_RANGE, _NARROWER_BAND]  # only the largest responses are wrong
     if all(case.errors[LINEARISATION] <= tolerance for case in comparisons):
         return [_NARROWER_BAND]  # the model is as good as linear over the range
     # The linearisation has every time scale and no nonlinearity, so its error tells them apart.

@@ -1,5 +1,6 @@
 """The report's figures. Users' names are drawn as they are, never as mathematics."""
 
+import contextlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,9 +11,11 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from romgen._periodic import backbone
 from romgen._validation.comparison import FULL, SURROGATE, Comparison
 from romgen._validation.description import error_text
-from surrogates import Surrogate
+from romgen._validation.resonance import ResponseComparison
+from surrogates import RomgenError, Surrogate
 from surrogates._internal import BuildRecord, parts_of, psi_of_states
 
 if TYPE_CHECKING:
@@ -222,4 +225,29 @@ def bifurcations(report: "Report", output: int) -> Figure:
     axes.set_xlabel(drawable(axes.get_xlabel()), parse_math=False)
     axes.set_ylabel(drawable(axes.get_ylabel()), parse_math=False)
     axes.legend(frameon=False)
+    return figure
+
+
+def frequency_response(surrogate: Surrogate, case: ResponseComparison, column: int) -> Figure:
+    """One output's amplitude against the frequency, with the surrogate's backbone."""
+    figure = new_figure(3.8)
+    axes = figure.subplots()
+    name = surrogate.output_names[case.outputs[column]]
+    for label, curves in ((FULL, case.full), (SURROGATE, case.surrogate)):
+        style: dict[str, Any] = STYLES[label] | {
+            "linestyle": "dashed" if label == SURROGATE else "solid"
+        }
+        for count, curve in enumerate(curves):
+            own_label = None if count else label
+            axes.plot(curve.frequency, curve.swing[:, column], label=own_label, **style)
+    axes.set_ylim(bottom=0)
+    axes.autoscale(False)
+    with contextlib.suppress(RomgenError):  # not every mode has a backbone in every output
+        free = backbone(surrogate, output=name)
+        cycles = max(curve.cycles for curve in case.surrogate) if case.surrogate else 1
+        ratio = cycles if free["frequency"][0] < axes.get_xlim()[0] / 1.5 else 1
+        axes.plot(ratio * free["frequency"], free["amplitude"], label="backbone", **STYLES["plain"])
+    axes.set_xlabel("frequency of the input")
+    axes.set_ylabel(drawable(f"amplitude of {name}"), parse_math=False)
+    figure.legend(loc="outside right center", frameon=False)
     return figure

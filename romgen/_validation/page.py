@@ -6,16 +6,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from romgen._periodic import ResponseCurve
+from romgen._support import short_list
 from romgen._validation import figures as _figures
-from romgen._validation.comparison import SURROGATE, Comparison
+from romgen._validation.comparison import FULL, SURROGATE, Comparison
 from romgen._validation.description import error_text, facts, n_integrators
 from romgen._validation.markup import bullets, definitions, image, table, tag, write_html
+from romgen._validation.resonance import ResponseComparison
+from surrogates import Surrogate
 from surrogates._internal import Attempt, BuildRecord, parts_of
 
 if TYPE_CHECKING:
     from romgen._validation.report import Report
 
 _LISTED_OUTPUTS = 24  # the worst ones
+_LISTED_FOLDS = 8
+_NOTABLE_ERROR = 0.01  # from which the worst output's curve is drawn, and not the largest
 _DRAWN_INPUTS = 8  # the first few, and those with the largest errors
 
 
@@ -190,13 +196,59 @@ def _bifurcations(report: "Report", output: int) -> list[str]:
     ]
 
 
-def write_page(report: "Report", comparisons: list[Comparison], path: Path) -> Path:
+def _landmarks(curves: list[ResponseCurve], column: int) -> list[str]:
+    """The peak and the folds."""
+    if not curves:
+        return ["none", "none"]
+    peak = max(curve.swing[:, column].max() for curve in curves)
+    folds = np.sort(np.concatenate([curve.folds for curve in curves]))
+    return [f"{peak:.5g}", short_list([f"{fold:.6g}" for fold in folds], _LISTED_FOLDS) or "none"]
+
+
+def _response(surrogate: Surrogate, case: ResponseComparison) -> list[str]:
+    swings = [curve.swing.max(axis=0) for curve in case.full + case.surrogate]
+    shows_worst = _NOTABLE_ERROR < case.error < np.inf or not swings
+    column = int(np.argmax(case.errors if shows_worst else np.max(swings, axis=0)))
+    name = surrogate.output_names[case.outputs[column]]
+    outcome = f"The curves differ by {error_text(case.error)} of the peak's height or width."
+    if case.failure:
+        outcome = f"Here {case.failure}."
+    rows = [
+        [label, *_landmarks(curves, column)]
+        for label, curves in ((FULL, case.full), (SURROGATE, case.surrogate))
+    ]
+    return [
+        tag("p", f"The periodic response to a sine of {case.inputs}. {outcome}"),
+        image(_figures.frequency_response(surrogate, case, column), "The frequency response"),
+        table(["System", f"Peak of {name}", "Folds"], rows),
+    ]
+
+
+def _responses(surrogate: Surrogate, responses: Sequence[ResponseComparison]) -> list[str]:
+    if not responses:
+        return []
+    text = (
+        "The amplitude is half the swing in one period. The backbone is the frequency of the "
+        "surrogate's free oscillation. At light damping the runs above are shorter than the "
+        "resonance takes to settle, and these curves test the steady state instead."
+    )
+    sections = [line for case in responses for line in _response(surrogate, case)]
+    return [tag("h2", "Frequency response"), tag("p", text), *sections]
+
+
+def write_page(
+    report: "Report",
+    comparisons: list[Comparison],
+    responses: Sequence[ResponseComparison],
+    path: Path,
+) -> Path:
     """Write the page: the verdict, then the evidence."""
     surrogate = report.surrogate
     body = [
         *_verdict(report),
         *_outputs(report),
         *_errors(report),
+        *_responses(surrogate, responses),
         *_traces(report, comparisons),
         *_spectrum(report),
         *_manifold(report),

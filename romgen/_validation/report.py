@@ -1,6 +1,7 @@
 """The outcome of a validation."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,10 +9,12 @@ import numpy as np
 
 from romgen._numerics import percent
 from romgen._periodic import Branch
+from romgen._runs import is_on_kink
 from romgen._support import check_replaceable
-from romgen._validation.advice import advice
+from romgen._validation.advice import STEADY_STATE_HOLDS, advice
 from romgen._validation.comparison import SURROGATE, Comparison
 from romgen._validation.description import error_text, shortfalls, worst_outputs
+from romgen._validation.resonance import ResponseComparison
 from surrogates import Surrogate
 from surrogates._internal import check_flag, user_path
 
@@ -52,6 +55,7 @@ class Report:
     _comparisons: list[Comparison]
     branches: dict[str, Branch]
     notices: list[str]
+    _responses: Sequence[ResponseComparison] = ()
 
     @property
     def errors(self) -> dict[str, dict[str, float]]:
@@ -106,19 +110,40 @@ class Report:
         return self.surrogate.expected_error
 
     @property
+    def response_error(self) -> float | None:
+        """How far the frequency response at full amplitude is from the full model's.
+
+        It is the largest distance between the two curves, for the worst output. Amplitudes count
+        in units of the peak, and frequencies in units of the resonance's width.
+
+        Returns
+        -------
+        float or None
+            Infinite if a curve is cut short. None if the band holds no resonance.
+        """
+        return max((case.error for case in self._responses), default=None)
+
+    @property
     def passed(self) -> bool:
-        """Whether both `nrmse` and `expected_error` are within the tolerance.
+        """Whether `nrmse`, `expected_error` and any `response_error` are all within the tolerance.
 
         Returns
         -------
         bool
         """
-        return bool(max(self.nrmse, self.expected_error) <= self.tolerance)
+        return bool(
+            max(self.nrmse, self.expected_error, self.response_error or 0) <= self.tolerance
+        )
 
     def _worst_of_all_tests(self) -> dict[str, float]:
         expected = self.surrogate.output_errors
         pairs = self.output_errors.items()
-        return {name: float(np.fmax(error, expected.get(name, 0))) for name, error in pairs}
+        worst = {name: float(np.fmax(error, expected.get(name, 0))) for name, error in pairs}
+        for case in self._responses:
+            for output, error in zip(case.outputs, case.errors.tolist(), strict=True):
+                if (name := self.surrogate.output_names[output]) in worst:
+                    worst[name] = max(worst[name], error)
+        return worst
 
     @property
     def advice(self) -> list[str]:
@@ -131,7 +156,11 @@ class Report:
         """
         if self.passed:
             return []
-        return advice(self.surrogate, self._comparisons, self._worst_of_all_tests(), self.tolerance)
+        errors = self._worst_of_all_tests()
+        others = advice(self.surrogate, self._comparisons, errors, self.tolerance)
+        if self.response_error is not None and self.response_error <= self.tolerance:
+            others.append(STEADY_STATE_HOLDS)
+        return [*filter(is_on_kink, self.notices), *others]
 
     @property
     def verdict(self) -> str:
@@ -141,10 +170,15 @@ class Report:
         -------
         str
         """
+        response = ""
+        if self.response_error == np.inf:
+            response = "frequency response cut short, "
+        elif self.response_error is not None:
+            response = f"frequency response {error_text(self.response_error, self.tolerance)}, "
         figures = (
             f"expected error {error_text(self.expected_error, self.tolerance)}, "
             f"worst validation error {error_text(self.nrmse, self.tolerance)}, "
-            f"tolerance {percent(self.tolerance)}."
+            f"{response}tolerance {percent(self.tolerance)}."
         )
         sentences = [f"{'Passed' if self.passed else 'Failed'}: {figures}"]
         errors = self._worst_of_all_tests()
@@ -191,4 +225,4 @@ class Report:
 
         path = user_path(folder) / "report.html"
         check_replaceable(path, check_flag(overwrite, "overwrite"))
-        return write_page(self, self._comparisons, path)
+        return write_page(self, self._comparisons, self._responses, path)

@@ -1,5 +1,6 @@
 """Validation: a surrogate against its full model, under standard inputs and in a sweep."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,15 @@ from romgen._runs import (
     InputEnvelope,
     LinearResponse,
     driven_system,
+    is_on_kink,
+    spectrum_for,
     standard_inputs,
 )
 from romgen._support import parallel_map, report_progress, require_known, working_on
 from romgen._validation.comparison import FULL, SURROGATE, Comparison, ValidationSetup
 from romgen._validation.measured import validate_measured
 from romgen._validation.report import Report
+from romgen._validation.resonance import compare_responses
 from surrogates import RomgenError, Surrogate
 from surrogates._internal import check_flag, parts_of
 
@@ -38,7 +42,8 @@ def validate(
     """Compare a surrogate with its full model and the linearisation, or with measured runs.
 
     The inputs are sines and a chirp and, if the band starts at zero, staircases on each of its
-    time scales. Every output is judged on its own.
+    time scales. If the band holds a resonance, the frequency responses at full amplitude are
+    compared too. Every output is judged on its own.
 
     Parameters
     ----------
@@ -48,7 +53,8 @@ def validate(
         The full model, with the same inputs and at least the surrogate's outputs. Or measured
         runs, as `identify` takes them, whose inputs then replace the standard ones.
     tolerance : float, default 0.05
-        The surrogate passes if its worst NRMSE here and its `expected_error` are both within this.
+        The surrogate passes if its worst NRMSE here, the error of its frequency response and its
+        `expected_error` are all within this.
     sweeps : bool, default True
         Also follow periodic orbits in amplitude, for the report's bifurcation diagram.
     workers : int, optional
@@ -94,11 +100,18 @@ def validate(
     experiment = _experiment(surrogate, model)
     with working_on(workers, cluster):
         comparisons = _comparisons(surrogate, model, experiment)
+    columns = _positions(surrogate.output_names, experiment.system.output_names)
+    responses = compare_responses(surrogate, experiment, columns)
     failures = [f"Under the {case.name}, {case.failure}." for case in comparisons if case.failure]
+    failures += [f"Under a sine of {c.inputs}, {c.failure}." for c in responses if c.failure]
+    if any(case.error > tolerance for case in responses):
+        failures += _kink_on_curves(experiment, surrogate.notices)
     branches, remarks = _sweeps(surrogate, model, experiment) if sweeps else ({}, [])
     notices = [*surrogate.notices, *failures, *remarks]
     n_states = len(model.state_names)
-    return Report(surrogate, tolerance, model.eigenvalues, n_states, comparisons, branches, notices)
+    return Report(
+        surrogate, tolerance, model.eigenvalues, n_states, comparisons, branches, notices, responses
+    )
 
 
 def _experiment(surrogate: Surrogate, model: Model) -> Experiment:
@@ -111,7 +124,19 @@ def _experiment(surrogate: Surrogate, model: Model) -> Experiment:
     require_known(surrogate.output_names, system.output_names, "output of the model")
     low, high = parts.input_range.T
     envelope = InputEnvelope(parts.nominal, low, high, surrogate.band)
-    return Experiment(system, LinearResponse(system, spectrum_of(model), envelope.scale), envelope)
+    spectrum = spectrum_for(system, spectrum_of(model), envelope.band)
+    return Experiment(system, LinearResponse(system, spectrum, envelope.scale), envelope)
+
+
+def _kink_on_curves(experiment: Experiment, known: Sequence[str]) -> list[str]:
+    """The sentence on a kink that the full model's orbits cross, unless the build gave one."""
+    system = experiment.system
+    kink = system.kink_crossed(
+        (system.equilibrium.x + orbit.x, found.balance.system.inputs(found.balance.inputs(orbit)))
+        for found in experiment.frequency_responses
+        for orbit in found.orbits
+    )
+    return [kink] if kink and not any(map(is_on_kink, known)) else []
 
 
 def _positions(wanted: list[str], names: list[str]) -> list[int]:
@@ -160,7 +185,9 @@ def _sweeps(
     for done, (label, system) in enumerate(systems.items()):
         report_progress("Sweeping the amplitude", done, len(systems))
         try:
-            branch = quiet_sweep(system, reach, frequency, surrogate.input_names[0], _SWEEP_POINTS)
+            branch = quiet_sweep(
+                system, (0.0, reach), frequency, surrogate.input_names[0], _SWEEP_POINTS
+            )
         except RomgenError as error:
             remarks.append(f"The {label} could not be swept: {error}")
         else:

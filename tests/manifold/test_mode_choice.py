@@ -81,7 +81,7 @@ def test_modes_are_named_by_position_with_a_pair_as_one():
         ([-1], "from 0 to 4"),
         ([0.5], "whole number"),
         ([0, 0], "each mode once"),
-        ([0, 1, 2], "span 5 dimensions"),
+        ([0, 1, 2, 3, 4], "span 7 dimensions"),
         ([3], "repeated"),
     ],
 )

@@ -225,7 +225,9 @@ def test_a_kink_gives_each_fold_once_with_an_honest_precision():
 
     branch = romgen.sweep(Model.from_function(f, [0, 0]), 0.15, (0.9, 1.3))
     assert [b.kind for b in branch.bifurcations] == ["fold", "fold"]
-    assert all(1e-5 < b.precision < 0.02 for b in branch.bifurcations)
+    finer = romgen.sweep(Model.from_function(f, [0, 0]), 0.15, (0.9, 1.3), tolerance=1e-7)
+    for fold, better in zip(branch.bifurcations, finer.bifurcations, strict=True):
+        assert abs(fold.frequency - better.frequency) < 2 * fold.precision < 1e-4
 
 
 def test_one_state_never_doubles_even_on_a_canard():

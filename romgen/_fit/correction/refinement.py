@@ -21,7 +21,9 @@ from romgen._fit.scoring import LOST, fastest_rate, simulate_runs
 _TYPICAL_PER_MEAN = 1.5  # a large input's error is about this many times the mean over all inputs
 _HARD_QUANTILE = 0.95  # of the training runs' errors. The few validation runs may miss a weakness.
 _HARD_SLACK = 2  # times the accuracy, which those runs are allowed
+_HELD_OUT_SLACK = 2  # and this many times more, for the worst periodic orbit that was held out
 _STEP_TOLERANCE = (1e-6, 2e-4)  # limits on the solver's, which is a twentieth of the accuracy
+_RINGING_STEPS = 20  # and this much less at a resonance, which adds up the errors of many steps
 _WORTHWHILE = 0.85  # more terms must leave no more than this of the score
 _PATIENCE = 2  # rounds of regression in a row that may fail to
 _STALLED = 0.92  # a step that leaves this much of the training error ends a refinement
@@ -78,6 +80,8 @@ class Refinement:
         self._effort = effort
         self._seen = seen
         self._tolerance = float(np.clip(options.accuracy / 20, *_STEP_TOLERANCE))
+        if problem.training.is_periodic.any():
+            self._tolerance /= _RINGING_STEPS
         self._iterate: Iterate | None = None
         self._failed_growths = 0
         self.misses = 0  # rounds of growth in a row that did not pay
@@ -102,10 +106,16 @@ class Refinement:
         found = ScoredCorrection(
             problem, equations, float(errors.mean()), float(errors.max()), rate
         )
+        held_out = errors[problem.validation.is_periodic].max(initial=0) / _HELD_OUT_SLACK
+        found = replace(found, hard_runs=held_out)
         if found.error > self._options.accuracy:
             return found
         errors = self._errors(equations, problem.training, rate)
-        return replace(found, hard_runs=float(np.quantile(errors, _HARD_QUANTILE)))
+        # The orbits near a resonance's peak are few, and set its folds. None of them is luck.
+        steady = _HARD_SLACK * errors[problem.training.is_periodic].max(initial=0)
+        return replace(
+            found, hard_runs=max(float(np.quantile(errors, _HARD_QUANTILE)), steady, held_out)
+        )
 
     def _errors(self, equations: SparseEquations, runs: RunSet, rate: float) -> np.ndarray:
         """The worst output's NRMSE in each run."""

@@ -22,7 +22,6 @@ from romgen._isostables.series.homological import RESONANT, ShiftedSolver
 from romgen._isostables.series.monomials import Monomials
 from romgen._isostables.series.resonance import Resonance, ResonantTerm
 from romgen._isostables.series.tape import Tape, UnknownOperation
-from romgen._ode import SymbolicEquations
 from surrogates import RomgenError
 
 MAX_SAMPLED_ORDER = 10  # beyond it, rounding swamps coefficients that are found from samples
@@ -80,10 +79,11 @@ class Variables:
 
 def equilibrium_tape(equilibrium: Equilibrium) -> Tape | None:
     """The right-hand side as a tape about the fixed point, if it is a graph of known operations."""
-    if not isinstance(equilibrium.equations, SymbolicEquations):
+    symbolic = equilibrium.equations.symbolic
+    if symbolic is None:
         return None
     try:
-        return field_tape(equilibrium.equations, equilibrium.x, equilibrium.u)
+        return field_tape(symbolic, equilibrium.x, equilibrium.u)
     except UnknownOperation:
         return None
 
@@ -231,8 +231,8 @@ class PowerSeries:
         equations = self.equilibrium.equations
         u = self.equilibrium.u
         size = len(self.equilibrium.x)
-        if self._traced and isinstance(equations, SymbolicEquations):
-            tape = adjoint_tape(equations, self.equilibrium.x, u)
+        if self._traced and equations.symbolic is not None:
+            tape = adjoint_tape(equations.symbolic, self.equilibrium.x, u)
             return lambda constant: TapeComposition(tape, self.monomials, constant)
 
         def product(rows: np.ndarray) -> np.ndarray:

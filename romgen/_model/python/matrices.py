@@ -1,4 +1,4 @@
-"""The matrices of a mechanical model: read from what the user gives, and the mass inverted."""
+"""The matrices of a mechanical model: read from what the user gives, and checked."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,20 +7,21 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from romgen._model.python.matrix_files import is_path, read_matrix
 from romgen._support import short_list
 from surrogates import RomgenError
 from surrogates._internal import ArgumentError, axis_labels, labelled_array, real_array
 
-# These two apply to the inverse of the mass matrix once that is scaled to a unit diagonal.
-_SINGULAR_ABOVE = 1e13  # an entry this large leaves about three correct digits
-_NEGLIGIBLE_BELOW = 1e-17  # an entry this small is lost in rounding beside the diagonal
-_COLUMNS_AT_ONCE = 256  # of the inverse, which is dense until its negligible entries are dropped
+_SINGULAR_BELOW = 1e-13  # a pivot of M, scaled to a unit diagonal, that leaves three correct digits
 
 
 def read_matrices(
     given: Mapping[str, Any], load: Any, inputs: Sequence[str] | None, has_force: bool
 ) -> tuple[dict[str, sparse.csr_array], np.ndarray]:
     """The square matrices in `given`, and the load (n, n_inputs), in one order of the rows."""
+    given = {what: read_matrix(v, what) if is_path(v) else v for what, v in given.items()}
+    if is_path(load):
+        load = read_matrix(load, "load")
     arrays = {what: _numbers(value, what) for what, value in given.items()}
     labels = {what: axis_labels(value) for what, value in given.items()}
     arrays["load"], labels["load"] = _read_load(load, inputs)
@@ -114,28 +115,19 @@ def _square(array: Any, what: str, n: int) -> sparse.csr_array:
     return sparse.csr_array(array)
 
 
-def inverse_mass(mass: sparse.csr_array) -> sparse.csr_array:
-    """M⁻¹ less its entries below rounding error, so that a banded M has a banded inverse."""
+def check_mass(mass: sparse.csr_array) -> None:
+    """Refuse a mass matrix that is singular."""
     refusal = RomgenError(
         "The mass matrix is singular, or has a diagonal entry that is not positive. Give every "
         "degree of freedom some mass, or condense the massless ones out."
     )
     diagonal = mass.diagonal()
-    n = len(diagonal)
     if (diagonal <= 0).any():
         raise refusal
-    if mass.count_nonzero() == n:
-        return sparse.diags_array(1 / diagonal, format="csr")
     scaling = sparse.diags_array(diagonal**-0.5)
     try:
-        factors = splu(sparse.csc_array(scaling @ mass @ scaling))
+        pivots = splu(sparse.csc_array(scaling @ mass @ scaling)).U.diagonal()
     except RuntimeError:
         raise refusal from None
-    blocks = []
-    for first in range(0, n, _COLUMNS_AT_ONCE):
-        unit_columns = np.eye(n, min(_COLUMNS_AT_ONCE, n - first), -first)
-        block = factors.solve(unit_columns)
-        if not np.abs(block).max() < _SINGULAR_ABOVE:
-            raise refusal
-        blocks.append(sparse.csc_array(np.where(np.abs(block) > _NEGLIGIBLE_BELOW, block, 0)))
-    return sparse.csr_array(scaling @ sparse.hstack(blocks) @ scaling)
+    if not np.abs(pivots).min() > _SINGULAR_BELOW:
+        raise refusal

@@ -1,7 +1,8 @@
 """M x″ + C x′ + K x + force(x, x′) = load · u, as a first-order system."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,20 @@ from scipy import sparse
 
 from romgen._model.definition import Definition
 from romgen._model.python.function import checked_name, nominal_ports, numbered
-from romgen._model.python.matrices import inverse_mass, read_matrices
+from romgen._model.python.matrices import check_mass, read_matrices
 from romgen._model.python.pickling import PicklableFunction
 from romgen._model.python.signature import is_time, positional_names
 from romgen._model.python.source import FunctionSource
-from romgen._ode import Equations
+from romgen._ode import Equations, MassEquations
 from romgen._support import name_list
 from surrogates._internal import ArgumentError
-
-_MAX_TRACED_ENTRIES = 20_000  # of M⁻¹ off its diagonal; more make too large an expression graph
 
 
 @dataclass(frozen=True)
 class _EquationsOfMotion:
-    """(x, v)′ = (v, M⁻¹(load · u − C v − K x − force(x, v)))."""
+    """(x, v)′ = (v, (load · u − C v − K x − force(x, v)) / masses), where M is diagonal."""
 
-    inverse_mass: sparse.csr_array
+    masses: np.ndarray  # the diagonal of M
     damping: sparse.csr_array
     stiffness: sparse.csr_array
     load: np.ndarray
@@ -37,18 +36,7 @@ class _EquationsOfMotion:
         net_force = -(self.damping @ v) - self.stiffness @ x + self.load @ u
         if self.force is not None:
             net_force = net_force - self.force(x.copy(), v.copy())
-        return np.concatenate([v, self.inverse_mass @ net_force])
-
-
-@dataclass(frozen=True)
-class _Jacobian:
-    """diag(I, M⁻¹) times the Jacobian of the same model with unit mass."""
-
-    premultiplier: sparse.csr_array
-    with_unit_mass: Equations
-
-    def __call__(self, state: np.ndarray, u: np.ndarray) -> sparse.csr_array:
-        return self.premultiplier @ self.with_unit_mass.jacobian(state, u)
+        return np.concatenate([v, net_force * (1 / self.masses)])
 
 
 def mechanical_definition(
@@ -77,8 +65,9 @@ def mechanical_definition(
     states = [f"{kind}{k + 1}" for kind in "xv" for k in range(n)]
     name_list([*states, *ports], "states and inputs")
 
+    check_mass(matrices["mass"])
     motion = _EquationsOfMotion(
-        inverse_mass(matrices["mass"]), matrices["damping"], matrices["stiffness"], loads, force
+        matrices["mass"].diagonal(), matrices["damping"], matrices["stiffness"], loads, force
     )
     source = FunctionSource(
         PicklableFunction(motion),
@@ -88,17 +77,20 @@ def mechanical_definition(
         inputs=list(ports),
         outputs=states,
         default_ports=default_ports,
+        with_mass=_with_mass(matrices["mass"]),
     )
-    if motion.inverse_mass.nnz - n > _MAX_TRACED_ENTRIES:
-        source = replace(source, jacobian=_jacobian(source, motion), traceable=False)
     return source.definition(outputs=None if outputs is None else name_list(outputs, "outputs"))
 
 
-def _jacobian(source: FunctionSource, motion: _EquationsOfMotion) -> _Jacobian:
-    identity = sparse.eye_array(len(motion.load), format="csr")
-    unit_mass = PicklableFunction(replace(motion, inverse_mass=identity))
-    equations = replace(source, function=unit_mass).definition().equations
-    return _Jacobian(sparse.block_diag([identity, motion.inverse_mass], format="csr"), equations)
+def _with_mass(mass: sparse.csr_array) -> Callable[[Equations], Equations] | None:
+    """What adds the entries off the diagonal of M to the equations. None if it has none."""
+    diagonal = mass.diagonal()
+    if mass.count_nonzero() == len(diagonal):
+        return None
+    blocks = [sparse.eye_array(len(diagonal)), sparse.diags_array(1 / diagonal) @ mass]
+    matrix = sparse.csc_array(sparse.block_diag(blocks, format="csc"))
+    matrix.eliminate_zeros()
+    return partial(MassEquations, mass=matrix, weights=np.tile(np.sqrt(diagonal), 2))
 
 
 def _check_force(force: Callable[[np.ndarray, np.ndarray], Any], n: int) -> None:

@@ -48,7 +48,7 @@ class FunctionSource:
     observe: Callable[..., Any] | None = None  # takes the arguments of f, and gives the `signals`
     signals: Sequence[str] = ()
     algebraic: Sequence[str] = ()
-    traceable: bool = True
+    with_mass: Callable[[Equations], Equations] | None = None  # if f gives forces, not rates
     traced: casadi.Function | None = None  # f for these inputs and values, once it is known
 
     @property
@@ -69,6 +69,8 @@ class FunctionSource:
         nominal = {name: values[name] for name in source.inputs}
         equations, notices = source._equations(nominal)
         traced = equations.field if isinstance(equations, SymbolicEquations) else None
+        if source.with_mass is not None:
+            equations = source.with_mass(equations)
         states = dict(source.states)
         if source.algebraic:
             guess = np.array([states.pop(name) for name in source.algebraic])
@@ -184,10 +186,9 @@ class FunctionSource:
 
         obstacle = "the function's value on symbols differs from its value on numbers"
         try:
-            if self.traceable:
-                symbolic = self._trace(function, observe, selection, constant)
-                if trace_agrees(symbolic, numeric(), x, u):
-                    return symbolic, ()
+            symbolic = self._trace(function, observe, selection, constant)
+            if trace_agrees(symbolic, numeric(), x, u):
+                return symbolic, ()
         except UntraceableError as error:
             if isinstance(error.__cause__, ExplicitTimeError):  # on a branch away from the start
                 raise error.__cause__ from None

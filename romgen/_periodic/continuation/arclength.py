@@ -19,6 +19,7 @@ from romgen._support import report_progress
 _FIRST_STEP = 1e-3
 _FIRST_STEP_OFF_A_BIFURCATION = 5e-3  # longer, since the equations are singular there
 _MAX_STEP = 0.04  # at least 25 orbits over the range, for a smooth plot
+_MAX_HIDDEN_STEP = 0.4
 _MIN_STEP = 1e-10  # well below the accuracy of Newton's method, so the branch has stalled
 _TARGET_ERROR_RATIO = 0.65  # the steps aim below 1, so that few are rejected
 _MIN_STEP_FACTOR = 0.25
@@ -44,14 +45,18 @@ def follow(
     start: ContinuationPoint,
     limit: StepLimit,
     targets: Sequence[ContinuationPoint] = (),
+    is_shown: bool = True,
 ) -> Segment:
     """The branch from `start` along its tangent, until it leaves the range or cannot go on.
 
-    It also ends on reaching one of the `targets`, which becomes its last point.
+    It also ends on reaching one of the `targets`, which becomes its last point. A branch that is
+    not shown, and only leads to the start of another, takes longer steps.
     """
     segment = Segment([start])
     leaving = bool(start.kind)
     length = _FIRST_STEP_OFF_A_BIFURCATION if leaving else _FIRST_STEP
+    longest = _MAX_STEP if is_shown else _MAX_HIDDEN_STEP
+    length = length if is_shown else _MAX_STEP
     while not segment.ending:
         orbit = segment.points[-1].orbit
         if limit.left <= 0:
@@ -61,7 +66,7 @@ def follow(
             segment = Segment([*segment.points, target], "joined")
             break
         step, error_ratio = take_step(problem, orbit, length, start.kind, leaving)
-        length = _next_length(length, error_ratio)
+        length = min(_next_length(length, error_ratio), longest)
         if step is not None:
             limit.left -= 1
             segment = _extended(problem, segment, step, remesh=not leaving)
@@ -73,7 +78,7 @@ def follow(
 
 def _next_length(length: float, error_ratio: float) -> float:
     factor = _TARGET_ERROR_RATIO / error_ratio if error_ratio else np.inf
-    return min(length * np.clip(factor, _MIN_STEP_FACTOR, _MAX_STEP_FACTOR), _MAX_STEP)
+    return float(length * np.clip(factor, _MIN_STEP_FACTOR, _MAX_STEP_FACTOR))
 
 
 def _target_ahead(

@@ -16,15 +16,20 @@ _MAX_BORROWING = 2  # times its own density
 
 # The Radau points on [−1, 1] are the roots of P_s − P_(s−1). The last is exactly 1.
 _ROOTS = np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real)
-_RADAU = np.append(_ROOTS[:-1], 1.0)
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(np.append(-1.0, _RADAU), STAGES))
+RADAU = np.append(_ROOTS[:-1], 1.0)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(np.append(-1.0, RADAU), STAGES))
 # On a unit interval the slopes at the stages are SLOPES @ (stage values − starting value).
-SLOPES = (2 * chebyshev.chebvander(_RADAU, STAGES - 1) @ chebyshev.chebder(_TO_CHEBYSHEV))[:, 1:]
+SLOPES = (2 * chebyshev.chebvander(RADAU, STAGES - 1) @ chebyshev.chebder(_TO_CHEBYSHEV))[:, 1:]
 
 
 def starts(values: np.ndarray) -> np.ndarray:
     """The value at which each interval begins: (n_intervals, 1, n_states)."""
     return np.roll(values[:, -1:], 1, axis=0)
+
+
+def interpolation_weights(local: np.ndarray) -> np.ndarray:
+    """From an interval's start and stages to its values at these points of [−1, 1]."""
+    return chebyshev.chebvander(local, STAGES) @ _TO_CHEBYSHEV
 
 
 def _coefficients(values: np.ndarray) -> np.ndarray:
@@ -55,7 +60,7 @@ class Mesh:
     @cached_property
     def times(self) -> np.ndarray:
         """The collocation points: (n_intervals, STAGES)."""
-        return self.edges[:-1, None] + self.widths[:, None] * (_RADAU + 1) / 2
+        return self.edges[:-1, None] + self.widths[:, None] * (RADAU + 1) / 2
 
     def evaluate(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The periodic function at any times: (*times.shape, n_states)."""

@@ -2,7 +2,7 @@
 
 In each interval the change δ of the stage values follows from the change δ₀ at its start:
 
-    (SLOPES ⊗ Id − h J) δ = (SLOPES 1) ⊗ δ₀ − residual − by_parameter δp
+    (SLOPES ⊗ E − h J) δ = (SLOPES 1) ⊗ E δ₀ − residual − by_parameter δp
 
 The ends of the intervals are then tied into a cycle, with one more equation that fixes δp. That
 system stays regular at a fold. All arrays here are scaled to order one.
@@ -37,15 +37,36 @@ def _factorised(matrix: sparse.csc_array) -> sparse.linalg.SuperLU:
 
 
 class Linearisation(ABC):
-    """`entries` is h J at each stage, (n_intervals, STAGES, n_entries), at `rows` and `columns`."""
+    """`entries` is h J at each stage, (n_intervals, STAGES, n_entries), at `rows` and `columns`.
+
+    An interval with a kink has zeros there. `coupled` has its derivatives at each stage by the
+    start and by every stage: (STAGES, 1 + STAGES, n_entries).
+    """
 
     def __init__(
-        self, entries: np.ndarray, rows: np.ndarray, columns: np.ndarray, by_parameter: np.ndarray
+        self,
+        mass: sparse.csc_array,
+        entries: np.ndarray,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        by_parameter: np.ndarray,
+        coupled: dict[int, np.ndarray],
     ) -> None:
+        self._mass = mass
         self._count, _, self._n = by_parameter.shape
         self._by_parameter = by_parameter
         offsets = self._n * np.arange(STAGES)[:, None]
         positions = (rows + offsets).ravel(), (columns + offsets).ravel()
+        self._coupled = {}  # for each interval with a kink: by the start, and by the stages
+        for k, slopes in coupled.items():
+            places = np.broadcast_arrays(
+                (rows + offsets)[:, None], columns + self._n * np.arange(1 + STAGES)[:, None]
+            )
+            shape = STAGES * self._n, (1 + STAGES) * self._n
+            matrix = sparse.csc_array(
+                (slopes.ravel(), (places[0].ravel(), places[1].ravel())), shape
+            )
+            self._coupled[k] = matrix[:, : self._n], matrix[:, self._n :]
         self._prepare(entries.reshape(self._count, -1), positions)
 
     @abstractmethod
@@ -75,10 +96,13 @@ class _Dense(Linearisation):
     """Forms each interval's transfer matrix."""
 
     def _prepare(self, entries: np.ndarray, positions: tuple[np.ndarray, np.ndarray]) -> None:
-        identity = np.eye(self._n)
-        self._blocks = np.tile(np.kron(SLOPES, identity), (self._count, 1, 1))
+        mass = self._mass.toarray()
+        self._blocks = np.tile(np.kron(SLOPES, mass), (self._count, 1, 1))
         self._blocks[:, *positions] -= entries
-        self._from_start = np.tile(np.kron(_FROM_START[:, None], identity), (self._count, 1, 1))
+        self._from_start = np.tile(np.kron(_FROM_START[:, None], mass), (self._count, 1, 1))
+        for k, (by_start, by_stages) in self._coupled.items():
+            self._from_start[k] += by_start.toarray()
+            self._blocks[k] -= by_stages.toarray()
         self._transfer: np.ndarray | None = None
 
     def _within(self, residual: np.ndarray) -> np.ndarray:
@@ -119,6 +143,7 @@ class _Dense(Linearisation):
         return own + carried + self._transfer[..., -1] * solved[-1], float(solved[-1])
 
     def carry(self, start: np.ndarray) -> np.ndarray:
+        self._within(np.zeros_like(self._by_parameter))
         assert self._transfer is not None
         stages = []
         for transfer in self._transfer[..., :-1]:
@@ -135,23 +160,29 @@ class _Dense(Linearisation):
     def exponents(self) -> np.ndarray:
         middle = STAGES // 2
         own = slice(middle * self._n, (middle + 1) * self._n)
-        return SLOPES[middle, middle] - np.linalg.eigvals(self._blocks[:, own, own])
+        exponents = SLOPES[middle, middle] - np.linalg.eigvals(
+            np.linalg.inv(self._mass.toarray()) @ self._blocks[:, own, own]
+        )
+        exponents[list(self._coupled)] = 0  # their blocks are not of this form
+        return exponents
 
 
 class _Sparse(Linearisation):
     """Applies the monodromy matrix through sparse factors, inside GMRES and Arnoldi's method."""
 
     def _prepare(self, entries: np.ndarray, positions: tuple[np.ndarray, np.ndarray]) -> None:
-        slopes = sparse.kron(SLOPES, sparse.eye_array(self._n), format="csc")
-        self._factors = [
-            _factorised(slopes - sparse.csc_array((row, positions), shape=slopes.shape))
-            for row in entries
-        ]
+        slopes = sparse.kron(SLOPES, self._mass, format="csc")
+        matrices = [slopes - sparse.csc_array((row, positions), slopes.shape) for row in entries]
+        for k, (_, by_stages) in self._coupled.items():
+            matrices[k] -= by_stages
+        self._factors = list(map(_factorised, matrices))
 
     def carry(self, start: np.ndarray, residual: np.ndarray | None = None) -> np.ndarray:
         stages = np.empty_like(self._by_parameter)
         for k, factor in enumerate(self._factors):
-            right = np.outer(_FROM_START, start)
+            right = np.outer(_FROM_START, self._mass @ start)
+            if k in self._coupled:
+                right += (self._coupled[k][0] @ start).reshape(right.shape)
             if residual is not None:
                 right = right - residual[k]
             stages[k] = factor.solve(right.ravel()).reshape(right.shape)
@@ -204,8 +235,13 @@ class _Sparse(Linearisation):
 
 
 def linearisation(
-    entries: np.ndarray, rows: np.ndarray, columns: np.ndarray, by_parameter: np.ndarray
+    mass: sparse.csc_array,
+    entries: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    by_parameter: np.ndarray,
+    coupled: dict[int, np.ndarray],
 ) -> Linearisation:
     """The solver that suits the number of states."""
     kind = _Dense if by_parameter.shape[2] <= DENSE_UP_TO else _Sparse
-    return kind(entries, rows, columns, by_parameter)
+    return kind(mass, entries, rows, columns, by_parameter, coupled)

@@ -1,10 +1,11 @@
-"""Periodic orbits of dx/dt = F(x, a sin ωt), by collocation and Newton's method."""
+"""Periodic orbits of E dx/dt = F(x, a sin ωt), by collocation and Newton's method."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from romgen._periodic.continuation.kinks import Quadrature, kinked_intervals
 from romgen._periodic.continuation.mesh import SLOPES, STAGES, Mesh, interval_errors, starts
 from romgen._periodic.continuation.monodromy import (
     DENSE_UP_TO,
@@ -22,6 +23,7 @@ _MAX_INTERVALS = 400  # in one cycle; it bounds the cost of a step
 _LASTING_DECAY = 3  # a mode that decays by less than e⁻³, to 5%, in a cycle outlasts it
 _STRONG_GROWTH = 3  # perturbations that grow by e³ along a part of the orbit need resolving
 _RADIANS_PER_INTERVAL = 1.5  # of a lasting mode; the method then has an error near 1e-7
+_KINK_SLACK = 100  # the error inside an interval with a kink, over the error that it passes on
 _MESH_MARGIN = 6  # a new mesh aims this far below the tolerance, so that it lasts some steps
 _TOO_WIDE = 2  # times the width that the lasting modes ask for
 _WORTH_COARSENING = 0.6  # a mesh that meets the tolerance gives way to one this much smaller
@@ -100,7 +102,7 @@ def _scaled_normal(
     return x / length, p / length, length
 
 
-def _largest_first(multipliers: np.ndarray) -> np.ndarray:
+def largest_first(multipliers: np.ndarray) -> np.ndarray:
     """By modulus, and within a complex pair the upper one first."""
     values = multipliers.astype(complex)
     return values[np.lexsort((-values.imag, -np.abs(values)))]
@@ -142,11 +144,28 @@ class PeriodicProblem:
         durations = vector.mesh.widths[:, None, None] * 2 * np.pi / self.sine(vector.p)[1]
         return vector.x.reshape(len(wave), -1), wave, durations
 
+    def _input(self, vector: OrbitVector, times: np.ndarray) -> np.ndarray:
+        return self.sine(vector.p)[0] * np.sin(2 * np.pi * times)
+
+    def _kinked(self, vector: OrbitVector) -> list[Quadrature]:
+        def switches(x: np.ndarray, times: np.ndarray) -> np.ndarray:
+            return self.system.switches(x, self._input(vector, times))
+
+        return kinked_intervals(vector.mesh, vector.x, switches) if self.system.has_kinks else []
+
+    def _inertia(self, vector: OrbitVector) -> np.ndarray:
+        """h E dx/dt at the collocation points."""
+        slopes = SLOPES @ (vector.x - starts(vector.x))
+        return (self.system.mass @ slopes.reshape(-1, slopes.shape[2]).T).T.reshape(slopes.shape)
+
     def residual(self, vector: OrbitVector) -> np.ndarray:
-        """h (dx/dt − F) at the collocation points."""
+        """h (E dx/dt − F) at the collocation points."""
         rows, wave, durations = self._stages(vector)
         rate = self.system.rhs(rows, self.sine(vector.p)[0] * wave).reshape(vector.x.shape)
-        return SLOPES @ (vector.x - starts(vector.x)) - durations * rate
+        for kinked in self._kinked(vector):
+            w = self._input(vector, kinked.times)
+            rate[kinked.interval] = kinked.projection @ self.system.rhs(kinked.x, w)
+        return self._inertia(vector) - durations * rate
 
     def linearised(
         self, vector: OrbitVector, residual: np.ndarray, size: np.ndarray
@@ -155,17 +174,31 @@ class PeriodicProblem:
         system = self.system
         rows, wave, durations = self._stages(vector)
         w = self.sine(vector.p)[0] * wave
-        entries = system.by_state(rows, w) * (size[system.columns] / size[system.rows])
-        entries = durations * entries.reshape(len(durations), STAGES, -1)
+        scaling = size[system.columns] / size[system.rows]
+        entries = durations * (system.by_state(rows, w) * scaling).reshape(
+            len(durations), STAGES, -1
+        )
+        coupled = {}
+        for kinked in self._kinked(vector):
+            k = kinked.interval
+            slopes = (
+                durations[k]
+                * scaling
+                * system.by_state(kinked.x, self._input(vector, kinked.times))
+            )
+            coupled[k] = np.einsum("ap,pb,pe->abe", kinked.projection, kinked.interpolation, slopes)
+            entries[k] = 0
         if self.swept == "amplitude":
             by_amplitude = system.by_input(rows, w) * wave[:, None]
             by_parameter = -durations * by_amplitude.reshape(vector.x.shape)
         else:
-            by_parameter = (SLOPES @ (vector.x - starts(vector.x)) - residual) / vector.p
+            by_parameter = (self._inertia(vector) - residual) / vector.p
         if not all(np.isfinite(part).all() for part in (residual, entries, by_parameter)):
             raise SolveFailed
         by_parameter = by_parameter * self.span(vector.p) / size
-        return linearisation(entries, system.rows, system.columns, by_parameter)
+        mass = system.mass.copy()
+        mass.data *= np.repeat(size, np.diff(mass.indptr)) / size[mass.indices]
+        return linearisation(mass, entries, system.rows, system.columns, by_parameter, coupled)
 
     def correct(self, guess: OrbitVector, normal: OrbitVector) -> Orbit:
         """The orbit on the plane through `guess` with this normal; normal · tangent = 1."""
@@ -189,7 +222,7 @@ class PeriodicProblem:
             if change < _CONVERGED or (stagnates and self._is_rounding(update, size)):
                 tx, tp = linear.solve(np.zeros_like(dx), normal_x, normal_p, 1 / length)
                 tangent = OrbitVector(vector.mesh, tx * size, tp * span)
-                multipliers = _largest_first(linear.floquet()[0])
+                multipliers = largest_first(linear.floquet()[0])
                 return Orbit(vector, tangent, multipliers, abs(update.p), linear.exponents())
             if not change < max(2 * last_change, 1e3 * _NOISE):  # diverging, or NaN
                 break
@@ -206,14 +239,12 @@ class PeriodicProblem:
         size = self.system.size(orbit.vector.x)
         residual = self.residual(orbit.vector)
         linear = self.linearised(orbit.vector, residual, size)
-        # The first solve also forms the transfer matrices that `floquet` needs.
-        linear.solve(residual / size, orbit.tangent.x[:, -1] / size, 1.0, 0.0)
         values, eigenvectors = linear.floquet()
         eigenvector = eigenvectors[:, np.abs(values - multiplier).argmin()]
         largest_entry = eigenvector[np.abs(eigenvector).argmax()]
         return linear.carry((eigenvector / largest_entry).real) * size
 
-    def _min_density(self, vector: OrbitVector, exponents: np.ndarray | None) -> np.ndarray:
+    def min_density(self, vector: OrbitVector, exponents: np.ndarray | None) -> np.ndarray:
         """The intervals a cycle that the multipliers need, however smooth the orbit is.
 
         Every perturbation that outlasts a cycle must be resolved. So must the slowest decay, if
@@ -233,12 +264,14 @@ class PeriodicProblem:
 
     def error_ratios(self, vector: OrbitVector) -> np.ndarray:
         """Each interval's error over the tolerance."""
-        return interval_errors(vector.x, self.system.size(vector.x)) / self.tolerance
+        ratios = interval_errors(vector.x, self.system.size(vector.x)) / self.tolerance
+        ratios[[kinked.interval for kinked in self._kinked(vector)]] /= _KINK_SLACK
+        return ratios
 
     def better_mesh(self, orbit: Orbit) -> Mesh | None:
         """A mesh that meets the tolerance with few intervals, or None if the present one does."""
         mesh = orbit.vector.mesh
-        min_density = self._min_density(orbit.vector, orbit.exponents)
+        min_density = self.min_density(orbit.vector, orbit.exponents)
         error_ratios = self.error_ratios(orbit.vector)
         better = mesh.adapted(_MESH_MARGIN * error_ratios, min_density, _MAX_INTERVALS)
         too_coarse = error_ratios.max() > 1 or (mesh.widths * min_density).max() > _TOO_WIDE
@@ -268,7 +301,7 @@ class PeriodicProblem:
             return OrbitVector(mesh, states, 0.0)
 
         one_interval = Mesh(np.array([0.0, 1.0]))
-        (density,) = self._min_density(constant(one_interval), None)
+        (density,) = self.min_density(constant(one_interval), None)
         guess = constant(one_interval.split(int(np.ceil(density))))
         return self.correct(guess, guess.parameter_axis())
 

@@ -1,0 +1,1 @@
+"""Frequency responses by harmonic balance. They are cheaper than a sweep, but lack stability."""
