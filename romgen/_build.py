@@ -56,6 +56,7 @@ def build(
     This is `tabulate` and then `fit`, and takes the options of both. If the surrogate with the
     manifold is poor on the validation runs, or dearer than the model, one of dimension 0 is fitted
     to the same runs, and is kept if it is clearly better. The test runs take no part in that.
+    A large model gets more training runs only if the first ones prove too few.
 
     Parameters
     ----------
@@ -186,8 +187,14 @@ def table_and_surrogate(
         dimension = first_choice[0].dimension if first_choice else 0
         fitting.most_lags(system.n_dynamic, dimension, n_integrators)  # refuse before the work
 
+        tabulator.uses_reserve = False
         table = tabulator.table()
         fits = _fits(tabulator, table, fitting)
+        if tabulator.has_unused_runs and fits[0].lacks_runs:
+            tabulator.uses_reserve = True
+            with contextlib.suppress(OutOfTimeError):
+                table = tabulator.table()
+                fits = _fits(tabulator, table, fitting)
     kept = fits[0]
     attempts = [Attempt(*row) for row in json.loads(table.attrs["attempts"])]
     attempts += [

@@ -29,14 +29,14 @@ def _signed(error: float) -> str:
     return f"{error:+.3%}".replace("-", "−")
 
 
-def measure(name: str, workers: int) -> list[object]:
+def measure(name: str) -> list[object]:
     """Build, validate and sweep one structure."""
     problem = structures.load(name)
-    began = time.perf_counter()
+    began = time.process_time()
     model = structures.model(name)
-    surrogate = romgen.build(model, workers=workers)
-    seconds = time.perf_counter() - began
-    report = romgen.validate(surrogate, model, sweeps=False, workers=workers)
+    surrogate = romgen.build(model, workers=1)
+    seconds = time.process_time() - began
+    report = romgen.validate(surrogate, model, sweeps=False, workers=1)
     row: list[object] = [
         name,
         f"{surrogate.dimension} + {surrogate.n_lags} of {len(model.state_names)}",
@@ -60,14 +60,13 @@ def main() -> None:
     """Print one row a structure."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=structures.names(), help="by default, all")
-    parser.add_argument("--workers", type=int, default=1, help="as for romgen.build")
     options = parser.parse_args()
     warnings.simplefilter("ignore", romgen.RomgenWarning)
     print_header(
         "Structure", "States", "Seconds", "Verdict", "Expected", "Peak", "Worst fold", "Folds"
     )
     for name in options.names:
-        print_row(*measure(name, options.workers))
+        print_row(*measure(name))
 
 
 if __name__ == "__main__":

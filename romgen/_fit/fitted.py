@@ -32,6 +32,7 @@ from surrogates._internal import (
 
 _SMALL_MODEL = 128  # states: the map from a full state is kept up to here, or with many outputs
 _SPOILT = 0.4  # of the tolerance: from this error on, a kink that the runs cross is named
+_OVERFITTED = 2  # the held-out error over the training error, from which more runs would help
 _REGION_TOLERANCE = 1e-4  # of a step: the region has far wider margins
 _TEST_TOLERANCE = 1e-6  # of a step, so that the solver has no part in the errors
 
@@ -87,6 +88,21 @@ class Fitted:
     def summary(self) -> Candidate:
         """The chosen equations' size, and their error on the validation runs."""
         return candidate_of(self.nodes, self.dynamics, self.chosen.worst)._replace(is_chosen=True)
+
+    @property
+    def lacks_runs(self) -> bool:
+        """Whether it misses the accuracy, and does far worse on held-out runs than in training."""
+        chosen = self.chosen
+        if chosen.error <= self.options.accuracy:
+            return False
+        dynamics = chosen.equations.dynamics
+        runs = chosen.problem.training
+        simulated = simulate_runs(
+            dynamics, chosen.problem.region, runs, chosen.rate, _TEST_TOLERANCE
+        )
+        return bool(
+            chosen.score > _OVERFITTED * simulated.errors(dynamics, runs).max(axis=1).mean()
+        )
 
     def _uncorrected(self, region: Region, rate: float) -> Uncorrected | None:
         table = self.table

@@ -5,21 +5,31 @@ the damping or the input. So a periodic run is not stepped through. The candidat
 for by harmonic balance, and its error is that of the steady state.
 """
 
+import math
+
 import numpy as np
 
 from romgen._numerics import differentiation_matrix
-from surrogates._internal import Dynamics, Region, evaluate_rows, stacked_values
+from surrogates._internal import Dynamics, Polynomial, Region, evaluate_rows, stacked_values
 
 _MAX_ITERATIONS = 8
 _CONVERGED = 1e-4  # Newton's last change, over the orbit's size; the error is near its square
 _TOO_FAR = 1.0  # a change of the orbit's own size leads to another orbit
 
 
+def state_slopes(dynamics: Dynamics) -> Polynomial:
+    """Every entry of ∂rates/∂state, one column after another."""
+    return stacked_values(dynamics.rates.gradient[: dynamics.n_states])
+
+
+def _as_matrices(entries: np.ndarray) -> np.ndarray:
+    n = math.isqrt(entries.shape[1])
+    return entries.reshape(len(entries), n, n).swapaxes(1, 2)
+
+
 def state_jacobians(dynamics: Dynamics, points: np.ndarray) -> np.ndarray:
     """∂rates/∂state at rows of (state, w)."""
-    n = dynamics.n_states
-    slopes = stacked_values(dynamics.rates.gradient[:n])
-    return evaluate_rows(slopes, points).reshape(len(points), n, n).swapaxes(1, 2)
+    return _as_matrices(evaluate_rows(state_slopes(dynamics), points))
 
 
 def _time_derivative(t: np.ndarray) -> np.ndarray:
@@ -37,11 +47,16 @@ def _operator(t: np.ndarray, jacobians: np.ndarray) -> np.ndarray:
 
 
 def periodic_response(
-    dynamics: Dynamics, region: Region, t: np.ndarray, w: np.ndarray, guess: np.ndarray
+    rates: Polynomial,
+    slopes: Polynomial,
+    region: Region,
+    t: np.ndarray,
+    w: np.ndarray,
+    guess: np.ndarray,
 ) -> tuple[np.ndarray, float, int]:
     """The states at t, by Newton's method; when it left the region, if ever; and the evaluations.
 
-    An orbit that is not found counts as having left at once.
+    `slopes` is from `state_slopes`. An orbit that is not found counts as having left at once.
     """
     states = guess[1:].copy()
     derivative = _time_derivative(t)
@@ -49,10 +64,10 @@ def periodic_response(
     evaluations = 0
     for _ in range(_MAX_ITERATIONS):
         points = np.hstack([states, w[1:]])
-        residual = evaluate_rows(dynamics.rates, points) - derivative @ states
+        residual = evaluate_rows(rates, points) - derivative @ states
         evaluations += 2 * states.size
         try:
-            matrix = _operator(t, state_jacobians(dynamics, points))
+            matrix = _operator(t, _as_matrices(evaluate_rows(slopes, points)))
             change = np.linalg.solve(matrix, residual.ravel()).reshape(states.shape)
         except np.linalg.LinAlgError:
             break

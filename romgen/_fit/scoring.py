@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from romgen._fit.data import RunSet
-from romgen._fit.periodic_runs import periodic_response, state_jacobians
+from romgen._fit.periodic_runs import periodic_response, state_jacobians, state_slopes
 from romgen._numerics import rms
 from romgen._support import local_workers
 from surrogates._internal import Dynamics, Region, evaluate_rows, run_dynamics
@@ -56,12 +56,14 @@ def simulate_runs(
     dynamics: Dynamics, region: Region, runs: RunSet, rate: float, tolerance: float
 ) -> SimulatedRuns:
     """Simulate every run from where it started. `rate` estimates the fastest eigenvalue."""
+    slopes = state_slopes(dynamics) if runs.is_periodic.any() else None
 
     def simulate(run: int) -> tuple[np.ndarray, float, int]:
         t = runs.times[run]
         span = runs.spans[run]
-        if runs.is_periodic[run]:
-            return periodic_response(dynamics, region, t, runs.w[span], runs.own_states(span))
+        if slopes is not None and runs.is_periodic[run]:
+            guess = runs.own_states(span)
+            return periodic_response(dynamics.rates, slopes, region, t, runs.w[span], guess)
         start = runs.own_states(span.start)
         bound = max(rate, 1 / t[-1])
         return run_dynamics(

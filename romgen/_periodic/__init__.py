@@ -7,12 +7,13 @@ from romgen._periodic.backbone_curve import backbone
 from romgen._periodic.branch import Bifurcation, Branch
 from romgen._periodic.diagram import bifurcation_diagram
 from romgen._periodic.doubling_boundary import doubling_map
-from romgen._periodic.harmonic.balance import RESOLVED, Balance, Harmonic
+from romgen._periodic.harmonic.balance import RESOLVED, Balance
 from romgen._periodic.harmonic.response import (
     FrequencyResponse,
     ResponseCurve,
     frequency_response,
 )
+from romgen._periodic.harmonic.samples import Harmonic
 from romgen._periodic.sine_sweep import quiet_sweep, sweep
 from romgen._periodic.system import ForcedModel, ForcedSurrogate, ForcedSystem
 

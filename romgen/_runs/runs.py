@@ -19,7 +19,7 @@ from romgen._runs.orbits import (
     strongest_sines,
     swept_band,
 )
-from romgen._runs.simulation import RTOL, Escape, Run, Simulator
+from romgen._runs.simulation import Escape, Run, Simulator
 from romgen._runs.system import DrivenSystem
 from romgen._runs.time_scales import TimeScale, time_scales
 from romgen._support import parallel_map
@@ -36,6 +36,8 @@ _MAX_SENSITIVE = 1 / 6
 _DEAR_SAMPLES = 1700  # runs are dear, and so fewer, beyond this many samples
 _DEAR_VALUES = 300_000  # or beyond this many samples times states
 _NOISE_OVER_RTOL = 100  # how far a solver's error builds up beyond its tolerance
+_MAX_NOISE = 1e-5  # of a state: an output that moves more is scored, however loose the solver
+_LARGE = 1000  # states, from which two thirds of the random training runs are held in reserve
 _DECAY_STEPS = 200  # for each radian that a mode turns through while it decays
 _MIN_SAMPLES = 8  # a run that its limits cut shorter than this is of no use
 _TRAINING_SKEW = 1.3  # the hardest inputs are all large, so the random ones lean to small
@@ -100,6 +102,12 @@ class Runs:
     def orbits(self) -> list[Run]:
         """The periodic ones."""
         return [run for run in self.runs if run.is_periodic]
+
+    def joined(self, others: "Runs") -> "Runs":
+        """These runs, and then the others."""
+        return replace(
+            self, runs=self.runs + others.runs, roles=np.append(self.roles, others.roles)
+        )
 
     def without_outline(self) -> "Runs":
         """Those that a table stores."""
@@ -253,8 +261,10 @@ class Experiment:
         system = self.system
         by_state = system.equations.output_jacobians(system.x, system.u)[0]
         y = system.equations.output(system.x[None], system.u)[0]
-        state_error = RTOL * (np.abs(system.x) + self.simulator.scale)
-        return _NOISE_OVER_RTOL * (abs(by_state) @ state_error + np.spacing(np.abs(y)))
+        rtol = self.simulator.rtol
+        growth = min(_NOISE_OVER_RTOL, _MAX_NOISE / rtol)
+        state_error = rtol * (np.abs(system.x) + self.simulator.scale)
+        return growth * (abs(by_state) @ state_error + np.spacing(np.abs(y)))
 
     def _designs(self, seed: int) -> list[ExcitationDesign]:
         n_states = len(self.system.x)
@@ -276,7 +286,7 @@ class Experiment:
 
     def _training_inputs(self) -> list[Forcing]:
         designs = self._designs(seed=1)
-        count = self._count(3, least=8)
+        count = self._count(1, least=4) if self.has_reserve else self._count(3, least=8)
         inputs = designs[0].hardest(_CORNERS)
         for k, design in enumerate(designs):
             hardest = design.hardest(n_corners=0) if k else []
@@ -293,7 +303,7 @@ class Experiment:
     def fitting_runs(self) -> Runs:
         """The training and validation runs. Raises EscapeError if one leaves the basin."""
         training = self._training_inputs()
-        count = self._count(1, least=4)
+        count = self._count(0.5 if self.has_reserve else 1, least=4)
         validation = [f for design in self._designs(seed=3) for f in design.random(count)]
         roles = np.repeat([TRAIN, VALIDATION], [len(training), len(validation)])
         smaller = self._responses(_SMALLER_SINE) if self._needs_orbits else []
@@ -311,6 +321,19 @@ class Experiment:
             [usable.roles, np.where(held_out, VALIDATION, TRAIN), [OUTLINE] * len(outline)]
         )
         return Runs(usable.runs + orbits + outline, roles.astype(int), felt=self._felt_sizes)
+
+    @property
+    def has_reserve(self) -> bool:
+        """Whether the runs are so dear that `fitting_runs` leaves some to `reserve_runs`."""
+        return len(self.system.x) >= _LARGE and not self._needs_orbits
+
+    def reserve_runs(self) -> Runs:
+        """Further training runs, for a fit that has too few. Raises EscapeError as those do."""
+        count = self._count(2, least=4)
+        designs = self._designs(seed=2)
+        trials = [(f, None) for design in designs for f in design.random(count, _TRAINING_SKEW)]
+        runs = parallel_map(partial(_run_or_raise, self.simulator), trials, _STAGE)
+        return self._usable(runs, np.full(len(runs), TRAIN))
 
     def _check_long_holds(self) -> None:
         """Raise EscapeError if the model cannot stay at a corner of the range that is held."""

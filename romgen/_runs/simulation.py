@@ -10,7 +10,9 @@ from romgen._runs.excitation import as_signal, resampled
 from romgen._runs.system import DrivenSystem
 
 FEW_COLUMNS = 64  # up to this many states or outputs are kept as they are, and more in a basis
-RTOL = 1e-8
+# The solver's tolerance, by the number of states. A large model's steps are dear, and the
+# loosest is still a hundredth of the accuracy that a fit aims at.
+_RTOLS = ((300, 1e-8), (1500, 1e-7), (15_000, 1e-6), (np.inf, 1e-5))
 _BASIS_TOLERANCE = 1e-6  # of each column's size
 _DIFFERENCE_STEP = 1e-4  # of an interval, for the states' rates
 _CHUNK = 24  # intervals that are integrated before the limits are checked
@@ -121,11 +123,16 @@ class Simulator:
     decay_steps: int  # the solver's limit for a tenth of that time
     rings_on: bool = False  # some mode outlasts that time, so no run is followed back to rest
 
+    @property
+    def rtol(self) -> float:
+        """The solver's relative tolerance."""
+        return next(rtol for limit, rtol in _RTOLS if len(self.system.x) < limit)
+
     def states(self, forcing: Forcing, start: np.ndarray | None = None) -> np.ndarray:
         """The states at the forcing's times, up to the last before a limit is passed."""
         system = self.system
         start = system.x if start is None else start
-        rtol = RTOL if len(system.x) < 300 else 10 * RTOL
+        rtol = self.rtol
         if not system.limits:
             return integrate(system.equations, start, forcing, self.scale, rtol, _MAX_STEPS)
         states = [start[None]]

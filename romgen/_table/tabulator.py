@@ -69,6 +69,7 @@ class Tabulator:
         if options.strict and self.system.dropped:
             raise RomgenError(f"{self.system.dropped} Or leave out `strict` (--strict).")
         self.max_dimension = MAX_DIMENSIONS  # less, if the surrogate's states are limited
+        self.uses_reserve = True  # of training runs, which a fit may prove not to need
         self._saved = Checkpoint(options.checkpoint, self.model)
         self._experiments: dict[str, Experiment] = {}
         self._runs: dict[str, Runs] = {}
@@ -139,18 +140,35 @@ class Tabulator:
         key = kind + _key(envelope)
         if key not in self._runs:
             experiment = self._experiment(envelope)
-            compute = experiment.test_runs if kind == "test" else experiment.fitting_runs
+            compute = {
+                "fitting": experiment.fitting_runs,
+                "reserve": experiment.reserve_runs,
+                "test": experiment.test_runs,
+            }[kind]
             self._runs[key] = self._saved.runs([key, self.options.limits], compute)
         return self._runs[key]
 
     def _fitting_runs(self, envelope: InputEnvelope) -> Runs:
-        return self._saved_runs("fitting", envelope)
+        runs = self._saved_runs("fitting", envelope)
+        if self.uses_reserve and self._experiment(envelope).has_reserve:
+            return runs.joined(self._saved_runs("reserve", envelope))
+        return runs
+
+    @property
+    def has_unused_runs(self) -> bool:
+        """Whether a table with `uses_reserve` would have more training runs than the last."""
+        return (
+            not self.uses_reserve
+            and self._ranges is not None
+            and self._experiment(self._wanted).has_reserve
+        )
 
     def table(self) -> xarray.Dataset:
         """The table of the first choice of modes that is sound, for the widest range."""
         is_backward = self.options.method != "collocation"
         ranges = None if self._ranges is None else self._ranges.tolist()
-        key = [replace(self.options, checkpoint=None), ranges, self._band, self.max_dimension]
+        key = [replace(self.options, checkpoint=None), ranges, self._band]
+        key += [self.max_dimension, self.uses_reserve]
         return self._saved.table(key, self._backward if is_backward else self._collocation)
 
     def _choices_under(self, runs: Runs) -> list[Modes]:

@@ -13,8 +13,9 @@ import numpy as np
 
 from romgen._numerics import Spectrum, harmonics, phases
 from romgen._periodic.continuation.monodromy import SolveFailed
-from romgen._periodic.harmonic.balance import Balance, Harmonic
+from romgen._periodic.harmonic.balance import Balance
 from romgen._periodic.harmonic.path import Continuation, Path
+from romgen._periodic.harmonic.samples import Harmonic
 
 _NEAR = 0.3  # relative: a mode whose frequency is farther from m ω / 2 is not examined
 _UNEXCITED = 1e-3  # of the orbit: a mode with a larger part in it is forced, and no branch is born

@@ -6,13 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from romgen._periodic.continuation.monodromy import SolveFailed
-from romgen._periodic.harmonic.balance import (
-    LOG_FREQUENCY,
-    RESOLVED,
-    SAMPLE_COUNTS,
-    Balance,
-    Harmonic,
-)
+from romgen._periodic.harmonic.balance import RESOLVED, SAMPLE_COUNTS, Balance
+from romgen._periodic.harmonic.samples import LOG_FREQUENCY, Harmonic
 from romgen._support import check_deadline
 
 # A step is measured against the orbit's own size, so the steps shrink towards a resonance.

@@ -6,9 +6,10 @@ import numpy as np
 
 from romgen._numerics import Spectrum, at_phases, phases
 from romgen._periodic.continuation.monodromy import SolveFailed
-from romgen._periodic.harmonic.balance import LOG_FREQUENCY, SAMPLE_COUNTS, SIZE, Balance, Harmonic
+from romgen._periodic.harmonic.balance import SAMPLE_COUNTS, Balance
 from romgen._periodic.harmonic.parametric import born_branches
 from romgen._periodic.harmonic.path import Continuation, Path
+from romgen._periodic.harmonic.samples import LOG_FREQUENCY, SIZE, Harmonic
 
 _FIRST_SIZES = 4.0 ** -np.arange(12)  # of the input: the first that acts linearly starts a branch
 _LINEAR = 0.1  # of the orbit: how far it may be from the linearisation's

@@ -12,7 +12,8 @@ import numpy as np
 from romgen._numerics import at_phases, is_resonant
 from romgen._periodic.continuation.mesh import STAGES, Mesh
 from romgen._periodic.continuation.orbits import Orbit, OrbitVector, PeriodicProblem, largest_first
-from romgen._periodic.harmonic.balance import LOG_FREQUENCY, SAMPLE_COUNTS, SIZE, Balance, Harmonic
+from romgen._periodic.harmonic.balance import SAMPLE_COUNTS, Balance
+from romgen._periodic.harmonic.samples import LOG_FREQUENCY, SIZE, Harmonic
 from romgen._periodic.system import ForcedSystem
 
 _FEW_STATES = 12  # up to which collocation is quick, whatever it must resolve

@@ -1,0 +1,170 @@
+"""Newton's equations for harmonic balance: solved densely if they are few, and else by GMRES."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from romgen._numerics import differentiation_matrix, factorize
+from romgen._periodic.continuation.monodromy import SolveFailed
+from romgen._periodic.harmonic.samples import SIZE, Harmonic
+from romgen._periodic.system import ForcedSystem
+
+if TYPE_CHECKING:
+    from romgen._periodic.harmonic.balance import Balance
+
+_DENSE_UP_TO = 400  # unknowns, beyond which GMRES is quicker than a dense solve
+_GMRES_TOLERANCE = 1e-4
+_GMRES_STEPS = 150
+_MAX_UNSOLVED = 1e-2  # the relative residual after GMRES at which Newton's method still converges
+
+
+class Linearised:
+    """Newton's equations about an orbit, with one more for the plane that the orbit lies on."""
+
+    def __init__(
+        self,
+        balance: "Balance",
+        orbit: Harmonic,
+        normal: Harmonic,
+        free: int,
+        earlier: "MeanEquations | None" = None,
+    ) -> None:
+        system = balance.system
+        count = len(orbit.x)
+        x = system.equilibrium + orbit.x
+        w = balance.inputs(orbit)
+        self._system = system
+        self._orbit = orbit
+        self._free = free
+        self._rate = orbit.frequency / orbit.cycles
+        self._earlier = earlier
+        inertia = self._rate * _inertia(system, orbit.x)
+        self.residual = system.rhs(x, w) - inertia
+        self._entries = system.by_state(x, w)
+        self._by_parameter = inertia
+        if free == SIZE:
+            self._by_parameter = -system.by_input(x, w) * (balance.offset + orbit.wave)[:, None]
+        parts = self.residual, self._entries, self._by_parameter
+        if not all(np.isfinite(part).all() for part in parts):
+            raise SolveFailed
+        self.sizes = balance.sizes(orbit)
+        plane = np.append(normal.resampled(count).x * self.sizes / count, normal.p[free])
+        self._plane_length = float(np.linalg.norm(plane))
+        self._plane = plane / self._plane_length
+
+    @property
+    def reusable(self) -> "MeanEquations | None":
+        """What the next iteration may take over."""
+        return self._preconditioner if self.residual.size > _DENSE_UP_TO else None
+
+    def solve(self, residual: np.ndarray, gap: float) -> Harmonic:
+        """The change that cancels a residual, and moves the orbit this far across the plane."""
+        solver = self._dense if residual.size <= _DENSE_UP_TO else self._iterative
+        try:
+            solution = solver(residual, gap / self._plane_length)
+        except np.linalg.LinAlgError as error:
+            raise SolveFailed from error
+        x = solution[:-1].reshape(residual.shape) * self.sizes
+        is_held = not self._plane[:-1].any()  # the plane fixes the parameter, which must stay exact
+        change = gap / (self._plane_length * self._plane[-1]) if is_held else solution[-1]
+        return replace(self._orbit, x=x, p=change * np.eye(2)[self._free])
+
+    @cached_property
+    def _matrix(self) -> np.ndarray:
+        system = self._system
+        count, n = self._orbit.x.shape
+        blocks = np.kron(self._rate * differentiation_matrix(count), system.mass.toarray())
+        first = n * np.arange(count)[:, None]
+        blocks[first + system.rows, first + system.columns] -= self._entries
+        sizes = np.tile(self.sizes, count)
+        rows = np.column_stack([blocks * sizes, self._by_parameter.ravel()])
+        return np.vstack([rows / (self._rate * sizes[:, None]), self._plane])
+
+    def _dense(self, residual: np.ndarray, gap: float) -> np.ndarray:
+        return np.linalg.solve(self._matrix, np.append(residual / (self._rate * self.sizes), gap))
+
+    @cached_property
+    def _preconditioner(self) -> "MeanEquations":
+        """That of an earlier iteration, if it was given one."""
+        mean = self._entries.mean(axis=0)
+        return self._earlier or MeanEquations(self._system, mean, self._rate, len(self._orbit.x))
+
+    @cached_property
+    def _variation(self) -> sparse.coo_array:
+        """What the preconditioner leaves out of ∂F/∂x."""
+        system = self._system
+        return _block_diagonal(system, self._entries - self._preconditioner.entries)
+
+    @cached_property
+    def _parameter_column(self) -> tuple[np.ndarray, float]:
+        """The states' response to the parameter, and the unit of it in which that is not large."""
+        response = (self._preconditioner.solve(self._by_parameter) / self.sizes).ravel()
+        unit = 1 / max(np.linalg.norm(response) / np.sqrt(len(self._orbit.x)), 1.0)
+        return unit * response, unit
+
+    def _preconditioned(self, unknowns: np.ndarray) -> np.ndarray:
+        mean = self._preconditioner
+        column, unit = self._parameter_column
+        x = unknowns[:-1].reshape(self._orbit.x.shape) * self.sizes
+        forces = (self._variation @ x.ravel()).reshape(x.shape)
+        if self._rate != mean.rate:
+            forces -= (self._rate - mean.rate) * _inertia(self._system, x)
+        states = unknowns[:-1] - (mean.solve(forces) / self.sizes).ravel() + unknowns[-1] * column
+        return np.append(
+            states, self._plane[:-1] @ unknowns[:-1] + self._plane[-1] * unit * unknowns[-1]
+        )
+
+    def _iterative(self, residual: np.ndarray, gap: float) -> np.ndarray:
+        right = np.append(self._preconditioner.solve(residual) / self.sizes, gap)
+        equations = LinearOperator((len(right),) * 2, self._preconditioned, dtype=float)
+        solution, unmet = gmres(
+            equations, right, rtol=_GMRES_TOLERANCE, restart=_GMRES_STEPS, maxiter=1
+        )
+        if unmet and not np.linalg.norm(
+            equations @ solution - right
+        ) <= _MAX_UNSOLVED * np.linalg.norm(right):
+            raise SolveFailed
+        solution[-1] *= self._parameter_column[1]
+        return solution
+
+
+def _inertia(system: ForcedSystem, x: np.ndarray) -> np.ndarray:
+    """E dx/dθ at the samples."""
+    return differentiation_matrix(len(x)) @ (system.mass @ x.T).T
+
+
+def _block_diagonal(system: ForcedSystem, entries: np.ndarray) -> sparse.coo_array:
+    """The matrix with one block of ∂F/∂x for each row of entries."""
+    n = len(system.equilibrium)
+    first = n * np.arange(len(entries))[:, None]
+    places = (first + system.rows).ravel(), (first + system.columns).ravel()
+    return sparse.coo_array((entries.ravel(), places), shape=(n * len(entries),) * 2)
+
+
+class MeanEquations:
+    """The linearised equations with ∂F/∂x at its mean over the period.
+
+    That couples no harmonics, so it takes one sparse factorisation of the model's size for each.
+    What it leaves out changes only the few modes that the nonlinear terms act on.
+    """
+
+    def __init__(self, system: ForcedSystem, entries: np.ndarray, rate: float, count: int) -> None:
+        self.entries = entries
+        self.rate = rate
+        orders = np.arange(count // 2 + 1)
+        self._to_harmonics = np.fft.rfft(np.eye(count), axis=0)
+        self._to_samples = self._to_harmonics.conj().T * np.where(2 * orders % count, 2, 1) / count
+        orders[2 * orders == count] = 0  # that harmonic has no slope at the samples
+        inertia = sparse.kron(sparse.diags_array(1j * rate * orders), system.mass)
+        self._solve = factorize(
+            inertia - _block_diagonal(system, np.tile(entries, (len(orders), 1)))
+        )
+
+    def solve(self, forces: np.ndarray) -> np.ndarray:
+        """The states at the samples, under these forces."""
+        coefficients = self._solve((self._to_harmonics @ forces).ravel())
+        return (self._to_samples @ coefficients.reshape(-1, forces.shape[1])).real
