@@ -17,6 +17,9 @@ for _method in ("simulate", "simulate_batch"):
     for _kind in ("surrogates.Surrogate", "romgen.Surrogate"):
         _parameters = RELEASED["names"][_kind]["members"][_method]
         _parameters[_parameters.index(["tolerance", "KEYWORD_ONLY", "1e-08"])][2] = "None"
+# This default is still mode 0, unless the band holds another mode.
+_parameters = RELEASED["names"]["romgen.backbone"]["signature"]
+_parameters[_parameters.index(["mode", "KEYWORD_ONLY", "0"])][2] = "None"
 
 
 def accepts_every_released_call(released, current):
@@ -44,12 +47,6 @@ def test_the_comparison_notices_a_break():
 def test_a_released_name_keeps_its_signature_and_members(name):
     released = RELEASED["names"][name]
     current = interface.public_names()[name]
-    if name == "romgen.backbone":  # None is mode 0 too, unless the band holds another mode
-        current["signature"][3] = [
-            "mode",
-            "KEYWORD_ONLY",
-            current["signature"][3][2].replace("None", "0"),
-        ]
     assert accepts_every_released_call(released.get("signature", []), current.get("signature", []))
     assert set(released.get("bases", [])) <= set(current.get("bases", []))
     for member, signature in released.get("members", {}).items():

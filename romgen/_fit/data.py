@@ -64,6 +64,11 @@ class RunSet:
         last = self.states[[span.stop - 1 for span in self.spans]]
         return np.linalg.norm(last - first, axis=1) < _CLOSED * np.linalg.norm(first, axis=1)
 
+    @property
+    def orbit_samples(self) -> np.ndarray:
+        """The number of samples in each periodic orbit."""
+        return np.array([len(t) for t in self.times], dtype=float)[self.is_periodic]
+
     def seen_in(self, coordinates: np.ndarray) -> "RunSet":
         """The same runs, for a surrogate whose states are `states @ coordinates`."""
         runs = copy.copy(self)  # which keeps what is cached

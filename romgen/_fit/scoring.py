@@ -40,6 +40,7 @@ class SimulatedRuns:
     kept: np.ndarray  # (run,)
     reached: np.ndarray  # (sample,): whether the run got there
     evaluations: int  # of the rates
+    orbit_samples: np.ndarray  # of each periodic orbit that was solved for
 
     def errors(self, dynamics: Dynamics, runs: RunSet) -> np.ndarray:
         """The NRMSE of each output in each run: (run, output)."""
@@ -73,5 +74,9 @@ def simulate_runs(
     states, exits, costs = zip(*in_threads(simulate, range(len(runs))), strict=True)
     reached = np.concatenate([t < end for t, end in zip(runs.times, exits, strict=True)])
     return SimulatedRuns(
-        np.hstack([np.concatenate(states), runs.w]), np.isinf(exits), reached, sum(costs)
+        np.hstack([np.concatenate(states), runs.w]),
+        np.isinf(exits),
+        reached,
+        sum(costs),
+        runs.orbit_samples,
     )

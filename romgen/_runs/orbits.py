@@ -23,6 +23,7 @@ _BELOW_RESONANCE = 0.6  # of the lowest one's frequency: where a band from zero 
 # Near a fold an orbit changes this many times as much as the input, and its error measures luck.
 _MAX_SENSITIVITY = 3.0
 _UNRESOLVED = 10 * RESOLVED  # an orbit with stronger last harmonics marks out the region, no more
+_SAMPLE_COUNTS = range(17, 46, 4)  # of an orbit to fit: a candidate's costs their cube
 _MAX_INPUTS_ALONE = 3
 
 
@@ -92,7 +93,8 @@ class OrbitFinder:
     def runs(self, found: FrequencyResponse, count: int) -> tuple[list[Run], list[Run]]:
         """About this many orbits to fit or test on, spread along the branches; and the others."""
         balance = found.balance
-        orbits = [orbit for orbit in found.orbits if orbit.x.any()]
+        moving = [orbit for orbit in found.orbits if orbit.x.any()]
+        orbits = [balance.thinned(orbit, _SAMPLE_COUNTS) for orbit in moving]
         spaced = set(np.linspace(0, len(orbits) - 1, count).round().astype(int).tolist())
         fitted: list[Run] = []
         others: list[Run] = []
@@ -106,7 +108,7 @@ class OrbitFinder:
     def _is_fit_to_fit(self, balance: Balance, orbit: Harmonic) -> bool:
         if len(self.system.integrators.states):  # they need not be periodic
             return False
-        is_resolved = balance.tails(orbit)[-1] < _UNRESOLVED
+        is_resolved = len(orbit.x) <= _SAMPLE_COUNTS[-1] and balance.tails(orbit)[-1] < _UNRESOLVED
         return is_resolved and balance.sensitivity(orbit) < _MAX_SENSITIVITY
 
     def run(self, balance: Balance, orbit: Harmonic) -> Run | None:

@@ -4,11 +4,14 @@ So the same table gives the same surrogate on any machine. The unit is about a n
 core, and the costs are rough fits to profiles.
 """
 
+import numpy as np
+
 from romgen._fit.correction.terms import SparseEquations
 from romgen._fit.data import RunSet
 from romgen._fit.scoring import SimulatedRuns
 
 BUDGET = 2e10  # about half a minute
+_CUBES_PER_UNIT = 12  # of a periodic orbit's unknowns, in the dense solves that it takes
 _LIMIT = 2.0  # times the budget, after which no refinement is begun or continued
 
 
@@ -33,12 +36,14 @@ class Effort:
         n = equations.layout.n_states
         each_evaluation = 0.4 * equations.dynamics.rates.operations + 25 * n
         self._work += simulated.evaluations * each_evaluation + 400 * len(simulated.points)
+        self._work += np.sum((n * simulated.orbit_samples) ** 3) / _CUBES_PER_UNIT
 
     def linearising(self, equations: SparseEquations, runs: RunSet, n_residuals: int) -> None:
         """Count the sensitivities and the normal equations of one step."""
         n = equations.layout.n_states
         n_weights = int(equations.active[:n].sum())
         each_sample = equations.dynamics.rates.operations + n**2 * (60 + n_weights / 7) + 1000
+        self._work += np.sum((n * runs.orbit_samples) ** 3) / _CUBES_PER_UNIT
         self._work += len(runs.run_of) * each_sample + n_residuals * n_weights * (
             n_weights / 40 + 10
         )

@@ -6,6 +6,7 @@ The size s of the input and the logarithm of ω are the two parameters. The cost
 the damping, nor on how fast the modes outside the band are.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,6 +55,13 @@ class Balance:
         """For each harmonic, the larger of it and the one before, relative to the orbit."""
         lengths = np.linalg.norm(harmonics(orbit.x / self.sizes(orbit)), axis=1)
         return np.maximum(lengths, np.roll(lengths, 1))
+
+    def thinned(self, orbit: Harmonic, counts: Sequence[int]) -> Harmonic:
+        """With the first of these numbers of samples that resolves it with room to spare."""
+        tails = self.tails(orbit)
+        fewer = (count for count in counts if count < len(orbit.x))
+        enough = (count for count in fewer if tails[count // 2 :].max() < RESOLVED / 4)
+        return orbit.resampled(next(enough, len(orbit.x)))
 
     def correct(self, guess: Harmonic, normal: Harmonic, free: int) -> tuple[Harmonic, Harmonic]:
         """The orbit on the plane through `guess`, and its branch's tangent, with normal · it = 1.

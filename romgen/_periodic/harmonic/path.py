@@ -86,16 +86,9 @@ class Continuation:
                 return guess, tangent
             guess = guess.resampled(more[0])
 
-    def _thinned(self, orbit: Harmonic) -> Harmonic:
-        """With fewer samples, if they would resolve it with room to spare."""
-        tails = self.balance.tails(orbit)
-        fewer = (count for count in self._sample_counts(orbit) if count < len(orbit.x))
-        enough = (count for count in fewer if tails[count // 2 :].max() < RESOLVED / 4)
-        return orbit.resampled(next(enough, len(orbit.x)))
-
     def _step(self, orbit: Harmonic, tangent: Harmonic, length: float) -> tuple[Harmonic, Harmonic]:
         """The next orbit and its tangent. No step passes an end of the range."""
-        guess = self._thinned(orbit).plus(length, tangent)
+        guess = self.balance.thinned(orbit, self._sample_counts(orbit)).plus(length, tangent)
         normal = self._normalised(tangent, orbit)[1]
         if self.low < guess.p[self.free] < self.high:
             following, direction = self.resolved(guess, normal)
