@@ -4,7 +4,9 @@ A resonance's peak lies on a branch that a run from the fixed point reaches slow
 Harmonic balance finds the whole branch, at a cost that does not depend on the damping.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from romgen._runs.linear_response import LinearResponse
 from romgen._runs.simulation import Run
 from romgen._runs.system import DrivenSystem
 from romgen._runs.time_scales import VISIBLE_SHARE
+from romgen._support import parallel_map
 
 _REACH = 1.2  # a resonance bends, so one that is this factor outside the band still counts
 _BELOW_RESONANCE = 0.6  # of the lowest one's frequency: where a band from zero is swept from
@@ -35,7 +38,7 @@ class Sine:
     offset: float = 0.0
 
 
-def resonances(response: LinearResponse, band: Range) -> np.ndarray:
+def _resonances(response: LinearResponse, band: Range) -> np.ndarray:
     """The positions in the spectrum of the lightly damped modes that the band's sines excite."""
     eigenvalues = response.spectrum.eigenvalues[: len(response.spectrum.right)]
     if not eigenvalues[0]:  # on a line of equilibria no response is periodic
@@ -51,13 +54,13 @@ def resonances(response: LinearResponse, band: Range) -> np.ndarray:
     return np.flatnonzero(visible & is_resonant(eigenvalues) & in_band(eigenvalues.imag))
 
 
-def swept_band(response: LinearResponse, band: Range) -> Range:
+def _swept_band(response: LinearResponse, band: Range) -> Range:
     """The part of the band that holds its resonances. Far below them the orbits are transients."""
-    lowest = response.spectrum.eigenvalues[resonances(response, band)].imag.min()
+    lowest = response.spectrum.eigenvalues[_resonances(response, band)].imag.min()
     return max(band[0], _BELOW_RESONANCE * min(lowest, band[1])), band[1]
 
 
-def strongest_sines(
+def _strongest_sines(
     system: DrivenSystem, response: LinearResponse, envelope: InputEnvelope
 ) -> list[Sine]:
     """The first inputs alone, and all together with the signs that drive each resonance hardest."""
@@ -69,14 +72,14 @@ def strongest_sines(
         return alone
     forcing = system.equations.input_jacobian(system.x[None], system.u)[0][: system.n_dynamic]
     signs = set()
-    for gains in response.spectrum.left[resonances(response, envelope.band)] @ forcing * reach:
+    for gains in response.spectrum.left[_resonances(response, envelope.band)] @ forcing * reach:
         aligned = (gains * gains[np.argmax(np.abs(gains))].conj()).real
         signs.add(tuple(np.where(aligned * aligned[0] < 0, -1, 1)))
     return [Sine(reach * each) for each in sorted(signs)] + alone
 
 
 @dataclass(frozen=True)
-class OrbitFinder:
+class _OrbitFinder:
     """Finds a system's periodic responses across a band."""
 
     system: DrivenSystem
@@ -134,7 +137,7 @@ class OrbitFinder:
         return Run.of(system, t, signal.pieces, x, rates, y)
 
 
-def felt_sizes(system: DrivenSystem, left: np.ndarray, found: FrequencyResponse) -> np.ndarray:
+def _felt_sizes(system: DrivenSystem, left: np.ndarray, found: FrequencyResponse) -> np.ndarray:
     """For each state, the size at which it takes its share of the force on a resonance.
 
     A beam's axial displacement is ten thousand times smaller than its deflection, yet sets its
@@ -153,3 +156,60 @@ def felt_sizes(system: DrivenSystem, left: np.ndarray, found: FrequencyResponse)
     slopes = np.array([np.abs(left @ equations.forces.jacobian(x, system.u)) for x in states])
     with np.errstate(divide="ignore"):
         return force / (n * np.nan_to_num(slopes).max(axis=0))
+
+
+@dataclass(frozen=True)
+class Resonances:
+    """The lightly damped modes that an envelope's sines excite. It is false if there are none."""
+
+    system: DrivenSystem
+    response: LinearResponse
+    envelope: InputEnvelope
+
+    def __bool__(self) -> bool:
+        return bool(self._modes.size)
+
+    @cached_property
+    def _modes(self) -> np.ndarray:
+        return _resonances(self.response, self.envelope.band)
+
+    @cached_property
+    def band(self) -> Range:
+        """The frequencies across which the orbits are followed."""
+        return _swept_band(self.response, self.envelope.band)
+
+    def _responses(self, size: float) -> list[FrequencyResponse]:
+        if not self:
+            return []
+        sines = _strongest_sines(self.system, self.response, self.envelope)
+        finder = _OrbitFinder(self.system, self.response, self.band)
+        return parallel_map(finder, [(sine, size) for sine in sines], "Finding periodic orbits")
+
+    @cached_property
+    def full_responses(self) -> list[FrequencyResponse]:
+        """The periodic responses to the sines that drive them hardest, at full amplitude."""
+        return self._responses(1.0)
+
+    @cached_property
+    def felt_sizes(self) -> np.ndarray | None:
+        """For each state, the size at which it matters to them. None if no orbit moves."""
+        left = self.response.spectrum.left[self._modes]
+        sizes = [
+            _felt_sizes(self.system, left, found)
+            for found in self.full_responses
+            if any(orbit.x.any() for orbit in found.orbits)
+        ]
+        return np.min(sizes, axis=0) if sizes else None
+
+    def runs(self, sizes: Sequence[float], count: int) -> tuple[list[Run], list[Run]]:
+        """Under sines of each size, about this many orbits to fit or test on; and the others."""
+        fitted: list[Run] = []
+        others: list[Run] = []
+        for size in sizes:
+            responses = self.full_responses if size == 1 else self._responses(size)
+            for found in responses:
+                finder = _OrbitFinder(self.system, self.response, self.band)
+                chosen, rest = finder.runs(found, count and count // len(responses) + 1)
+                fitted += chosen
+                others += rest
+        return fitted, others

@@ -7,18 +7,10 @@ import numpy as np
 
 from romgen._numerics import TOLERANCE, nrmse
 from romgen._ode import Forcing
-from romgen._periodic import FrequencyResponse
-from romgen._runs.envelope import InputEnvelope, Range
+from romgen._runs.envelope import InputEnvelope
 from romgen._runs.excitation import ExcitationDesign
 from romgen._runs.linear_response import LinearResponse
-from romgen._runs.orbits import (
-    OrbitFinder,
-    Sine,
-    felt_sizes,
-    resonances,
-    strongest_sines,
-    swept_band,
-)
+from romgen._runs.orbits import Resonances
 from romgen._runs.simulation import Escape, Run, Simulator
 from romgen._runs.system import DrivenSystem
 from romgen._runs.time_scales import TimeScale, time_scales
@@ -38,6 +30,8 @@ _DEAR_VALUES = 300_000  # or beyond this many samples times states
 _NOISE_OVER_RTOL = 100  # how far a solver's error builds up beyond its tolerance
 _MAX_NOISE = 1e-5  # of a state: an output that moves more is scored, however loose the solver
 _LARGE = 1000  # states, from which two thirds of the random training runs are held in reserve
+_HUGE = 15_000  # states, from which a run takes many seconds, and their number is halved
+_HUGE_TEST_RUNS = 8
 _DECAY_STEPS = 200  # for each radian that a mode turns through while it decays
 _MIN_SAMPLES = 8  # a run that its limits cut shorter than this is of no use
 _TRAINING_SKEW = 1.3  # the hardest inputs are all large, so the random ones lean to small
@@ -54,7 +48,6 @@ _TESTED_ORBITS = 16
 _HELD_OUT = 4  # one orbit in this many is for validation
 _FROM_REST = 3  # where runs start on orbits, one in this many starts at the fixed point
 _STAGE = "Running the full model"
-_ORBIT_STAGE = "Finding periodic orbits"
 
 Trial = tuple[Forcing, np.ndarray | None]  # an input, and the start if it is not the fixed point
 
@@ -163,24 +156,9 @@ class Experiment:
         return time_scales(self.response, self.envelope.band)
 
     @cached_property
-    def _resonances(self) -> np.ndarray:
-        return resonances(self.response, self.envelope.band)
-
-    @cached_property
-    def _orbit_finder(self) -> OrbitFinder:
-        return OrbitFinder(self.system, self.response, self.swept_band)
-
-    @cached_property
-    def swept_band(self) -> Range:
-        """The part of the band in which orbits are followed, if it holds a resonance."""
-        return swept_band(self.response, self.envelope.band)
-
-    @cached_property
-    def sines(self) -> list[Sine]:
-        """Those that drive the band's resonances hardest. Without a resonance there are none."""
-        if not self._resonances.size:
-            return []
-        return strongest_sines(self.system, self.response, self.envelope)
+    def resonances(self) -> Resonances:
+        """Those in the envelope's band, with their periodic orbits."""
+        return Resonances(self.system, self.response, self.envelope)
 
     @cached_property
     def _needs_orbits(self) -> bool:
@@ -189,35 +167,7 @@ class Experiment:
         Otherwise the orbits only mark out the region.
         """
         is_cut_short = any(scale.is_cut_short for scale in self.time_scales)
-        return bool(self.sines) and (is_cut_short or self.response.is_parametric)
-
-    def _responses(self, size: float) -> list[FrequencyResponse]:
-        if not self.sines:
-            return []
-        return parallel_map(self._orbit_finder, [(sine, size) for sine in self.sines], _ORBIT_STAGE)
-
-    @cached_property
-    def frequency_responses(self) -> list[FrequencyResponse]:
-        """The periodic responses to the `sines`, at full amplitude."""
-        return self._responses(1.0)
-
-    @cached_property
-    def _felt_sizes(self) -> np.ndarray | None:
-        left = self.response.spectrum.left[self._resonances]
-        moving = [
-            found for found in self.frequency_responses if any(o.x.any() for o in found.orbits)
-        ]
-        return (
-            np.min([felt_sizes(self.system, left, f) for f in moving], axis=0) if moving else None
-        )
-
-    def _orbit_runs(
-        self, responses: list[FrequencyResponse], count: int
-    ) -> tuple[list[Run], list[Run]]:
-        """Orbits to fit or test on, and the others."""
-        count = count // len(self.sines) + 1 if self._needs_orbits else 0
-        pairs = [self._orbit_finder.runs(each, count) for each in responses]
-        return [run for own, _ in pairs for run in own], [run for _, own in pairs for run in own]
+        return bool(self.resonances) and (is_cut_short or self.response.is_parametric)
 
     def _trials(self, inputs: list[Forcing], orbits: list[Run], seed: int) -> list[Trial]:
         """The inputs with their starts, most of which are on orbits if the runs need them."""
@@ -244,11 +194,11 @@ class Experiment:
         scale = system.scale * (np.clip(relative, 1e-12, 0.1) if relative > 0 else 0.1)
         if spectrum.eigenvalues[0] == 0:
             return Simulator(system, scale, settling_time=0.0, decay_steps=0)
-        if self._felt_sizes is not None:
-            orbits = [orbit for found in self.frequency_responses for orbit in found.orbits]
+        if self.resonances.felt_sizes is not None:
+            orbits = [orbit for found in self.resonances.full_responses for orbit in found.orbits]
             swing = np.max([np.abs(orbit.x).max(axis=0) for orbit in orbits], axis=0)
             dynamic = scale[: system.n_dynamic]
-            np.minimum(dynamic, np.maximum(swing, self._felt_sizes), out=dynamic)
+            np.minimum(dynamic, np.maximum(swing, self.resonances.felt_sizes), out=dynamic)
         rates = self.response.settling_rates
         slowest = min(rates.min(), self.response.slow_rate)
         radians = (spectrum.eigenvalues.imag / np.maximum(rates, slowest)).max()
@@ -278,8 +228,10 @@ class Experiment:
         n_states = len(self.system.x)
         samples = max(len(scale.times(n_states)) for scale in self.time_scales)
         dear = samples > _DEAR_SAMPLES or samples * n_states > _DEAR_VALUES
+        if n_states >= _HUGE:
+            return max(min(least, _HUGE_TEST_RUNS), round(multiple * 4 / len(self.time_scales)))
         unit = (8 if dear else 16) + 4 * min(len(self.system.u) - 1, 4)
-        if self.envelope.band[0] and self.sines and self.time_scales[0].is_cut_short:
+        if self.envelope.band[0] and self.resonances and self.time_scales[0].is_cut_short:
             short = np.clip(_SHORT_RUN_STATES / n_states, *_SHORT_RUNS)
             return round(multiple * (short + min(len(self.system.u) - 1, 4)))
         return max(least, round(multiple * unit / len(self.time_scales)))
@@ -306,9 +258,9 @@ class Experiment:
         count = self._count(0.5 if self.has_reserve else 1, least=4)
         validation = [f for design in self._designs(seed=3) for f in design.random(count)]
         roles = np.repeat([TRAIN, VALIDATION], [len(training), len(validation)])
-        smaller = self._responses(_SMALLER_SINE) if self._needs_orbits else []
-        orbits, outline = self._orbit_runs(self.frequency_responses + smaller, _FITTED_ORBITS)
-        if self.response.is_parametric and self.sines and not (orbits or outline):
+        sizes = (1.0, _SMALLER_SINE) if self._needs_orbits else (1.0,)
+        orbits, outline = self.resonances.runs(sizes, _FITTED_ORBITS if self._needs_orbits else 0)
+        if self.response.is_parametric and self.resonances and not (orbits or outline):
             raise below_threshold()
         self._check_long_holds()
         trials = self._trials(training + validation, orbits + outline, seed=1)
@@ -320,7 +272,9 @@ class Experiment:
         roles = np.concatenate(
             [usable.roles, np.where(held_out, VALIDATION, TRAIN), [OUTLINE] * len(outline)]
         )
-        return Runs(usable.runs + orbits + outline, roles.astype(int), felt=self._felt_sizes)
+        return Runs(
+            usable.runs + orbits + outline, roles.astype(int), felt=self.resonances.felt_sizes
+        )
 
     @property
     def has_reserve(self) -> bool:
@@ -348,8 +302,8 @@ class Experiment:
         """New runs on every time scale. One that escapes is counted, and narrows nothing."""
         count = self._count(1.5, least=max(6, 12 // len(self.time_scales)))
         inputs = [f for design in self._designs(seed=4) for f in design.random(count)]
-        responses = self._responses(_TEST_SINE) if self._needs_orbits else []
-        orbits, others = self._orbit_runs(responses, _TESTED_ORBITS)
+        sizes = (_TEST_SINE,) if self._needs_orbits else ()
+        orbits, others = self.resonances.runs(sizes, _TESTED_ORBITS)
         trials = self._trials(inputs, orbits + others, seed=4)
         may_bifurcate = any(scale.rings and not scale.is_cut_short for scale in self.time_scales)
         perturbed = [(_perturbed(f, self.system.u), start) for f, start in trials if may_bifurcate]

@@ -23,6 +23,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _START_UP_SECONDS = 3.0  # less work than this is done before new processes could begin it
+_LONG_TASK_SECONDS = 10.0  # longer than any setting up
 _BATCHES_PER_WORKER = 3  # more even out the load, but each one sends the model again
 
 
@@ -106,9 +107,11 @@ def _run_here(
         for done, item in enumerate(items, 1):
             began = time.perf_counter()
             collect([function(item)])
-            seconds_left = (time.perf_counter() - began) * (len(items) - done)
-            # The first item's time says little, since it includes setting up.
-            if until_worth_spreading and done > 1 and seconds_left > _START_UP_SECONDS:
+            seconds = time.perf_counter() - began
+            # The first item's time includes setting up, so it says little unless it is long.
+            is_telling = done > 1 or seconds > _LONG_TASK_SECONDS
+            is_worthwhile = seconds * (len(items) - done) > _START_UP_SECONDS
+            if until_worth_spreading and is_telling and is_worthwhile:
                 return
 
 

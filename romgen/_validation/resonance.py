@@ -120,17 +120,18 @@ def compare_responses(
     """
     system = experiment.system
     parts = parts_of(surrogate)
-    if parts.accumulates or not experiment.sines:
+    if parts.accumulates or not experiment.resonances:
         return []
     assert system.forced is not None
     outputs = list(range(0, len(columns), -(-len(columns) // _MAX_OUTPUTS)))
     in_model = [system.forced.output_names.index(surrogate.output_names[k]) for k in outputs]
     forced = ForcedSurrogate(surrogate, surrogate.input_names[0])
-    band = experiment.swept_band
+    band = experiment.resonances.band
     noise = experiment.output_noise[columns][outputs]
     comparisons = []
-    for done, full in enumerate(experiment.frequency_responses):
-        report_progress(_STAGE, done, len(experiment.sines))
+    references = experiment.resonances.full_responses
+    for done, full in enumerate(references):
+        report_progress(_STAGE, done, len(references))
         balance = Balance(forced.along(full.balance.system.direction), full.balance.offset)
         own = frequency_response(balance, 1.0, band, forced.spectrum())
         curves = full.curves(in_model), own.curves(outputs)

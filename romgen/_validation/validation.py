@@ -133,7 +133,7 @@ def _kink_on_curves(experiment: Experiment, known: Sequence[str]) -> list[str]:
     system = experiment.system
     kink = system.kink_crossed(
         (system.equilibrium.x + orbit.x, found.balance.system.inputs(found.balance.inputs(orbit)))
-        for found in experiment.frequency_responses
+        for found in experiment.resonances.full_responses
         for orbit in found.orbits
     )
     return [kink] if kink and not any(map(is_on_kink, known)) else []

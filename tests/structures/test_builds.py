@@ -109,7 +109,7 @@ def test_a_beam_keeps_its_stretching_in_two_states():
 def test_the_modes_are_those_in_the_band_and_their_partners(name, frequencies):
     tabulator = Tabulator(structures.model(name), TableOptions())
     experiment = tabulator._experiment(tabulator._wanted)
-    orbits, others = experiment._orbit_runs(experiment.frequency_responses, count=0)
+    orbits, others = experiment.resonances.runs([1.0], count=0)
     runs = romgen._runs.Runs(orbits + others, np.zeros(0))
     assert_allclose(tabulator._choices_under(runs)[0].eigenvalues.imag, frequencies, rtol=1e-3)
 
