@@ -24,7 +24,7 @@ from romgen._support import parallel_map
 _REACH = 1.2  # a resonance bends, so one that is this factor outside the band still counts
 _BELOW_RESONANCE = 0.6  # of the lowest one's frequency: where a band from zero is swept from
 # Near a fold an orbit changes this many times as much as the input, and its error measures luck.
-_MAX_SENSITIVITY = 3.0
+_MAX_SENSITIVITY = 7.0
 _UNRESOLVED = 10 * RESOLVED  # an orbit with stronger last harmonics marks out the region, no more
 _SAMPLE_COUNTS = range(17, 46, 4)  # of an orbit to fit: a candidate's costs their cube
 _MAX_INPUTS_ALONE = 3

@@ -242,7 +242,7 @@ def integrate(
     native: Native = NO_STEP_CODE,
 ) -> np.ndarray:
     """`advance`, by the quickest means. It returns each run's OUTCOME."""
-
+    assert pieces.shape[-2] in (2, 4), "the loops read lines or cubics, and check no index"
     given = plain_array(normals), native.arguments, tolerance
     arrays = gains, plain_array(knots), plain_array(pieces), states
     if _ALLOWANCE.steps:
