@@ -81,7 +81,7 @@ def _ratio(faster: float, slower: float) -> float:
     return float(faster / slower)
 
 
-def spectral_gaps(eigenvalues: np.ndarray) -> dict[int, float]:
+def spectral_gaps(eigenvalues: np.ndarray, most: int = MAX_SLOW_DIMENSIONS) -> dict[int, float]:
     """{dimension: the gap after it}, for eigenvalues that are sorted slowest first.
 
     A dimension that splits a complex pair is left out. The gap after the last mode is infinite.
@@ -89,7 +89,7 @@ def spectral_gaps(eigenvalues: np.ndarray) -> dict[int, float]:
     rates = np.append(-eigenvalues.real, np.inf)
     return {
         dimension: _ratio(rates[dimension], rates[dimension - 1])
-        for dimension in range(1, min(MAX_DIMENSIONS, len(eigenvalues)) + 1)
+        for dimension in range(1, min(most, len(eigenvalues)) + 1)
         if eigenvalues[dimension - 1].imag <= 0
     }
 
@@ -97,7 +97,7 @@ def spectral_gaps(eigenvalues: np.ndarray) -> dict[int, float]:
 def dimensions_by_gap(eigenvalues: np.ndarray) -> list[int]:
     """The usable dimensions, best first: clear gaps by dimension, then the others by width."""
     gaps = spectral_gaps(eigenvalues)
-    usable = [d for d, gap in gaps.items() if gap >= USABLE_GAP and d <= MAX_SLOW_DIMENSIONS]
+    usable = [d for d, gap in gaps.items() if gap >= USABLE_GAP]
     return sorted(usable, key=lambda dimension: (-min(gaps[dimension], CLEAR_GAP), dimension))
 
 
@@ -105,9 +105,7 @@ def _best_dimension(eigenvalues: np.ndarray) -> int:
     for dimension in dimensions_by_gap(eigenvalues):
         return dimension
     gaps = spectral_gaps(eigenvalues)
-    ratios = ", ".join(
-        f"{gap:.3g} after {d}" for d, gap in gaps.items() if d <= MAX_SLOW_DIMENSIONS
-    )
+    ratios = ", ".join(f"{gap:.3g} after {d}" for d, gap in gaps.items())
     raise RomgenError(
         f"There is no usable spectral gap within {MAX_SLOW_DIMENSIONS} dimensions: the ratios of "
         f"decay rates are {ratios}, and {USABLE_GAP} is needed. Choose parameters that "
@@ -123,14 +121,14 @@ def _is_distinct(dimension: int, eigenvalues: np.ndarray, gap: float) -> bool:
     return bool(following.imag > _NO_GAP * -last.imag > -last.real)
 
 
-def _check_dimension(dimension: int, eigenvalues: np.ndarray) -> None:
+def _check_dimension(dimension: int, eigenvalues: np.ndarray, most: int) -> None:
     """Refuse a dimension that is out of range, splits a pair, or has no gap after it."""
-    gaps = spectral_gaps(eigenvalues)
+    gaps = spectral_gaps(eigenvalues, most)
     allowed = " or ".join(
         str(option) for option, gap in gaps.items() if _is_distinct(option, eigenvalues, gap)
     )
     remedy = f"Use dimension {allowed}." if allowed else "Choose parameters that separate them."
-    most = min(MAX_DIMENSIONS, len(eigenvalues))
+    most = min(most, len(eigenvalues))
     whole_number(dimension, "The dimension", 1, most, remedy)
     if dimension not in gaps:
         value = eigenvalues[dimension - 1]
@@ -173,10 +171,15 @@ def chosen_modes(
     )
 
 
-def slow_modes(equilibrium: Equilibrium, spectrum: Spectrum, dimension: int | None = None) -> Modes:
+def slow_modes(
+    equilibrium: Equilibrium,
+    spectrum: Spectrum,
+    dimension: int | None = None,
+    most: int = MAX_SLOW_DIMENSIONS,
+) -> Modes:
     """The slowest modes that span this dimension, or the one with the best gap."""
     if dimension is None:
         dimension = _best_dimension(spectrum.eigenvalues)
-    _check_dimension(dimension, spectrum.eigenvalues)
-    gap = spectral_gaps(spectrum.eigenvalues)[dimension]
+    _check_dimension(dimension, spectrum.eigenvalues, min(most, len(spectrum.right)))
+    gap = spectral_gaps(spectrum.eigenvalues, most)[dimension]
     return chosen_modes(equilibrium, spectrum, np.arange(dimension), gap)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from romgen._equilibrium import MAX_DIMENSIONS
+from romgen._equilibrium import MAX_SLOW_DIMENSIONS
 from romgen._fit import FitOptions
 from romgen._measurements import Measurements
 from romgen._support import check_time_limit, whole_number
@@ -37,7 +37,7 @@ class IdentifyOptions:
         if not isinstance(self.name, str) or not self.name:
             raise ArgumentError(f"name is {self.name!r}. Give a non-empty string.")
         if self.dimension is not None:
-            whole_number(self.dimension, "dimension", 0, MAX_DIMENSIONS)
+            whole_number(self.dimension, "dimension", 0, MAX_SLOW_DIMENSIONS)
         if self.forced_point is not None:
             point = real_array(self.forced_point, "forced_point")
             if point.shape != (3,) or point.min() <= 0:
@@ -59,7 +59,7 @@ class IdentifyOptions:
         least = (self.dimension or 0) + (lags or 0)
         most = min(self.size.max_states or _MAX_ORDER, _MAX_ORDER)
         if lags is not None:
-            most = min(most, least + (MAX_DIMENSIONS if self.dimension is None else 0))
+            most = min(most, least + (MAX_SLOW_DIMENSIONS if self.dimension is None else 0))
         return range(max(least, 1), most + 1)
 
     @property

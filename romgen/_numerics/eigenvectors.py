@@ -16,7 +16,7 @@ from romgen._numerics.null_space import NullSpace
 from romgen._numerics.sparse import accurate_product, factorize, similar
 from surrogates import RomgenError
 
-_MIN_VECTORS = 8  # twice the dimension of the largest slow manifold
+_MIN_VECTORS = 8  # enough for the largest manifold, and the mode after it
 _MAX_VECTORS = 24  # beyond the minimum, vectors are given only while they are well conditioned
 _MAX_CONDITION = 1e6  # Σ |wᵢ vᵢ| with w · v = 1: the eigenvalue's condition in the best units
 _MAX_OVERLAP = 1e-6  # of w with another mode's v, over the terms in that product

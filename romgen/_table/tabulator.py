@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import xarray
 
-from romgen._equilibrium import CLEAR_GAP, MAX_DIMENSIONS, Modes, slow_modes
+from romgen._equilibrium import CLEAR_GAP, MAX_DIMENSIONS, MAX_SLOW_DIMENSIONS, Modes, slow_modes
 from romgen._manifold import (
     CheckedManifold,
     Fault,
@@ -110,7 +110,8 @@ class Tabulator:
         elif options.modes is not None:
             choices = [named_modes(equilibrium, self._response, self._wanted.band, options.modes)]
         elif not options.leaves_modes_open:
-            choices = [slow_modes(equilibrium, spectrum, options.dimension)]
+            most = MAX_DIMENSIONS if options.method == "collocation" else MAX_SLOW_DIMENSIONS
+            choices = [slow_modes(equilibrium, spectrum, options.dimension, most)]
         else:
             choices = ranked_modes(equilibrium, self._response, self._wanted.band)
             choices = [m for m in choices if m.dimension <= self.max_dimension]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from romgen._equilibrium import MAX_DIMENSIONS
+from romgen._equilibrium import MAX_SLOW_DIMENSIONS
 from romgen._identify.fitting.equations import LinearModel, n_slow
 from romgen._identify.fitting.growth import Judged, n_nonlinear
 from romgen._identify.fitting.shooting import Shot
@@ -48,5 +48,5 @@ def is_worth_its_manifold(found: Judged, best: Judged) -> bool:
     more_terms = max(0, n_nonlinear(found.shot) - n_nonlinear(best.shot))
     loss = math.log(found.error / best.error) + more_terms * best.charge / 2
     rates = -best.shot.poles.real
-    is_needed = len(rates) > MAX_DIMENSIONS or rates[-1] > _WIDE_RATES * rates[0]
+    is_needed = len(rates) > MAX_SLOW_DIMENSIONS or rates[-1] > _WIDE_RATES * rates[0]
     return loss < (_PSI_WORTH if is_needed else _MANIFOLD_WORTH)

@@ -12,7 +12,7 @@ Each stage also ends when its part of the budget of work is spent.
 import math
 from dataclasses import replace
 
-from romgen._equilibrium import MAX_DIMENSIONS, dimensions_by_gap, spectral_gaps
+from romgen._equilibrium import MAX_SLOW_DIMENSIONS, dimensions_by_gap, spectral_gaps
 from romgen._identify.fitting.descent import Iterate, descended
 from romgen._identify.fitting.equations import n_slow
 from romgen._identify.fitting.growth import Growth, Judged, enlarged, n_nonlinear
@@ -85,7 +85,7 @@ class Search:
         if found is not None and (demanded or self._is_manifold_near()):
             return found, n_slow(found.shot.equations)
         if demanded is None:
-            return best, order if order <= MAX_DIMENSIONS else 0
+            return best, order if order <= MAX_SLOW_DIMENSIONS else 0
         return (best, demanded) if demanded in (0, order) else None
 
     def rivals(self, chosen: Judged) -> list[Shot]:
