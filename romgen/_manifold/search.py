@@ -23,6 +23,7 @@ _MAX_NARROWINGS = 14  # each cuts more than the last, so that a millionth of the
 _MAX_FOLDS = 5  # of those, for a manifold's faults, since each costs a solve
 _FIRST_CUT = 0.8
 _FOLD_CUT = 0.75  # further, since a fold is found only after the dear work
+_WELL_INSIDE = 0.97  # a level of the region that leaves room for the surrogate's own error
 _PHASE_DRAWS = 4  # for each sample of an orbit
 _STAGE = "Solving for the manifold"
 
@@ -91,7 +92,18 @@ class ManifoldSearch:
         )
 
     def chart(self, modes: Modes, runs: Runs, margin: float = MARGIN) -> Chart:
-        """The chart whose region holds the runs."""
+        """The chart whose region holds the runs, and the orbits that only mark it out.
+
+        Those need no margin of their own if they lie within that of the runs.
+        """
+        stored = runs.without_outline()
+        if len(stored.runs) < len(runs.runs) and not stored.orbits:
+            chart = self._around(modes, stored, margin)
+            if chart.region.level(runs.states(chart.left / chart.scale)).max() < _WELL_INSIDE:
+                return chart
+        return self._around(modes, runs, margin)
+
+    def _around(self, modes: Modes, runs: Runs, margin: float) -> Chart:
         excursion = runs.excursion[: len(self.equilibrium.x)]
         modal = np.vstack([runs.states(modes.real_left), *_with_other_phases(modes, runs.orbits)])
         return chart_around(self.equilibrium, modes, modal, excursion, margin, runs.felt)

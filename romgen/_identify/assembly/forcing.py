@@ -46,7 +46,8 @@ def with_gain_from(parts: Parts, point: np.ndarray) -> Parts:
     detuning = np.prod(np.abs(1j * frequency - poles) / np.abs(1j * poles[0].imag - poles))
     most = parts.input_scale[0] * max(detuning, abs(poles[0]) / -poles[0].real)
     wide = replace(parts, input_range=np.array([[-most, most]]), scale_of_inputs=parts.input_scale)
-    data = quiet_sweep(Surrogate(wide), most, frequency, parts.input_names[0], _SWEEP_POINTS).data
+    name = parts.input_names[0]
+    data = quiet_sweep(Surrogate(wide), (0.0, most), frequency, name, _SWEEP_POINTS).data
     first = data.isel(point=np.flatnonzero(data["cycles"].values == 1), output=0)
     responses = np.append(0, (first["maximum"] - first["minimum"]).values / 2)
     pushes = np.append(0, first["amplitude"].values)
