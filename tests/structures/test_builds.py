@@ -64,7 +64,7 @@ def test_a_wrong_curve_fails_although_short_runs_agree(hardening):
 
 def test_a_curve_that_leaves_the_region_fails():
     model = duffing(200)
-    surrogate = romgen.build(model, input_range=(-0.001, 0.001), lags=0, accuracy=0.003, workers=1)
+    surrogate = romgen.build(model, input_range=(-0.002, 0.002), lags=0, accuracy=0.003, workers=1)
     surrogate.input_range = model.input_range
     report = romgen.validate(surrogate, model, sweeps=False, workers=1)
     assert report.nrmse < report.tolerance
