@@ -13,6 +13,7 @@ FEW_COLUMNS = 64  # up to this many states or outputs are kept as they are, and 
 # The solver's tolerance, by the number of states. A large model's steps are dear, and the
 # loosest is still a hundredth of the accuracy that a fit aims at.
 _RTOLS = ((300, 1e-8), (1500, 1e-7), (15_000, 1e-6), (np.inf, 1e-5))
+_RTOL_WITH_OFFSET = 1e-7
 _BASIS_TOLERANCE = 1e-6  # of each column's size
 _DIFFERENCE_STEP = 1e-4  # of an interval, for the states' rates
 _CHUNK = 24  # intervals that are integrated before the limits are checked
@@ -125,8 +126,11 @@ class Simulator:
 
     @property
     def rtol(self) -> float:
-        """The solver's relative tolerance."""
-        return next(rtol for limit, rtol in _RTOLS if len(self.system.x) < limit)
+        """The solver's tolerance. It acts on a state's value, so one with an offset needs less."""
+        x = self.system.x
+        rtol = next(rtol for limit, rtol in _RTOLS if len(x) < limit)
+        motion = (self.scale / np.maximum(np.abs(x), self.scale)).min(initial=1)
+        return max(float(rtol * motion), min(rtol, _RTOL_WITH_OFFSET))
 
     def states(self, forcing: Forcing, start: np.ndarray | None = None) -> np.ndarray:
         """The states at the forcing's times, up to the last before a limit is passed."""
