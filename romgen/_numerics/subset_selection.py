@@ -45,7 +45,9 @@ def forward_selection(
             if not usable[best]:
                 continue
         else:
-            gains = np.where(usable, preference * correlations**2 / (lengths + 1e-300), 0)
+            gains = np.where(usable, preference * correlations**2, 0) / np.where(
+                usable, lengths + 1e-300, 1
+            )
             best = int(np.argmax(gains))
             if not gains[best] > least_gain:
                 break
