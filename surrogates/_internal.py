@@ -52,7 +52,7 @@ from surrogates._solver.steppers import (
     RODAS_TIME,
 )
 from surrogates._solver.stepping import evaluate_rows, evaluate_terms, run_dynamics
-from surrogates._solver.tolerance import ringing_poles
+from surrogates._solver.tolerance import RINGING_RADIANS, ringing_poles
 from surrogates._surrogate import parts_of, run_signal
 
 __all__ = [
@@ -72,6 +72,7 @@ __all__ = [
     "N_BENDS",
     "Parts",
     "Polynomial",
+    "RINGING_RADIANS",
     "RODAS_COUPLING",
     "RODAS_GAMMA",
     "RODAS_NODES",

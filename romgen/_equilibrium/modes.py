@@ -6,7 +6,7 @@ import numpy as np
 
 from romgen._equilibrium.equilibrium import Equilibrium
 from romgen._equilibrium.errors import eigenvalue_text
-from romgen._numerics import Spectrum
+from romgen._numerics import Spectrum, least_damping_ratio
 from romgen._support import whole_number
 from surrogates import RomgenError
 
@@ -45,8 +45,7 @@ class Modes:
     @property
     def damping_ratio(self) -> float:
         """The lowest among the modes: 1 if none oscillates."""
-        ringing = self.eigenvalues[self.paired]
-        return float((-ringing.real / np.abs(ringing)).min(initial=1))
+        return least_damping_ratio(self.eigenvalues)
 
     def describe(self) -> str:
         """The eigenvalues in words."""

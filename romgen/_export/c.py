@@ -11,6 +11,7 @@ from romgen._export.summary import summary
 from surrogates import Surrogate
 from surrogates._internal import (
     EDGE_LEVEL,
+    RINGING_RADIANS,
     RODAS_COUPLING,
     RODAS_GAMMA,
     RODAS_NODES,
@@ -31,7 +32,6 @@ from surrogates._internal import (
 _STEP_ERROR = 3e-8
 _ERROR_CONSTANT = 3600  # of the Runge-Kutta formula in model.c; see longest_substep
 _INTEGRATED_RADIANS = 1000  # of the input: how long a run an integrator keeps to the error in
-_RINGING = 3  # radians: a pole that keeps an error no longer dies out rather than rings
 _STIFF_RATIO = 30  # of the steps: implicit ones cost three explicit ones, and are shorter
 _LEAST_TOLERANCE = 1e-13  # of an implicit step: a smaller error is lost in rounding
 _LARGEST_SHORT = 65535  # that every C compiler's unsigned short holds
@@ -64,7 +64,8 @@ def _implicit_steps(parts: Parts, name: str) -> str:
     """
     radians, steps = _accurate_steps(parts)
     of_slowest = (_ERROR_CONSTANT * _STEP_ERROR) ** (1 / 5) / np.abs(parts.time_scales).min()
-    rings = radians[:-1] > _RINGING  # the last is the band's top, but within a step u is a ramp
+    # The last is the band's top, but within a step u is a ramp.
+    rings = radians[:-1] > RINGING_RADIANS
     dynamic_step = steps[:-1][rings].min(initial=of_slowest)
     if dynamic_step < _STIFF_RATIO * steps.min():
         return ""

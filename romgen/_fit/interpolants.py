@@ -6,6 +6,7 @@ import numpy as np
 import xarray
 
 from romgen._fit.regressor import ChebyshevRegressor
+from romgen._numerics import least_damping_ratio
 from romgen._table import grid_names, inside_region
 from surrogates._internal import (
     ChebyshevExpansion,
@@ -22,9 +23,7 @@ from surrogates._internal import (
 _ACCURACY_PER_DEFECT = 30  # the manifold's defect over the tolerance of the interpolants
 _ACCURACY_LIMITS = (3e-8, 3e-5)  # a finer one only raises the degree; a coarser one could show
 _MANIFOLD_SLACK = 0.5  # times the square of the accuracy
-_DAMPING_SLACK = (
-    0.5  # times the accuracy and the damping ratio, by which a resonance divides errors
-)
+_DAMPING_SLACK = 0.5  # times the accuracy and the damping ratio, since a resonance magnifies errors
 _ROUNDING = 1e-6  # of the tolerance: a constant or linear term this small is taken as zero
 _GAIN_SLACK = 5  # b(q) may be this much less accurate, since the correction is fitted on top of it
 _STATE_SLACK = 10  # and the full state this much, since it does not enter the dynamics
@@ -120,13 +119,6 @@ def _sparse(expansion: ChebyshevExpansion, allowance: np.ndarray, factor: np.nda
     return Polynomial.of_expansion(replace(expansion, coefficients=coefficients), factor.tolist())
 
 
-def _damping_ratio(table: xarray.Dataset) -> float:
-    """The lowest among the manifold's modes: 1 if none oscillates."""
-    eigenvalues = table.eigenvalue_re.values + 1j * table.eigenvalue_im.values
-    ringing = eigenvalues[eigenvalues.imag > 0]
-    return float((-ringing.real / np.abs(ringing)).min(initial=1))
-
-
 def plain_dynamics(nodes: Nodes, input_scale: np.ndarray, accuracy: float) -> Dynamics:
     """dq/dt = f(q) + b(q) w and y = X(q): the paper's equation, in the reduced coordinates.
 
@@ -140,7 +132,10 @@ def plain_dynamics(nodes: Nodes, input_scale: np.ndarray, accuracy: float) -> Dy
         readout = Polynomial(nodes.centre, no_terms, np.zeros((table.sizes["output"], 0)))
         return Dynamics(Polynomial(nodes.centre, no_terms, np.zeros((0, 0))), readout)
     tolerance = max(nodes.accuracy, _MANIFOLD_SLACK * accuracy**2)
-    tolerance = min(tolerance, _DAMPING_SLACK * accuracy * _damping_ratio(table))
+    damping_ratio = least_damping_ratio(
+        table.eigenvalue_re.values + 1j * table.eigenvalue_im.values
+    )
+    tolerance = min(tolerance, _DAMPING_SLACK * accuracy * damping_ratio)
     unforced = np.zeros(m, dtype=np.int64)
 
     velocity = nodes.values("velocity")

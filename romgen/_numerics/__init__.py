@@ -7,7 +7,7 @@ from romgen._numerics.chebyshev import (
     vanishing_features,
 )
 from romgen._numerics.degree_search import Approximation, Stagnation, raise_degree
-from romgen._numerics.eigenvalues import find_eigenvalues, is_resonant
+from romgen._numerics.eigenvalues import find_eigenvalues, is_resonant, least_damping_ratio
 from romgen._numerics.eigenvectors import Spectrum, find_spectrum, with_modes_near
 from romgen._numerics.error_measures import (
     ACCURACY,
@@ -50,6 +50,7 @@ __all__ = [
     "is_resonant",
     "largest",
     "leading_rows",
+    "least_damping_ratio",
     "least_spread",
     "nrmse",
     "percent",

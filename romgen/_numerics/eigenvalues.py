@@ -38,6 +38,12 @@ def is_resonant(eigenvalues: np.ndarray) -> np.ndarray:
     return -eigenvalues.real < _RESONANT_DAMPING * np.abs(eigenvalues.imag)
 
 
+def least_damping_ratio(eigenvalues: np.ndarray) -> float:
+    """The lowest among the modes that oscillate: 1 if none does."""
+    ringing = eigenvalues[eigenvalues.imag > 0]
+    return float((-ringing.real / np.abs(ringing)).min(initial=1))
+
+
 def _merged(values: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """Eigenvalues within reach of each other, replaced by their mean."""
     near = np.abs(values[:, None] - values) <= np.minimum(reach[:, None], reach)

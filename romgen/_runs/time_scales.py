@@ -14,10 +14,7 @@ _SAME_SCALE = 3  # resonances whose frequencies differ by more get runs of their
 _TOP_OVER_RATE = 4  # inputs on a time scale reach this many times its rate
 _SAMPLES_PER_PERIOD = 12
 _SAMPLES_PER_TIME_CONSTANT = 10
-_TIME_CONSTANTS = (
-    TIME_CONSTANTS,
-    18,
-)  # the duration of a run that is dear, and of one that is cheap
+_TIME_CONSTANTS = (TIME_CONSTANTS, 18)  # the duration of a dear run, and of a cheap one
 _CHEAP_SAMPLES = 1500  # a run is dear beyond this many samples
 _CHEAP_VALUES = 1_000_000  # or beyond this many samples times states
 _MIN_PERIODS = 4  # of the top frequency, in one run

@@ -16,7 +16,7 @@ _TIGHT = 1e-8  # of the state: the default for a state at rest, and for all of a
 _STEPS_PER_SWING = 5  # a step covers about this share of the motion that its error is seen beside
 _ERROR_CONSTANT = 12_000  # a pole gains an error of (h|λ|)⁵ over this in a radian of explicit steps
 _LEAST_DAMPING = 1e-6  # a mode with less is taken to keep its error for a million radians
-_RINGING = 3  # radians: a pole that keeps its error no longer needs no care
+RINGING_RADIANS = 3  # a pole that keeps an error for more rings, and needs shorter steps
 _DETUNING = 0.01  # how an error of amplitude turns into one of phase, in a stiffening spring
 _INTEGRATOR_RADIANS = 30  # an integrator keeps its errors, but under a bounded input most cancel
 
@@ -75,7 +75,7 @@ def default_tolerance(parts: Parts) -> Tolerance:
     if parts.accumulates:
         rates = np.append(rates, parts.band[1])
         radians = np.append(radians, _INTEGRATOR_RADIANS)
-    rings = radians > _RINGING
+    rings = radians > RINGING_RADIANS
     radians = radians[rings] * (1 + _DETUNING * radians[rings])
     safe_steps = (_ERROR_CONSTANT * error / radians) ** (1 / 5) / rates[rings]
     safe_step = safe_steps.min(initial=math.inf)
