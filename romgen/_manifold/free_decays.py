@@ -39,7 +39,9 @@ def _decay(
     equilibrium: Equilibrium, forcing: Forcing, scale: np.ndarray, max_steps: int, start: np.ndarray
 ) -> np.ndarray:
     try:
-        return integrate(equilibrium.equations, start, forcing, scale / 10, _RTOL, max_steps)
+        return integrate(
+            equilibrium.equations, start, forcing, scale / 10, _RTOL, max_steps, one_of_many=True
+        )
     except IntegrationError:
         return np.full((len(forcing.t), len(start)), np.nan)
 

@@ -47,15 +47,24 @@ def integrate(
     scale: np.ndarray,
     rtol: float,
     max_steps: int | None = None,
+    *,
+    one_of_many: bool = False,
 ) -> np.ndarray:
     """The states at `forcing.t`, as rows. States below `scale` are resolved to rtol · scale.
 
     `max_steps` limits the solver's steps from one time to the next, and so bounds the whole run
     by max_steps · (len(forcing.t) − 1) steps. Raises `WorkLimitError` if a solver needs more, and
     `DivergenceError` if the solution cannot be continued.
+
+    A run that is `one_of_many` tries the explicit solver first, which takes a second to load.
     """
     if len(forcing.t) == 1 or not len(start):
         return np.tile(start, (len(forcing.t), 1))
+    if one_of_many:
+        from romgen._ode.explicit import integrate_explicit
+
+        if (found := integrate_explicit(equations, start, forcing, scale, rtol)) is not None:
+            return found
     steps = _MAX_STEPS if max_steps is None else max_steps
     singular = isinstance(equations, SymbolicEquations) and may_be_singular(
         equations, start, forcing.at(forcing.t[0], 0), np.ptp(forcing.t)

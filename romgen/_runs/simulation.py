@@ -1,6 +1,7 @@
 """One forced run of the full model, kept in as few numbers as it needs."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,8 @@ _MAX_STEPS = 20_000  # between two samples, which resolve the band
 _RETURNED = 0.02  # of its farthest distance: a free decay that gets this near goes all the way
 _MAX_SPANS = 12  # settling times, for which a free decay or a long hold is followed
 _SETTLED = 0.003  # of its distance: a hold that moves less in one settling time has ended
+
+_integrate = partial(integrate, one_of_many=True)
 
 
 @dataclass(frozen=True)
@@ -138,7 +141,7 @@ class Simulator:
         start = system.x if start is None else start
         rtol = self.rtol
         if not system.limits:
-            return integrate(system.equations, start, forcing, self.scale, rtol, _MAX_STEPS)
+            return _integrate(system.equations, start, forcing, self.scale, rtol, _MAX_STEPS)
         states = [start[None]]
         for part in forcing.split(np.arange(_CHUNK, len(forcing.t) - 1, _CHUNK)):
             x = self._within_limits(states[-1][-1], part, rtol)
@@ -152,7 +155,7 @@ class Simulator:
         system = self.system
         count = len(forcing.t) - 1
         try:
-            x = integrate(system.equations, start, forcing, self.scale, rtol, _MAX_STEPS)[1:]
+            x = _integrate(system.equations, start, forcing, self.scale, rtol, _MAX_STEPS)[1:]
         except IntegrationError:
             if count == 1:
                 raise
@@ -181,7 +184,7 @@ class Simulator:
         t = self.settling_time * np.append(np.linspace(0, 0.9, 10), np.linspace(0.95, 1, 7))
         unforced = replace(Forcing.constant(t, equilibrium.u), waves=waves)
         for _ in range(_MAX_SPANS):
-            tail = integrate(
+            tail = _integrate(
                 equilibrium.equations, tail[-1], unforced, scale, 1e-6, self.decay_steps
             )[-7:]
             if distance(tail) <= _RETURNED * farthest + 1e-5:
@@ -201,7 +204,7 @@ class Simulator:
         try:
             for _ in range(_MAX_SPANS):
                 before = x
-                x = integrate(equilibrium.equations, x, held, scale, 1e-6, self.decay_steps)[-1]
+                x = _integrate(equilibrium.equations, x, held, scale, 1e-6, self.decay_steps)[-1]
                 moved, distance = np.linalg.norm([x - before, x - equilibrium.x] / scale, axis=1)
                 if self.rings_on or moved <= _SETTLED * distance:
                     break

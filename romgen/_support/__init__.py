@@ -19,6 +19,7 @@ from romgen._support.deadline import (
 )
 from romgen._support.files import check_replaceable
 from romgen._support.interrupts import interruptible
+from romgen._support.machine_code import compiled
 from romgen._support.netcdf import is_netcdf, read_netcdf, write_netcdf
 from romgen._support.parallel import UnsendableError, local_workers, parallel_map, working_on
 from romgen._support.progress import report_progress, watching
@@ -35,6 +36,7 @@ __all__ = [
     "check_deadline",
     "check_replaceable",
     "check_time_limit",
+    "compiled",
     "has_named_values",
     "interruptible",
     "is_netcdf",
