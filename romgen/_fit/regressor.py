@@ -9,8 +9,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from romgen._numerics import (
+    LeastSquares,
     full_coefficients,
-    reduced_problem,
     smoothness_weights,
     vanishing_features,
 )
@@ -134,8 +134,13 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
 
         q = self._scaled(X)
         targets = y.reshape(len(y), -1).astype(float)
-        self.degree_, self.held_out_error_ = self._choose_degree(q, targets)
-        weights = linalg.solve_triangular(*self._factorise(q, targets, self.degree_))
+        held = np.random.default_rng(0).permutation(len(q)) % _HELD_OUT == _HELD_OUT - 1
+        problem, errors = self._scored_degrees(q, targets, held)
+        enough = max(self.tolerance, _NEAR_BEST * min(errors.values()))
+        self.degree_ = next(degree for degree, error in errors.items() if error <= enough)
+        self.held_out_error_ = errors[self.degree_]
+        features = self._features(q[held], self.degree_)
+        weights = problem.leading(features.shape[1]).with_rows(features, targets[held]).solution()
         coefficients = full_coefficients(weights, self._centre, self.degree_, self.vanishing)
         self.coefficients_ = coefficients.T.copy()
         return self
@@ -195,41 +200,45 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
             raise refusal
         return low, high
 
-    def _factorise(
-        self, q: np.ndarray, targets: np.ndarray, degree: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """R and Qᵀ targets. Their leading rows solve the problem at every lower degree too."""
-        features = vanishing_features(q, self._centre, degree, self.vanishing)
-        roughness = smoothness_weights(q.shape[1], degree, features.shape[1])
-        return reduced_problem(features, targets, self.damping * np.sqrt(len(q)) * roughness)
+    def _features(self, q: np.ndarray, degree: int) -> np.ndarray:
+        return vanishing_features(q, self._centre, degree, self.vanishing)
 
-    def _held_out_errors(
-        self, q: np.ndarray, targets: np.ndarray, held: np.ndarray, degrees: range
+    def _problem(self, q: np.ndarray, targets: np.ndarray, degree: int) -> LeastSquares:
+        """The fit at this degree. Its leading parts are those at the lower degrees."""
+        features = self._features(q, degree)
+        roughness = smoothness_weights(q.shape[1], degree, features.shape[1])
+        return LeastSquares.damped(features, targets, self.damping * np.sqrt(len(q)) * roughness)
+
+    def _misfits(
+        self, problem: LeastSquares, q: np.ndarray, targets: np.ndarray, degrees: range
     ) -> dict[int, float]:
-        """The relative error on the `held` samples at each degree, from one factorisation."""
+        """The rms error on other samples at each degree, up to the problem's own."""
         d = q.shape[1]
-        highest = degrees[-1]
-        triangle, projected = self._factorise(q[~held], targets[~held], highest)
-        features = vanishing_features(q[held], self._centre, highest, self.vanishing)
-        orthonormal = linalg.solve_triangular(triangle, features.T, trans="T").T
-        n_omitted = n_terms(d, highest) - len(triangle)  # the terms that do not vanish
-        size = np.sqrt(np.mean(targets**2))
-        misfit = targets[held]
+        features = self._features(q, degrees[-1])
+        orthonormal = linalg.solve_triangular(problem.triangle, features.T, trans="T").T
+        n_omitted = n_terms(d, degrees[-1]) - features.shape[1]  # the terms that do not vanish
+        misfit = targets.copy()
         errors = {}
         start = 0
         for degree in degrees:
             stop = n_terms(d, degree) - n_omitted
-            misfit = misfit - orthonormal[:, start:stop] @ projected[start:stop]
-            errors[degree] = float(np.sqrt(np.mean(misfit**2)) / size)
+            misfit -= orthonormal[:, start:stop] @ problem.projected[start:stop]
+            errors[degree] = _rms(misfit)
             start = stop
         return errors
 
-    def _choose_degree(self, q: np.ndarray, targets: np.ndarray) -> tuple[int, float]:
-        """The degree and its held-out error. Three ever wider ranges of degrees are scored."""
+    def _scored_degrees(
+        self, q: np.ndarray, targets: np.ndarray, held: np.ndarray
+    ) -> tuple[LeastSquares, dict[int, float]]:
+        """The fit to the samples that are not `held`, and each degree's relative error on those.
+
+        Three ever wider ranges of degrees are scored.
+        """
         lowest = max(self.vanishing, 1)
-        held = np.random.default_rng(0).permutation(len(q)) % _HELD_OUT == _HELD_OUT - 1
-        if not held.any() or np.mean(targets**2) == 0:
-            return lowest, 0.0
+        size = _rms(targets)
+        fitted = q[~held], targets[~held]
+        if not held.any() or size == 0:
+            return self._problem(*fitted, lowest), {lowest: 0.0}
         max_terms = min(_MAX_TERMS, (~held).sum() / _SAMPLES_PER_TERM)
         highest = max(
             (n for n in range(_MAX_DEGREE + 1) if n_terms(q.shape[1], n) <= max_terms), default=0
@@ -237,13 +246,17 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
         ceilings = {max(lowest, n) for n in (highest // 4, (3 * highest) // 5, highest)}
         best = np.inf
         for ceiling in sorted(ceilings):
-            errors = self._held_out_errors(q, targets, held, range(lowest, ceiling + 1))
+            problem = self._problem(*fitted, ceiling)
+            misfits = self._misfits(problem, q[held], targets[held], range(lowest, ceiling + 1))
             previous_best = best
-            best = min(errors.values())
+            best = min(misfits.values()) / size
             if best <= self.tolerance or best > _STAGNANT * previous_best:
                 break
-        enough = max(self.tolerance, _NEAR_BEST * best)
-        return next((degree, error) for degree, error in errors.items() if error <= enough)
+        return problem, {degree: misfit / size for degree, misfit in misfits.items()}
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.linalg.norm(values) / np.sqrt(values.size))
 
 
 def _require_non_negative(value: Any, what: str) -> None:

@@ -10,16 +10,15 @@ region for a while, where the first equation alone says nothing.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from romgen._manifold.free_decays import FreeDecays
 from romgen._manifold.invariance import ManifoldGraph
 from romgen._numerics import (
     Approximation,
+    LeastSquares,
     Stagnation,
     full_coefficients,
     raise_degree,
-    reduced_problem,
     smoothness_weights,
     vanishing_features,
 )
@@ -35,7 +34,9 @@ _DEGREES = {
     5: (3, 5),
     6: (3, 4),
 }
-_TARGET_ERROR = 1e-7  # relative to ψ, and far below the error of a surrogate
+# ψ is no truer than the manifold that it is computed on, so its error need only be well below that.
+_ERROR_PER_DEFECT = 0.2
+_TARGET_LIMITS = (1e-7, 1e-5)  # relative to ψ: both are far below the error of a surrogate
 # Once ψ has four digits, a higher degree is worth its size only if it nearly halves the error.
 _STAGNATION = Stagnation(ratio=0.6, only_below=1e-4, discard=True)
 _HOPELESS = 1.0  # an error this large at the second degree is not worth a third
@@ -58,7 +59,7 @@ class Eigenfunctions:
         return real + 1j * imaginary
 
 
-class _LeastSquares:
+class _Equations:
     """The two equations at one degree, for ψ = slope · q + terms of second order and higher."""
 
     def __init__(self, graph: ManifoldGraph, decays: FreeDecays, degree: int) -> None:
@@ -93,7 +94,7 @@ class _LeastSquares:
         at_points = self._rates - eigenvalue * self._values
         along_decays = self._features(start) - growth * self._features(end)
         target = np.vstack([eigenvalue * self._q - self._velocity, growth * end - start]) @ slope
-        return np.vstack([at_points, along_decays]), target
+        return np.hstack([at_points.T, along_decays.T]).T, target  # by columns, for LAPACK
 
     def solve(self, mode: int) -> tuple[np.ndarray, float]:
         """The coefficients of one mode's ψ, and its rms misfit relative to its typical size."""
@@ -110,8 +111,8 @@ class _LeastSquares:
         # Dividing by the distance gives small states, which set the scale of ψ, their due weight.
         point_weights = 1 / (np.linalg.norm(q, axis=1) + _CORE_RADIUS) / abs(eigenvalue)
         weights = np.append(point_weights, np.full(n_decays, _DECAY_WEIGHT))[:, None]
-        problem = reduced_problem(matrix * weights, target[:, None] * weights, self._damping)
-        solution = linalg.solve_triangular(*problem)[:, 0]
+        problem = LeastSquares.damped(matrix * weights, target[:, None] * weights, self._damping)
+        solution = problem.solution()[:, 0]
         coefficients = full_coefficients(solution, chart.centre, self._degree, 2)
         coefficients[1 : 1 + chart.dimension] += slope
 
@@ -124,8 +125,10 @@ class _LeastSquares:
         return coefficients, np.sqrt(max(at_points, along_decays)) / typical_psi
 
 
-def solve_eigenfunctions(graph: ManifoldGraph, decays: FreeDecays) -> Eigenfunctions:
-    """ψ at the lowest degree that resolves it, or at the best one."""
+def solve_eigenfunctions(
+    graph: ManifoldGraph, decays: FreeDecays, defect: float = 0.0
+) -> Eigenfunctions:
+    """ψ at the lowest degree that resolves it on a manifold of this defect, or at the best one."""
     chart = graph.chart
     if chart.modes.is_neutral:  # with λ = 0 any function of q will do, so ψ is the linear one
         linear = np.pad(chart.linear_psi, ((0, 0), (1, 0)))
@@ -133,11 +136,12 @@ def solve_eigenfunctions(graph: ManifoldGraph, decays: FreeDecays) -> Eigenfunct
             ChebyshevExpansion(chart.centre, 1, np.vstack([linear.real, linear.imag])), 0.0
         )
     degrees = _DEGREES[chart.dimension]
+    target = np.clip(_ERROR_PER_DEFECT * defect, *_TARGET_LIMITS)
     modes = range(len(chart.modes.eigenvalues))
 
     def approximate(degree: int, _: ChebyshevExpansion | None) -> Approximation[ChebyshevExpansion]:
         report_progress(_STAGE, degrees.index(degree), len(degrees))
-        problem = _LeastSquares(graph, decays, degree)
+        problem = _Equations(graph, decays, degree)
         rows, errors = zip(*map(problem.solve, modes), strict=True)
         coefficients = np.vstack([np.real(rows), np.imag(rows)])
         parts = ChebyshevExpansion(chart.centre, degree, coefficients)
@@ -145,7 +149,7 @@ def solve_eigenfunctions(graph: ManifoldGraph, decays: FreeDecays) -> Eigenfunct
         return Approximation(
             parts,
             error,
-            on_target=error < _TARGET_ERROR or (degree > degrees[0] and error > _HOPELESS),
+            on_target=error < target or (degree > degrees[0] and error > _HOPELESS),
         )
 
     best = raise_degree(degrees, approximate, _STAGNATION)

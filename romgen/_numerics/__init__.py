@@ -21,7 +21,7 @@ from romgen._numerics.error_measures import (
     time_shares,
 )
 from romgen._numerics.fourier import at_phases, differentiation_matrix, harmonics, phases
-from romgen._numerics.least_squares import leading_rows, reduced_problem, triangle_of
+from romgen._numerics.least_squares import LeastSquares, leading_rows, triangle_of
 from romgen._numerics.null_space import InverseIteration, NullSpace
 from romgen._numerics.sparse import Solve, factorize, groups, largest
 from romgen._numerics.subset_selection import backward_elimination, forward_selection, solve_normal
@@ -33,6 +33,7 @@ __all__ = [
     "InverseIteration",
     "NullSpace",
     "Solve",
+    "LeastSquares",
     "Spectrum",
     "Stagnation",
     "TOLERANCE",
@@ -56,7 +57,6 @@ __all__ = [
     "percent",
     "phases",
     "raise_degree",
-    "reduced_problem",
     "rms",
     "smoothness_weights",
     "solve_normal",

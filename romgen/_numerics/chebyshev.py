@@ -21,7 +21,9 @@ def vanishing_features(
     d = len(centre)
     if vanishing_order < 2:
         return features[:, vanishing_order:]
-    return features[:, 1 + d :] - features[:, 1 : 1 + d] @ _slopes(centre, degree)
+    higher = features[:, 1 + d :]
+    higher -= (_slopes(centre, degree).T @ features[:, 1 : 1 + d].T).T  # both lie by columns
+    return higher
 
 
 def _slopes(centre: np.ndarray, degree: int) -> np.ndarray:

@@ -1,37 +1,58 @@
 """Orthogonal factorisations of tall matrices."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import linalg
 
 _BLOCK_SIZE = 96  # columns that LAPACK reflects together
+_UPDATE_BLOCK_SIZE = 40  # the same below a triangle, where the work within a block is slower
 _OVERSAMPLING = 20  # spare rows in a random sketch, so that it misses no leading direction
-
-
-def _reflectors(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """QR by LAPACK's recursive routine, which is twice as quick as the usual one when tall."""
-    (factorise,) = linalg.get_lapack_funcs(("geqrt",), (matrix,))
-    return factorise(min(_BLOCK_SIZE, *matrix.shape), matrix)[:2]
 
 
 def triangle_of(matrix: np.ndarray) -> np.ndarray:
     """R of matrix = Q R, with no rows of zeros below it."""
     if not matrix.size:
         return matrix[:0]
-    packed, _ = _reflectors(matrix)
+    # LAPACK's recursive routine is twice as quick as the usual one on a tall matrix.
+    (factorise,) = linalg.get_lapack_funcs(("geqrt",), (matrix,))
+    packed = factorise(min(_BLOCK_SIZE, *matrix.shape), matrix)[0]
     return np.triu(packed[: matrix.shape[1]])
 
 
-def reduced_problem(
-    features: np.ndarray, targets: np.ndarray, damping: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """R and b such that c = R⁻¹ b minimises ‖features c − targets‖² + ‖damping · c‖²."""
-    size = len(damping)
-    packed, blocks = _reflectors(np.vstack([features, np.diag(damping)]))
-    padded = np.vstack([targets, np.zeros((size, targets.shape[1]))]).astype(packed.dtype)
-    (apply,) = linalg.get_lapack_funcs(("gemqrt",), (packed,))
-    adjoint = "C" if np.iscomplexobj(packed) else "T"
-    projected = apply(packed, blocks, padded, trans=adjoint)[0]
-    return np.triu(packed[:size]), projected[:size]
+@dataclass(frozen=True)
+class LeastSquares:
+    """The least ‖R c − b‖, with R triangular: a taller problem after its QR factorisation."""
+
+    triangle: np.ndarray  # R
+    projected: np.ndarray  # b: (size, n_targets)
+
+    @classmethod
+    def damped(
+        cls, features: np.ndarray, targets: np.ndarray, damping: np.ndarray
+    ) -> "LeastSquares":
+        """The least ‖features c − targets‖² + ‖damping · c‖²."""
+        penalty = cls(np.diag(damping).T, np.zeros((len(damping), targets.shape[1])))
+        return penalty.with_rows(features, targets)
+
+    def with_rows(self, features: np.ndarray, targets: np.ndarray) -> "LeastSquares":
+        """The same with more equations, at the cost of those alone."""
+        if not features.size:
+            return self
+        factorise, apply = linalg.get_lapack_funcs(("tpqrt", "tpmqrt"), (self.triangle, features))
+        block_size = min(_UPDATE_BLOCK_SIZE, len(self.triangle))
+        triangle, reflectors, blocks, _ = factorise(0, block_size, self.triangle, features)
+        adjoint = "C" if np.iscomplexobj(triangle) else "T"
+        projected = apply(0, reflectors, blocks, self.projected, targets, trans=adjoint)[0]
+        return LeastSquares(triangle, projected)
+
+    def leading(self, size: int) -> "LeastSquares":
+        """The problem in the first unknowns alone."""
+        return LeastSquares(self.triangle[:size, :size], self.projected[:size])
+
+    def solution(self) -> np.ndarray:
+        """c: (size, n_targets)."""
+        return linalg.solve_triangular(self.triangle, self.projected)
 
 
 def leading_rows(rows: np.ndarray, most: int, tolerance: float) -> np.ndarray:

@@ -8,7 +8,13 @@ import xarray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from romgen._manifold import GOOD_DEFECT, CheckedManifold, solve_eigenfunctions, solve_fibres
+from romgen._manifold import (
+    GOOD_DEFECT,
+    CheckedManifold,
+    ManifoldGraph,
+    solve_eigenfunctions,
+    solve_fibres,
+)
 from romgen._model import Model, units_of
 from romgen._numerics import TOLERANCE
 from romgen._runs import (
@@ -98,7 +104,7 @@ def _manifold_values(
     graph = manifold.graph
     chart = graph.chart
     fibres = solve_fibres(graph)
-    psi = solve_eigenfunctions(graph, manifold.decays)
+    psi = solve_eigenfunctions(graph, manifold.decays, manifold.defect)
     axes = grid_axes(chart, max(part.degree for part in (psi.parts, graph.h)))
     tangent = chart.scale[:, None] * chart.right
     by_state = system.equations.output_jacobians(system.x, system.u)[0][:, : system.n_dynamic]
@@ -150,7 +156,7 @@ def _run_outputs(runs: list[Run]) -> Values:
 
 
 def _state_values(
-    experiment: Experiment, distance: Distance, training: list[Run], runs: list[Run]
+    experiment: Experiment, graph: ManifoldGraph | None, fitting: Runs, tests: Runs
 ) -> Values:
     """The lags and the integrators, and every run in those coordinates and the manifold's."""
     system = experiment.system
@@ -158,17 +164,22 @@ def _state_values(
     integrators = system.integrators
     n = system.n_dynamic
     count = len(integrators.states)
-    balanced, own = find_lags(experiment, distance, training)
+    training = fitting.having(TRAIN)
+    runs = fitting.runs + tests.runs
+    distance = Distance(experiment, graph, training)
+    offsets = list(map(distance.along, runs))
+    of_training = [offsets[k] for k in np.flatnonzero(fitting.roles == TRAIN)]
+    balanced, own = find_lags(experiment, distance, training, of_training)
     lags = Lags(*map(np.vstack, zip(astuple(balanced), astuple(own), strict=True)))
     sizes = np.max([run.excursion[n:] for run in training], axis=0)
     sizes = np.where(sizes > 0, sizes, 1.0)
     to_integrators = np.eye(count, n + count, n) / sizes[:, None]
 
-    q, velocity = zip(*map(distance.q, runs), strict=True)
-    z, z_rate = [], []
-    for run, (values, rates) in zip(runs, distance.projected(lags.projection, runs), strict=True):
-        z.append(np.hstack([values, run.states(to_integrators)]))
-        z_rate.append(np.hstack([rates, run.rates_of(to_integrators)]))
+    z = []
+    z_rate = []
+    for run, each in zip(runs, offsets, strict=True):
+        z.append(np.hstack([each.values(lags.projection), run.states(to_integrators)]))
+        z_rate.append(np.hstack([each.rates(lags.projection), run.rates_of(to_integrators)]))
 
     n_lags = len(lags.projection)
     projection, directions = np.zeros((2, n_lags + count, len(equilibrium.offset)))
@@ -179,8 +190,8 @@ def _state_values(
     state_scale = abs(equilibrium.link_matrix) @ distance.scale
     state_scale[integrators.states] = sizes
     return {
-        "run_q": _padded(list(q)),
-        "run_velocity": _padded(list(velocity)),
+        "run_q": _padded([each.q for each in offsets]),
+        "run_velocity": _padded([each.velocity for each in offsets]),
         "run_z": _padded(z),
         "run_z_rate": _padded(z_rate),
         "lag_projection": projection,
@@ -237,7 +248,7 @@ def assemble_table(
     )
     training = fitting.having(TRAIN)
     runs = fitting.runs + tests.runs
-    values |= _state_values(experiment, Distance(experiment, graph, training), training, runs)
+    values |= _state_values(experiment, graph, fitting, tests)
     values |= _run_outputs(runs)
     kept = np.zeros(0, dtype=int) if graph is None else graph.chart.modes.positions
     left_out = np.delete(experiment.response.spectrum.eigenvalues, kept)[:_FAST_EIGENVALUES]
@@ -280,8 +291,8 @@ def assemble_table(
     }
     names = {"state": model.state_names, "input": model.input_names, "output": system.output_names}
     return xarray.Dataset(
-        {
-            name: (dims, np.array(values[name], order="C"))
+        {  # popped, so that a large table is not held twice
+            name: (dims, np.array(values.pop(name), order="C"))
             for name, dims in layout(len(axes)).items()
         },
         dict(zip(grid_names(len(axes)), axes, strict=True)) | names,

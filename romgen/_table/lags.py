@@ -45,50 +45,68 @@ class Lags:
     directions: np.ndarray  # (n_lags, n_states)
 
 
+@dataclass(frozen=True)
+class Offsets:
+    """δ along one run, as combinations of few rows, so that a large model's δ is never formed."""
+
+    q: np.ndarray  # (time, dimension)
+    velocity: np.ndarray  # dq/dt
+    weights: np.ndarray  # (time, n_rows): δ = weights @ rows
+    weight_rates: np.ndarray
+    run_rows: np.ndarray  # the first rows, which are the run's basis
+    manifold_rows: np.ndarray  # the others, which all runs share
+
+    def _seen_by(self, functionals: np.ndarray) -> np.ndarray:
+        return np.vstack([self.run_rows @ functionals.T, self.manifold_rows @ functionals.T])
+
+    def values(self, functionals: np.ndarray) -> np.ndarray:
+        """Linear functions of δ, one a row of `functionals`: (time, n_functionals)."""
+        return self.weights @ self._seen_by(functionals)
+
+    def rates(self, functionals: np.ndarray) -> np.ndarray:
+        """The time derivatives of `values`."""
+        return self.weight_rates @ self._seen_by(functionals)
+
+    def moments(self, factors: np.ndarray) -> np.ndarray:
+        """factorsᵀ δ: (n_factors, n_states)."""
+        of_run, of_manifold = np.hsplit(factors.T @ self.weights, [len(self.run_rows)])
+        return of_run @ self.run_rows + of_manifold @ self.manifold_rows
+
+
 class Distance:
-    """δ along the runs, which are held in a basis, so that a large model's δ is never formed."""
+    """The distance from the manifold, or in dimension 0 from the fixed point, in scaled states."""
 
     def __init__(
         self, experiment: Experiment, graph: ManifoldGraph | None, runs: list[Run]
     ) -> None:
         equilibrium = experiment.system.equilibrium
         n = len(equilibrium.x)
-        self._manifold: ChebyshevExpansion | None = None
+        self._manifold: ChebyshevExpansion | None = None  # V q + h(q), as weights of `_rows`
         if graph is None:
             self.scale = state_scale(equilibrium, np.max([run.excursion[:n] for run in runs], 0))
-            self.left = np.zeros((0, n))
+            self.left = self._rows = np.zeros((0, n))
             return
         chart = graph.chart
-        d = chart.dimension
         self.scale = chart.scale
         self.left = chart.left
         coefficients = graph.h.coefficients.copy()
-        coefficients[:, 1 : n_terms(d, 1)] += chart.right
-        self._manifold = replace(graph.h, coefficients=coefficients)
+        coefficients[:, 1 : n_terms(chart.dimension, 1)] += chart.right
+        columns, weights = np.linalg.qr(coefficients)
+        self._rows = columns.T
+        self._manifold = replace(graph.h, coefficients=weights)
 
-    def q(self, run: Run) -> tuple[np.ndarray, np.ndarray]:
-        """The manifold's coordinates, and their rates."""
-        return run.states(self.left / self.scale), run.rates_of(self.left / self.scale)
-
-    def projected(self, rows: np.ndarray, runs: list[Run]) -> list[tuple[np.ndarray, np.ndarray]]:
-        """rows · δ in each run, and its rate."""
-        pairs = [(run.states(rows / self.scale), run.rates_of(rows / self.scale)) for run in runs]
+    def along(self, run: Run) -> Offsets:
+        """δ in a run."""
+        q = run.states(self.left / self.scale)
+        velocity = run.rates_of(self.left / self.scale)
+        weights = run.x
+        rates = run.rates
         if self._manifold is not None:
-            manifold = replace(self._manifold, coefficients=rows @ self._manifold.coefficients)
-            for run, (values, rates) in zip(runs, pairs, strict=True):
-                q, velocity = self.q(run)
-                on_manifold, slopes = manifold.with_slopes(q)
-                values -= on_manifold
-                rates -= np.einsum("tka,ta->tk", slopes, velocity)
-        return pairs
-
-    def moments(self, run: Run, weights: np.ndarray) -> np.ndarray:
-        """weightsᵀ δ: (n_weights, n_states)."""
-        total = (weights.T @ run.x) @ run.state_basis[:, : len(self.scale)] / self.scale
-        if self._manifold is not None:
-            features = self._manifold.features(self.q(run)[0])
-            total -= (weights.T @ features) @ self._manifold.coefficients.T
-        return total
+            on_manifold, slopes = self._manifold.with_slopes(q)
+            weights = np.hstack([weights, -on_manifold])
+            rates = np.hstack([rates, -np.einsum("tka,ta->tk", slopes, velocity)])
+        run_rows = run.state_basis[:, : len(self.scale)] / self.scale
+        return Offsets(q, velocity, weights, rates, run_rows, self._rows)
 
 
 def _compressed(rows: np.ndarray, most: int) -> np.ndarray:
@@ -170,29 +188,27 @@ def _sample_weights(experiment: Experiment, runs: list[Run]) -> list[np.ndarray]
     return [width / width.sum() * factor**2 / len(runs) for width, factor in pairs]
 
 
-def _normalised(
-    rows: np.ndarray, distance: Distance, runs: list[Run], weights: list[np.ndarray]
-) -> Lags:
+def _normalised(rows: np.ndarray, offsets: list[Offsets], weights: list[np.ndarray]) -> Lags:
     """The lags along these rows, scaled to a peak of one, with R by least squares."""
-    values = [values for values, _ in distance.projected(rows, runs)]
+    values = [each.values(rows) for each in offsets]
     peaks = np.max([np.abs(z).max(axis=0) for z in values], axis=0)
     gram = np.zeros((len(rows), len(rows)))
     moments = np.zeros(rows.shape)
-    for run, z, weight in zip(runs, values, weights, strict=True):
+    for each, z, weight in zip(offsets, values, weights, strict=True):
         weighted = weight[:, None] * z / peaks
         gram += weighted.T @ (z / peaks)
-        moments += distance.moments(run, weighted)
+        moments += each.moments(weighted)
     return Lags(rows / peaks[:, None], solve_normal(gram, moments))
 
 
-def _own_rows(distance: Distance, runs: list[Run], views: np.ndarray) -> np.ndarray:
+def _own_rows(distance: Distance, offsets: list[Offsets], views: np.ndarray) -> np.ndarray:
     """Rows that pick the states that move and are felt, less one for each coordinate q."""
     n = len(distance.scale)
     needed = np.flatnonzero(np.abs(views).max(axis=0, initial=0) > _UNFELT)
     if len(needed) - len(distance.left) > MAX_OWN_LAGS:
         return np.zeros((0, n))
     rows = np.eye(n)[needed]
-    values = np.concatenate([z[::3] for z, _ in distance.projected(rows, runs)])
+    values = np.concatenate([each.values(rows)[::3] for each in offsets])
     peaks = np.abs(values).max(axis=0)
     weights = distance.left[:, needed] * peaks
     implied = linalg.qr(weights, mode="r", pivoting=True)[1][: len(weights)] if weights.size else []
@@ -204,7 +220,9 @@ def _own_rows(distance: Distance, runs: list[Run], views: np.ndarray) -> np.ndar
     return rows[is_own][np.sort(order[sizes > _DEPENDENT * sizes.max(initial=0)])]
 
 
-def find_lags(experiment: Experiment, distance: Distance, runs: list[Run]) -> tuple[Lags, Lags]:
+def find_lags(
+    experiment: Experiment, distance: Distance, runs: list[Run], offsets: list[Offsets]
+) -> tuple[Lags, Lags]:
     """The balanced lags, most important first; and the model's own states, if they are few.
 
     The second are no reduction, but the model's equations are sparsest in them.
@@ -215,11 +233,11 @@ def find_lags(experiment: Experiment, distance: Distance, runs: list[Run]) -> tu
         return (Lags(np.zeros((0, n)), np.zeros((0, n))),) * 2
     views = _views(experiment, runs, distance.scale)
     weights = _sample_weights(experiment, runs)
-    felt = np.concatenate([values for values, _ in distance.projected(views, runs)])
+    felt = np.concatenate([each.values(views) for each in offsets])
     stride = 1 + len(felt) // _SAMPLES
     weighted = (felt * np.sqrt(stride * np.concatenate(weights))[:, None])[::stride]
     components = leading_rows(weighted, min(room, MAX_LAGS), 1e-9)
     effects = np.linalg.norm(weighted @ components.T, axis=0)
     balanced = components[effects > _SMALLEST_EFFECT] @ views
-    own = _own_rows(distance, runs, views)
-    return _normalised(balanced, distance, runs, weights), _normalised(own, distance, runs, weights)
+    own = _own_rows(distance, offsets, views)
+    return _normalised(balanced, offsets, weights), _normalised(own, offsets, weights)
