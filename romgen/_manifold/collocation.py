@@ -11,9 +11,10 @@ one takes, in each step, the directions that dominate the solution and the resid
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from romgen._manifold.chart import Chart
 from romgen._numerics import Approximation, Basis, Stagnation, leading_rows, raise_degree
@@ -39,14 +40,16 @@ _STAGNATION = Stagnation(ratio=0.5, patience=2)
 _MAX_UNKNOWNS = 2600  # in one step, whose dense factorisation costs their cube
 _MAX_DIRECTIONS = 80  # rows of U, whose square sets the cost of forming the normal equations
 _MIN_DIRECTIONS = 8  # a degree that leaves room for fewer is not tried
+_CRAMPED = 20  # room for fewer than this can hold a degree back
 _SOLUTION_CUTOFF = 1e-7  # relative singular value below which Y adds no direction to U
 _RESIDUAL_CUTOFF = 1e-4  # the same for the residual, which the next step sees afresh
-_ENTRIES_AT_ONCE = 4096  # of the Jacobian, which bounds the memory of a projection
+_ENTRIES_AT_ONCE = 512  # of the Jacobian, which bounds the memory of a projection
 
 _MAX_ITERATIONS = 25  # at one degree; slow progress usually ends them sooner
 _MIN_DEFINED = 0.25  # with the model defined at a smaller share of the points, a fit means nothing
 _MIN_GAIN = 0.08  # a step that removes less of the residual than this is the last
 _MAX_LOSS = 0.01  # a step that adds more to the residual than this is retried with more damping
+_FORESEEN = 0.02  # of the residual: after a step that missed by less, the Jacobian is kept
 _MAX_DAMPING_TRIES = 5  # for one step
 _INITIAL_DAMPING = 0.3  # on the roughness of a step, relative to the residual
 _SMOOTHING = 1e-4  # on the roughness of Y, relative to the residual, which it must not dominate
@@ -101,9 +104,13 @@ def _projected_jacobians(
     """rows @ J(q) @ columnsᵀ at each point, from the entries of E J."""
     rows = chart.on_forces(rows)
     row_of, column_of = chart.entry_positions
-    total = np.zeros((len(entries), len(rows) * len(columns)))
-    for start in range(0, len(row_of), _ENTRIES_AT_ONCE):
-        part = slice(start, start + _ENTRIES_AT_ONCE)
+    varies = (entries != entries[0]).any(axis=0)  # those of linear terms are projected only once
+    constant = np.where(varies, 0, entries[0]), (row_of, column_of)
+    once = rows @ (sparse.coo_array(constant, shape=(chart.n_states,) * 2) @ columns.T)
+    total = np.tile(once.ravel(), (len(entries), 1))
+    varying = np.flatnonzero(varies)
+    for start in range(0, len(varying), _ENTRIES_AT_ONCE):
+        part = varying[start : start + _ENTRIES_AT_ONCE]
         products = rows.T[row_of[part], :, None] * columns.T[column_of[part], None, :]
         total += entries[:, part] @ products.reshape(len(products), -1)
     return total.reshape(len(entries), len(rows), len(columns))
@@ -121,10 +128,15 @@ def normal_dynamics(
     return fast_block - tangent_components @ slow_block, tests @ directions.T
 
 
+def _room(n_weights: int) -> int:
+    """How many directions a step can afford, with this many weights for each."""
+    return min(_MAX_DIRECTIONS, _MAX_UNKNOWNS // n_weights)
+
+
 def _fast_directions(chart: Chart, weights: np.ndarray, residual: np.ndarray) -> np.ndarray:
     """The rows of U. If not all fit, up to two thirds come from Y, the others from the residual."""
     size, n_vectors, n_states = weights.shape
-    room = min(_MAX_DIRECTIONS, _MAX_UNKNOWNS // (size * n_vectors))
+    room = _room(size * n_vectors)
     if n_states - chart.dimension <= room:
         return linalg.null_space(chart.left).T
     slow = linalg.orth(chart.left.T).T
@@ -161,52 +173,66 @@ def _normal_matrix(
     return matrix.reshape(count * size, count * size)
 
 
+class _Step(NamedTuple):
+    """δ, and what the linearised equation expects of it, relative to the residual before."""
+
+    change: np.ndarray  # shaped as the weights are
+    promise: float  # the part of the residual that it removes
+    floor: float  # the part that it leaves in the directions U
+
+
 class _NormalEquations:
     """The Gauss-Newton step δ from the weights w minimises
 
         ‖r + G δ‖² + smoothing² ‖S (w + δ)‖² + damping² ‖S δ‖²,
 
-    where r is the residual, G its Jacobian, and S measures roughness.
+    where r is the residual, G its Jacobian where these were formed, and S measures roughness.
     """
 
-    def __init__(
-        self,
-        directions: np.ndarray,
-        basis: Basis,
-        weights: np.ndarray,
-        residual: Residual,
-        smoothing: float,
-    ) -> None:
-        a, b = residual.linearised(directions)
+    def __init__(self, directions: np.ndarray, basis: Basis, residual: Residual) -> None:
+        a, self._b = residual.linearised(directions)
         usable = residual.defined & np.isfinite(a).all(axis=(1, 2))
-        a = a[usable]
-        values = basis.values[usable]
-        rates = basis.rates(residual.velocity)[usable]
-        r = (residual.values @ directions.T)[usable].reshape(len(a), -1)
-        w = (weights @ directions.T).reshape(basis.size, -1)
-
-        self._shape = weights.shape
         self._directions = directions
-        self._smoothing = smoothing
-        self._roughness = len(a) * basis.smoothness_weights.T @ basis.smoothness_weights  # SᵀS
-        self._gradient = np.einsum("pij,pi->jp", a, r) @ values - (r @ b).T @ rates
-        self._gradient += smoothing**2 * w.T @ self._roughness
-        self._normal = _normal_matrix(a, b, values, rates)
+        self._usable = usable
+        self._a = a[usable]
+        self._values = basis.values[usable]
+        self._rates = basis.rates(residual.velocity)[usable]
+        self._roughness = (
+            usable.sum() * basis.smoothness_weights.T @ basis.smoothness_weights
+        )  # SᵀS
+        self._normal = _normal_matrix(self._a, self._b, self._values, self._rates)
         self._normal[np.diag_indices_from(self._normal)] *= 1 + 1e-13  # definite despite rounding
 
-    def step(self, damping: float) -> np.ndarray:
-        """δ, shaped as the weights are; zero if the equations are singular."""
-        gradient = self._gradient
+    def _solve(self, right: np.ndarray, penalty: float) -> np.ndarray:
+        """(GᵀG + penalty SᵀS)⁻¹ right; zero if that is singular."""
         matrix = self._normal.copy()
-        blocks = matrix.reshape(*gradient.shape, *gradient.shape)
-        for i in range(len(gradient)):
-            blocks[i, :, i] += (self._smoothing**2 + damping**2) * self._roughness
+        blocks = matrix.reshape(*right.shape, *right.shape)
+        for i in range(len(right)):
+            blocks[i, :, i] += penalty * self._roughness
         try:
-            factor = linalg.cho_factor(matrix.T, lower=True, overwrite_a=True)
-        except (linalg.LinAlgError, ValueError):
-            return np.zeros(self._shape)
-        change = -linalg.cho_solve(factor, gradient.ravel()).reshape(gradient.shape)
-        return change.T.reshape(*self._shape[:2], -1) @ self._directions
+            factor = linalg.cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        except linalg.LinAlgError:
+            return np.zeros_like(right)
+        solution = linalg.cho_solve(factor, right.ravel(), check_finite=False).reshape(right.shape)
+        return solution if np.isfinite(solution).all() else np.zeros_like(right)
+
+    def step(
+        self, weights: np.ndarray, residual: np.ndarray, smoothing: float, damping: float
+    ) -> _Step:
+        """The step from weights with this residual."""
+        size, n_vectors, _ = weights.shape
+        r = (residual @ self._directions.T).reshape(len(residual), -1)[self._usable]
+        w = (weights @ self._directions.T).reshape(size, -1)
+        gradient = np.einsum("pij,pi->jp", self._a, r) @ self._values
+        gradient += smoothing**2 * w.T @ self._roughness - (r @ self._b).T @ self._rates
+        change = -self._solve(gradient, smoothing**2 + damping**2).T
+        left = r + np.einsum("pij,pj->pi", self._a, self._values @ change)
+        left -= self._rates @ change @ self._b.T
+        total = np.vdot(residual, residual)
+        inside = np.vdot(left, left) / total
+        outside = max(0, 1 - np.vdot(r, r) / total)
+        change = change.reshape(size, n_vectors, -1) @ self._directions
+        return _Step(change, 1 - np.sqrt(inside + outside), np.sqrt(inside))
 
 
 def gauss_newton(
@@ -229,28 +255,33 @@ def gauss_newton(
     damping = _INITIAL_DAMPING if nonlinear else 0.0
     tries = _MAX_DAMPING_TRIES if nonlinear else 1
     stirred = None  # what the last step left, if it did not pay
+    was_foreseen = False  # the last step left just what the normal equations expected, all in U
     for _ in range(iterations):
-        if error <= target or not residual.usable:
+        if error <= target or not residual.usable or (was_foreseen and not nonlinear):
             break
         check_deadline("Solving for the manifold")
-        smoothing = _SMOOTHING * min(error, 0.1)
-        seen = residual.values if stirred is None else np.vstack([residual.values, stirred])
-        directions = _fast_directions(chart, weights, seen)
-        normal_equations = _NormalEquations(directions, basis, weights, residual, smoothing)
+        if not was_foreseen:
+            seen = residual.values if stirred is None else np.vstack([residual.values, stirred])
+            directions = _fast_directions(chart, weights, seen)
+            normal_equations = _NormalEquations(directions, basis, residual)
         # A step stirs up directions outside U, as bending a beam stretches it. It gets one more try
         # with those in U, before it is damped.
         may_widen = stirred is None and len(directions) < chart.n_states - chart.dimension
-        for _ in range(1 if may_widen else tries):
-            trial_weights = weights + normal_equations.step(damping * min(error, 1e-3))
-            trial = equation(trial_weights)
+        smoothing = _SMOOTHING * min(error, 0.1)
+        for _ in range(tries):
+            step = normal_equations.step(
+                weights, residual.values, smoothing, damping * min(error, 1e-3)
+            )
+            trial = equation(weights + step.change)
             gain = 1 - trial.rms(residual.defined) / error
-            if gain > -_MAX_LOSS or may_widen:
+            if gain > -_MAX_LOSS or may_widen or step.promise < _MIN_GAIN:
                 break
             damping *= 6
         if gain > 0:
-            weights = trial_weights
+            weights = weights + step.change
             residual = trial
             error = trial.rms()
+        was_foreseen = gain > _MIN_GAIN and abs(step.floor - (1 - gain)) < _FORESEEN * (1 - gain)
         if gain > _MIN_GAIN:
             stirred = None
             damping /= 3
@@ -265,8 +296,8 @@ def _affordable_degrees(chart: Chart, n_vectors: int) -> list[int]:
     """The lowest degree, and each higher one that leaves a step enough directions."""
     lowest, *higher = _DEGREES[chart.dimension]
     n_directions = min(chart.n_states - chart.dimension, _MIN_DIRECTIONS)
-    max_terms = _MAX_UNKNOWNS // (n_vectors * n_directions)
-    return [lowest, *(n for n in higher if n_terms(chart.dimension, n) <= max_terms)]
+    rooms = {n: _room(n_terms(chart.dimension, n) * n_vectors) for n in higher}
+    return [lowest, *(n for n in higher if rooms[n] >= n_directions)]
 
 
 def collocate(
@@ -282,10 +313,12 @@ def collocate(
 
     The lowest degree starts from `initial_weights`, and each later one from the best Y so far.
     """
+    n_fast = chart.n_states - chart.dimension
+    errors = [np.inf]
 
     def approximate(degree: int, best: Polynomial | None) -> Approximation[Polynomial]:
         size = n_terms(chart.dimension, degree)
-        unknowns = size * n_vectors * (chart.n_states - chart.dimension)
+        unknowns = size * n_vectors * n_fast
         target = next(goal for limit, goal in _TARGETS if unknowns <= limit)
         if nonlinear:
             target = min(target, _TARGET_PER_DAMPING * chart.modes.damping_ratio)
@@ -295,6 +328,10 @@ def collocate(
             chart, basis, equation_on(basis), weights, target / 3, _MAX_ITERATIONS, nonlinear
         )
         polynomial = Polynomial(degree, basis.coefficients(weights))
-        return Approximation(polynomial, error, on_target=error <= target)
+        # If a degree stagnates with few directions, the next has fewer still, and does no better.
+        is_cramped = _room(basis.size * n_vectors) < min(n_fast, _CRAMPED)
+        is_hopeless = is_cramped and _STAGNATION.applies(error, min(errors))
+        errors.append(error)
+        return Approximation(polynomial, error, on_target=error <= target or is_hopeless)
 
     return raise_degree(_affordable_degrees(chart, n_vectors), approximate, _STAGNATION)
