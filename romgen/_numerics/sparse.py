@@ -9,6 +9,9 @@ from scipy.sparse.linalg import splu
 
 Solve = Callable[[np.ndarray], np.ndarray]
 _LEADING_BITS = 21  # products of two such numbers can be summed by the thousand without rounding
+_PANEL_SIZE = (
+    4  # columns that SuperLU takes together: its default is slow where there is little fill
+)
 _MAX_BALANCING_STEPS = 30
 _BALANCED = 0.01  # a step that changes no entry's logarithm by more than this is the last
 _MIN_LOG_WEIGHT = -60  # a smaller entry still ties its two states, so the Laplacian stays regular
@@ -39,7 +42,7 @@ def factorize(matrix: sparse.sparray, shift: complex = 0.0) -> Solve:
     row_factors = np.ldexp(1.0, -exponents)
     matrix.data *= row_factors[matrix.indices]
     try:
-        factors = splu(matrix)
+        factors = splu(matrix, relax=_PANEL_SIZE, panel_size=_PANEL_SIZE)
     except RuntimeError as error:
         raise np.linalg.LinAlgError("the matrix is singular") from error
     return lambda b: factors.solve((row_factors * b.T).T)

@@ -13,9 +13,10 @@ from romgen._ode.switches import switching_function
 from romgen._support import interruptible
 
 _INPUT_STEP = 1e-6  # relative: near the cube root of the rounding error, for a central difference
+_LONG_ROW = 200  # values, from which a loop in Python costs less than mapping the function
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def _mapped(function: casadi.Function, count: int) -> casadi.Function:
     """Making one can cost more than a call."""
     return function.map(count)
@@ -25,12 +26,16 @@ def evaluate_rows(function: casadi.Function, *arguments: np.ndarray) -> np.ndarr
     """The nonzeros of a function's one result, for each row of its dense arguments."""
     count = len(arguments[0])
     result = np.zeros((count, function.nnz_out(0)))
-    if result.size:
-        arrays = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
-        buffer, run = _mapped(function, count).buffer()
+    if not result.size:
+        return result
+    arrays = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
+    at_once = count if result.shape[1] < _LONG_ROW else 1
+    buffer, run = _mapped(function, at_once).buffer()
+    for start in range(0, count, at_once):
+        rows = slice(start, start + at_once)
         for index, array in enumerate(arrays):
-            buffer.set_arg(index, array.data)
-        buffer.set_res(0, result.ravel().data)
+            buffer.set_arg(index, array[rows].ravel().data)
+        buffer.set_res(0, result[rows].ravel().data)
         run()
     return result
 

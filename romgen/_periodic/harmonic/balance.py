@@ -23,6 +23,7 @@ RESOLVED = 2e-5  # of the orbit's size: the last two harmonics, whose square is 
 _MAX_ITERATIONS = 7  # where more are needed, a shorter step is cheaper
 _CONVERGED = 5e-5  # Newton's last change, relative to the orbit; the error is near its square
 _NOISE = 1e-3  # rounding in a fine mesh can stop Newton's method this far from the solution
+_SENSITIVITY_TAIL = 3e-3  # smaller harmonics do not change the sensitivity's first three digits
 _SHARE_OF_MOTION = 0.03  # of the largest swing: the floor under each state's size
 
 
@@ -56,11 +57,13 @@ class Balance:
         lengths = np.linalg.norm(harmonics(orbit.x / self.sizes(orbit)), axis=1)
         return np.maximum(lengths, np.roll(lengths, 1))
 
-    def thinned(self, orbit: Harmonic, counts: Sequence[int]) -> Harmonic:
-        """With the first of these numbers of samples that resolves it with room to spare."""
+    def thinned(
+        self, orbit: Harmonic, counts: Sequence[int], tail: float = RESOLVED / 4
+    ) -> Harmonic:
+        """With the first of these numbers of samples that leaves out less than `tail`."""
         tails = self.tails(orbit)
         fewer = (count for count in counts if count < len(orbit.x))
-        enough = (count for count in fewer if tails[count // 2 :].max() < RESOLVED / 4)
+        enough = (count for count in fewer if tails[count // 2 :].max() < tail)
         return orbit.resampled(next(enough, len(orbit.x)))
 
     def correct(self, guess: Harmonic, normal: Harmonic, free: int) -> tuple[Harmonic, Harmonic]:
@@ -91,6 +94,7 @@ class Balance:
 
     def sensitivity(self, orbit: Harmonic) -> float:
         """The orbit's relative change for a relative change of the input. It is large at a fold."""
+        orbit = self.thinned(orbit, range(SAMPLE_COUNTS[0], len(orbit.x), 2), _SENSITIVITY_TAIL)
         linear = Linearised(self, orbit, orbit.axis(SIZE), SIZE)
         try:
             change = linear.solve(np.zeros_like(orbit.x), orbit.p[SIZE])

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from romgen._numerics import differentiation_matrix, factorize
 from romgen._periodic.continuation.monodromy import SolveFailed
+from romgen._periodic.harmonic.gmres import gmres
 from romgen._periodic.harmonic.samples import SIZE, Harmonic
 from romgen._periodic.system import ForcedSystem
 
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 _DENSE_UP_TO = 400  # unknowns, beyond which GMRES is quicker than a dense solve
 _GMRES_TOLERANCE = 1e-4
-_GMRES_STEPS = 150
 _MAX_UNSOLVED = 1e-2  # the relative residual after GMRES at which Newton's method still converges
 
 
@@ -90,14 +89,20 @@ class Linearised:
     @cached_property
     def _preconditioner(self) -> "MeanEquations":
         """That of an earlier iteration, if it was given one."""
-        mean = self._entries.mean(axis=0)
+        first = self._entries[0]
+        mean = first + (self._entries - first).mean(axis=0)  # exact for an entry that is constant
         return self._earlier or MeanEquations(self._system, mean, self._rate, len(self._orbit.x))
 
     @cached_property
     def _variation(self) -> sparse.coo_array:
-        """What the preconditioner leaves out of ∂F/∂x."""
+        """What the preconditioner leaves out of ∂F/∂x, with one block for each sample."""
         system = self._system
-        return _block_diagonal(system, self._entries - self._preconditioner.entries)
+        count, n = self._orbit.x.shape
+        entries = self._entries - self._preconditioner.entries
+        varies = np.flatnonzero(entries.any(axis=0))
+        first = n * np.arange(count)[:, None]
+        places = (first + system.rows[varies]).ravel(), (first + system.columns[varies]).ravel()
+        return sparse.coo_array((entries[:, varies].ravel(), places), shape=(count * n, count * n))
 
     @cached_property
     def _parameter_column(self) -> tuple[np.ndarray, float]:
@@ -113,36 +118,25 @@ class Linearised:
         forces = (self._variation @ x.ravel()).reshape(x.shape)
         if self._rate != mean.rate:
             forces -= (self._rate - mean.rate) * _inertia(self._system, x)
-        states = unknowns[:-1] - (mean.solve(forces) / self.sizes).ravel() + unknowns[-1] * column
-        return np.append(
-            states, self._plane[:-1] @ unknowns[:-1] + self._plane[-1] * unit * unknowns[-1]
-        )
+        result = np.empty_like(unknowns)
+        np.divide(mean.solve(forces), -self.sizes, out=result[:-1].reshape(x.shape))
+        result[:-1] += unknowns[:-1] + unknowns[-1] * column
+        result[-1] = self._plane[:-1] @ unknowns[:-1] + self._plane[-1] * unit * unknowns[-1]
+        return result
 
     def _iterative(self, residual: np.ndarray, gap: float) -> np.ndarray:
         right = np.append(self._preconditioner.solve(residual) / self.sizes, gap)
-        equations = LinearOperator((len(right),) * 2, self._preconditioned, dtype=float)
-        solution, unmet = gmres(
-            equations, right, rtol=_GMRES_TOLERANCE, restart=_GMRES_STEPS, maxiter=1
-        )
-        if unmet and not np.linalg.norm(
-            equations @ solution - right
-        ) <= _MAX_UNSOLVED * np.linalg.norm(right):
+        solution, unsolved = gmres(self._preconditioned, right, _GMRES_TOLERANCE)
+        if not unsolved <= _MAX_UNSOLVED:
             raise SolveFailed
         solution[-1] *= self._parameter_column[1]
         return solution
 
 
 def _inertia(system: ForcedSystem, x: np.ndarray) -> np.ndarray:
-    """E dx/dθ at the samples."""
-    return differentiation_matrix(len(x)) @ (system.mass @ x.T).T
-
-
-def _block_diagonal(system: ForcedSystem, entries: np.ndarray) -> sparse.coo_array:
-    """The matrix with one block of ∂F/∂x for each row of entries."""
-    n = len(system.equilibrium)
-    first = n * np.arange(len(entries))[:, None]
-    places = (first + system.rows).ravel(), (first + system.columns).ravel()
-    return sparse.coo_array((entries.ravel(), places), shape=(n * len(entries),) * 2)
+    """E dx/dθ at the samples. E has a unit diagonal."""
+    slopes = differentiation_matrix(len(x)) @ x
+    return slopes if system.mass.nnz == x.shape[1] else (system.mass @ slopes.T).T
 
 
 class MeanEquations:
@@ -156,15 +150,18 @@ class MeanEquations:
         self.entries = entries
         self.rate = rate
         orders = np.arange(count // 2 + 1)
-        self._to_harmonics = np.fft.rfft(np.eye(count), axis=0)
-        self._to_samples = self._to_harmonics.conj().T * np.where(2 * orders % count, 2, 1) / count
-        orders[2 * orders == count] = 0  # that harmonic has no slope at the samples
-        inertia = sparse.kron(sparse.diags_array(1j * rate * orders), system.mass)
-        self._solve = factorize(
-            inertia - _block_diagonal(system, np.tile(entries, (len(orders), 1)))
-        )
+        # Each harmonic's real and imaginary parts lie side by side, as in a complex array.
+        self._to_harmonics = np.fft.rfft(np.eye(count)).view(float)
+        self._to_samples = self._to_harmonics * np.where(2 * orders % count, 2, 1).repeat(2) / count
+        slopes = np.where(2 * orders == count, 0, 1j * rate * orders)  # the samples miss that one
+        mass = system.mass.tocoo()
+        data = np.append(np.outer(mass.data, slopes), -entries.repeat(len(orders)))
+        places = np.append([mass.row, mass.col], [system.rows, system.columns], axis=1)
+        rows, columns = (len(orders) * places[:, :, None] + orders).reshape(2, -1)
+        size = len(orders) * len(system.equilibrium)
+        self._solve = factorize(sparse.coo_array((data, (rows, columns)), shape=(size, size)))
 
     def solve(self, forces: np.ndarray) -> np.ndarray:
         """The states at the samples, under these forces."""
-        coefficients = self._solve((self._to_harmonics @ forces).ravel())
-        return (self._to_samples @ coefficients.reshape(-1, forces.shape[1])).real
+        coefficients = self._solve((forces.T @ self._to_harmonics).view(complex).ravel())
+        return self._to_samples @ coefficients.view(float).reshape(forces.shape[1], -1).T
