@@ -62,7 +62,7 @@ Strict = Annotated[
     bool, typer.Option("--strict", help="Refuse, rather than narrow a range or drop an output.")
 ]
 Tolerance = Annotated[float, typer.Option(help="The largest NRMSE that passes validation.")]
-Workers = Annotated[int | None, typer.Option(help="Local processes; by default all cores.")]
+Workers = Annotated[int | None, typer.Option(help="Local cores to use; by default all.")]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use.")]
 Folder = Annotated[Path, typer.Option("-o", "--out", metavar="FOLDER", help="Where to write.")]
 Target = Annotated[Path, typer.Option("-o", "--out", metavar="PATH", help="A file or a folder.")]

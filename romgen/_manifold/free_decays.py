@@ -88,7 +88,8 @@ def simulate_decays(graph: ManifoldGraph) -> FreeDecays:
     decay = functools.partial(
         _decay, equilibrium, Forcing.constant(t, equilibrium.u), chart.scale, max_steps
     )
-    states = parallel_map(decay, list(chart.states(graph.xi(starts))), "Checking the manifold")
+    x = list(chart.states(graph.xi(starts)))
+    states = parallel_map(decay, x, "Checking the manifold", equilibrium.equations.suits_threads)
     q = (np.array(states) - equilibrium.x) / chart.scale @ chart.left.T
     ends = q[:, sample_of[1:]].swapaxes(0, 1)
     in_region = chart.region.level(ends) < 1

@@ -36,6 +36,11 @@ class Equations(ABC):
         return None
 
     @property
+    def suits_threads(self) -> bool:
+        """Whether F runs no Python, so that threads can share it and run at once."""
+        return self.forces.symbolic is not None
+
+    @property
     def mass(self) -> sparse.csc_array:
         """E, in the form E dx/dt = forces(x, u), which may be far sparser than F."""
         return sparse.eye_array(self.n_states, format="csc")

@@ -5,7 +5,7 @@ Harmonic balance finds the whole branch, at a cost that does not depend on the d
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,7 @@ _MAX_SENSITIVITY = 7.0
 _UNRESOLVED = 10 * RESOLVED  # an orbit with stronger last harmonics marks out the region, no more
 _SAMPLE_COUNTS = range(17, 46, 4)  # of an orbit to fit: a candidate's costs their cube
 _MAX_INPUTS_ALONE = 3
+_THREADED = 200  # states, below which harmonic balance spends most of its time in Python
 
 
 @dataclass(frozen=True)
@@ -165,6 +166,7 @@ class Resonances:
     system: DrivenSystem
     response: LinearResponse
     envelope: InputEnvelope
+    _found: dict[float, list[FrequencyResponse]] = field(default_factory=dict, init=False)
 
     def __bool__(self) -> bool:
         return bool(self._modes.size)
@@ -178,14 +180,23 @@ class Resonances:
         """The frequencies across which the orbits are followed."""
         return _swept_band(self.response, self.envelope.band)
 
-    def _responses(self, size: float) -> list[FrequencyResponse]:
-        if not self:
-            return []
+    def find(self, sizes: Sequence[float]) -> None:
+        """Follow the responses to sines of these sizes now, so that they share the cores."""
+        if not self or not (missing := [size for size in sizes if size not in self._found]):
+            return
         sines = _strongest_sines(self.system, self.response, self.envelope)
         finder = _OrbitFinder(self.system, self.response, self.band)
-        return parallel_map(finder, [(sine, size) for sine in sines], "Finding periodic orbits")
+        cases = [(sine, size) for size in missing for sine in sines]
+        in_threads = self.system.equations.suits_threads and len(self.system.x) >= _THREADED
+        found = parallel_map(finder, cases, "Finding periodic orbits", in_threads)
+        for k, size in enumerate(missing):
+            self._found[size] = found[k * len(sines) : (k + 1) * len(sines)]
 
-    @cached_property
+    def _responses(self, size: float) -> list[FrequencyResponse]:
+        self.find([size])
+        return self._found.get(size, [])
+
+    @property
     def full_responses(self) -> list[FrequencyResponse]:
         """The periodic responses to the sines that drive them hardest, at full amplitude."""
         return self._responses(1.0)
@@ -206,7 +217,7 @@ class Resonances:
         fitted: list[Run] = []
         others: list[Run] = []
         for size in sizes:
-            responses = self.full_responses if size == 1 else self._responses(size)
+            responses = self._responses(size)
             for found in responses:
                 finder = _OrbitFinder(self.system, self.response, self.band)
                 chosen, rest = finder.runs(found, count and count // len(responses) + 1)

@@ -1,7 +1,9 @@
 """The forced runs of a build. Training and validation runs decide; test runs only measure."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +34,12 @@ _MAX_NOISE = 1e-5  # of a state: an output that moves more is scored, however lo
 _LARGE = 1000  # states, from which two thirds of the random training runs are held in reserve
 _HUGE = 15_000  # states, from which a run takes many seconds, and their number is halved
 _HUGE_TEST_RUNS = 8
+# The usual number of random runs, of which training, validation and test each take a multiple.
+_CHEAP_RUNS = 16
+_DEAR_RUNS = 8
+_HUGE_RUNS = 4
+_RUNS_PER_INPUT = 4  # for each input after the first, up to _MAX_MORE_INPUTS of them
+_MAX_MORE_INPUTS = 4
 _DECAY_STEPS = 200  # for each radian that a mode turns through while it decays
 _MIN_SAMPLES = 8  # a run that its limits cut shorter than this is of no use
 _TRAINING_SKEW = 1.3  # the hardest inputs are all large, so the random ones lean to small
@@ -223,18 +231,25 @@ class Experiment:
             for k, scale in enumerate(self.time_scales)
         ]
 
-    def _count(self, multiple: float, least: int) -> int:
-        """How many random runs each time scale gets."""
+    def _map(self, function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+        return parallel_map(function, items, _STAGE, self.system.equations.suits_threads)
+
+    def _budget(self) -> tuple[float, float]:
+        """The usual number of random runs in all, and a cap on the least for one time scale."""
         n_states = len(self.system.x)
-        samples = max(len(scale.times(n_states)) for scale in self.time_scales)
-        dear = samples > _DEAR_SAMPLES or samples * n_states > _DEAR_VALUES
+        more_inputs = min(len(self.system.u) - 1, _MAX_MORE_INPUTS)
         if n_states >= _HUGE:
-            return max(min(least, _HUGE_TEST_RUNS), round(multiple * 4 / len(self.time_scales)))
-        unit = (8 if dear else 16) + 4 * min(len(self.system.u) - 1, 4)
+            return _HUGE_RUNS, _HUGE_TEST_RUNS
         if self.envelope.band[0] and self.resonances and self.time_scales[0].is_cut_short:
-            short = np.clip(_SHORT_RUN_STATES / n_states, *_SHORT_RUNS)
-            return round(multiple * (short + min(len(self.system.u) - 1, 4)))
-        return max(least, round(multiple * unit / len(self.time_scales)))
+            return np.clip(_SHORT_RUN_STATES / n_states, *_SHORT_RUNS) + more_inputs, 0
+        samples = max(len(scale.times(n_states)) for scale in self.time_scales)
+        is_dear = samples > _DEAR_SAMPLES or samples * n_states > _DEAR_VALUES
+        return (_DEAR_RUNS if is_dear else _CHEAP_RUNS) + _RUNS_PER_INPUT * more_inputs, np.inf
+
+    def _count(self, multiple: float, least: int) -> int:
+        """Each time scale's share of this multiple of the usual number of random runs."""
+        usual, cap = self._budget()
+        return int(max(min(least, cap), round(multiple * usual / len(self.time_scales))))
 
     def _training_inputs(self) -> list[Forcing]:
         designs = self._designs(seed=1)
@@ -259,12 +274,14 @@ class Experiment:
         validation = [f for design in self._designs(seed=3) for f in design.random(count)]
         roles = np.repeat([TRAIN, VALIDATION], [len(training), len(validation)])
         sizes = (1.0, _SMALLER_SINE) if self._needs_orbits else (1.0,)
+        if self._needs_orbits:
+            self.resonances.find((*sizes, _TEST_SINE))
         orbits, outline = self.resonances.runs(sizes, _FITTED_ORBITS if self._needs_orbits else 0)
         if self.response.is_parametric and self.resonances and not (orbits or outline):
             raise below_threshold()
         self._check_long_holds()
         trials = self._trials(training + validation, orbits + outline, seed=1)
-        runs = parallel_map(partial(_run_or_raise, self.simulator), trials, _STAGE)
+        runs = self._map(partial(_run_or_raise, self.simulator), trials)
         if not any(np.any(np.abs(run.y @ run.output_basis) > self.output_noise) for run in runs):
             raise unmoved()
         usable = self._usable(runs, roles)
@@ -286,7 +303,7 @@ class Experiment:
         count = self._count(2, least=4)
         designs = self._designs(seed=2)
         trials = [(f, None) for design in designs for f in design.random(count, _TRAINING_SKEW)]
-        runs = parallel_map(partial(_run_or_raise, self.simulator), trials, _STAGE)
+        runs = self._map(partial(_run_or_raise, self.simulator), trials)
         return self._usable(runs, np.full(len(runs), TRAIN))
 
     def _check_long_holds(self) -> None:
@@ -294,7 +311,7 @@ class Experiment:
         if self.envelope.band[0] or self.system.limits or not self.simulator.settling_time:
             return
         holds = self._designs(seed=1)[0].holds(_CORNERS)
-        for escape in parallel_map(self.simulator.escapes_when_held, holds, _STAGE):
+        for escape in self._map(self.simulator.escapes_when_held, holds):
             if escape is not None:
                 raise EscapeError(escape)
 
@@ -307,7 +324,7 @@ class Experiment:
         trials = self._trials(inputs, orbits + others, seed=4)
         may_bifurcate = any(scale.rings and not scale.is_cut_short for scale in self.time_scales)
         perturbed = [(_perturbed(f, self.system.u), start) for f, start in trials if may_bifurcate]
-        results = parallel_map(partial(_run, self.simulator), trials + perturbed, _STAGE)
+        results = self._map(partial(_run, self.simulator), trials + perturbed)
         pairs = zip(results, results[len(inputs) :], strict=False)
         sensitive = [k for k, pair in enumerate(pairs) if _is_sensitive(*pair)]
         roles = np.full(len(inputs), TEST)

@@ -1,11 +1,12 @@
-"""Independent tasks, on local cores through joblib or on a Dask cluster."""
+"""Independent tasks, in threads, in processes through joblib, or on a Dask cluster."""
 
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
@@ -68,9 +69,13 @@ def local_workers() -> int:
 
 
 def parallel_map(
-    function: Callable[[Item], Result], items: Sequence[Item], stage: str
+    function: Callable[[Item], Result], items: Sequence[Item], stage: str, in_threads: bool = False
 ) -> list[Result]:
-    """[function(item) for item in items], reported as the progress of `stage`."""
+    """[function(item) for item in items], reported as the progress of `stage`.
+
+    `in_threads` says that threads may share the function, and that it mostly lets them run. They
+    then take the place of local processes, which take seconds to start.
+    """
     pool = _pool.get() or _Pool()
     results: list[Result] = []
 
@@ -79,7 +84,9 @@ def parallel_map(
         report_progress(stage, len(results), len(items))
 
     report_progress(stage, 0, len(items))
-    if pool.client is None and pool.workers in (None, 1):
+    if pool.client is None and in_threads and local_workers() > 1:
+        _run_in_threads(function, items, collect, local_workers())
+    elif pool.client is None and pool.workers in (None, 1):
         _run_here(function, items, collect, until_worth_spreading=pool.workers is None)
     try:
         _spread(function, items[len(results) :], collect, pool.client)
@@ -111,8 +118,24 @@ def _run_here(
             # The first item's time includes setting up, so it says little unless it is long.
             is_telling = done > 1 or seconds > _LONG_TASK_SECONDS
             is_worthwhile = seconds * (len(items) - done) > _START_UP_SECONDS
-            if until_worth_spreading and is_telling and is_worthwhile:
+            if until_worth_spreading and is_telling and is_worthwhile and len(items) - done > 1:
                 return
+
+
+def _run_in_threads(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    collect: Callable[[list[Result]], None],
+    n_threads: int,
+) -> None:
+    threads = ThreadPoolExecutor(n_threads)
+    with _on_one_thread():
+        try:
+            tasks = [threads.submit(copy_context().run, function, item) for item in items]
+            for task in tasks:
+                collect([task.result()])
+        finally:  # an error or a Ctrl-C does not wait for the tasks that have begun
+            threads.shutdown(wait=False, cancel_futures=True)
 
 
 def _run_batch(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

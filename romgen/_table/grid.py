@@ -95,7 +95,8 @@ def node_values(
     size = max(1, min(500, _VALUES_PER_TASK // len(chart.scale)))
     chunks = [inside[start : start + size] for start in range(0, len(inside), size)]
     task = functools.partial(_values, system, fibres, psi)
-    results = parallel_map(task, [nodes[chunk] for chunk in chunks], "Filling the table")
+    points = [nodes[chunk] for chunk in chunks]
+    results = parallel_map(task, points, "Filling the table", system.equations.suits_threads)
     defined = np.concatenate([_defined(values) for values in results])
     table = {}
     for name in NODE_VARIABLES:

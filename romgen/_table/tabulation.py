@@ -61,7 +61,7 @@ def tabulate(
     time_limit : float, optional
         Seconds. A manifold that would take over half of what the runs leave is left out.
     workers : int, optional
-        The number of local processes for the runs. The default is one for each core.
+        The number of local cores for the runs. The default is all of them.
     cluster : dask.distributed.Client, cluster or address, optional
         Where to do the runs instead.
     checkpoint : path, optional

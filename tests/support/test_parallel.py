@@ -9,7 +9,14 @@ import xarray
 from distributed import Client, LocalCluster, SchedulerPlugin
 
 import romgen
-from romgen._support import local_workers, parallel_map, watching, working_on
+from romgen._support import (
+    local_workers,
+    parallel_map,
+    time_left,
+    time_limited,
+    watching,
+    working_on,
+)
 from romgen._support.cluster import WAITING
 
 
@@ -77,6 +84,31 @@ def test_a_model_that_cannot_be_sent_is_built_in_this_process():
     table = romgen.tabulate(romgen.Model.from_function(rhs, [0, 0]), (-1, 1), workers=2)
     x = table.x.dropna("q1").values
     assert x[:, 1] == pytest.approx(x[:, 0] ** 2 / 5.3, abs=1e-7)
+
+
+def test_threads_run_at_once_in_order_and_under_the_deadline():
+    both = threading.Barrier(2, timeout=30)
+
+    def task(item):
+        both.wait()
+        return item, local_workers(), time_left() < 1000
+
+    with working_on(2), time_limited(1000):
+        found = parallel_map(task, range(4), "Test", in_threads=True)
+    assert found == [(item, 1, True) for item in range(4)]
+
+
+def test_threads_raise_the_first_items_error_whichever_fails_first():
+    has_failed = threading.Event()
+
+    def task(item):
+        if item == 0:
+            has_failed.wait(30)
+        has_failed.set()
+        raise ValueError(f"item {item}")
+
+    with working_on(2), pytest.raises(ValueError, match="item 0"):
+        parallel_map(task, range(2), "Test", in_threads=True)
 
 
 def test_minus_one_means_all_cores():
