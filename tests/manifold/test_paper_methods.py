@@ -78,6 +78,12 @@ def test_corrections_lead_to_the_nullcline_and_the_defect_says_so(builtin):
     assert 0.5 * distance < path.defect[middle] < 1.5 * distance
 
 
+def test_the_shortest_duration_stays_at_the_start(builtin):
+    path = backward(builtin("planar"), [0.1], 1e-320, "asymptotic", order=4)
+    assert path.t.tolist() == [0, -1e-320]
+    assert path.x == pytest.approx(np.tile([0.1, exact(0.1)], (2, 1)))
+
+
 def test_each_trajectory_ends_on_its_own(builtin):
     path = backward(builtin("planar"), [[0.001], [0.1]], 40, "asymptotic", order=2)
     assert path.x.shape == (2, len(path.t), 2) and path.t[-1] == pytest.approx(-40)

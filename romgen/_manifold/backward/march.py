@@ -125,9 +125,13 @@ def march(
     time constants of `fast`, the slowest mode left out, over the trajectory's extent so far.
     A trajectory ends before a defect above `max_defect`, or on offsets that have `arrived`.
     """
-    lag = int(np.clip(round(2 / abs(fast) / step), 1, _BLOCK))
+
+    def steps_in(time: float, most: int) -> int:
+        return round(time / step) if time < most * step else most
+
+    lag = max(1, steps_in(2 / abs(fast), _BLOCK))
     slowest_decay = np.abs(method.rate_matrix.diagonal()).min()
-    refresh_every = max(2, round(_REFRESH / slowest_decay / step))
+    refresh_every = max(2, steps_in(_REFRESH / slowest_decay, count))
     recent = method.start(z)[None]
     recorder = _Recorder(method, recent[0], max_defect)
     done = 0
