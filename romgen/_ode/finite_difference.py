@@ -152,6 +152,7 @@ class NumericEquations(Equations):
         self.n_inputs = len(u)
         self.n_outputs = len(constant)
         self.typical = np.where(x == 0, np.abs(x).max() or 1.0, np.abs(x)) / _NEGLIGIBLE
+        self._step = _STEP
         self._first_typical = self.typical.copy()
         self._typical_input = np.where(u == 0, 0.01, np.abs(u))
 
@@ -165,7 +166,9 @@ class NumericEquations(Equations):
         return fitted
 
     def with_other_steps(self) -> "NumericEquations":
-        return self.for_states_of(_NEGLIGIBLE * self.typical / 3)
+        other = copy.copy(self)
+        other._step = self._step / 3
+        return other
 
     def with_rates(self, function: Function, jacobian: Function) -> "NumericEquations":
         """Other equations of the same states, with the same outputs."""
@@ -235,7 +238,7 @@ class NumericEquations(Equations):
             if sparse.issparse(matrix):
                 return sparse.csr_array(matrix)[rows, columns]
             return np.atleast_2d(np.asarray(matrix))[rows, columns]
-        steps = _STEP * np.maximum(np.abs(x), self.typical)
+        steps = self._step * np.maximum(np.abs(x), self.typical)
         change = partial(difference, partial(self.rhs_at, u=u), x)
         return self._differenced(change, steps, _CHECK_TOLERANCE)
 

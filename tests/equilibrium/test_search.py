@@ -129,6 +129,8 @@ REFUSALS = {
     "exponential growth": (lambda x, y: [-x, y], [1, 1], "x2 grows without bound"),
     "blow-up": (lambda x, y: [-x, 1 + y**2], [1, 0], "x2 grows without bound"),
     "logarithmic growth": (lambda x: [np.exp(-x)], [0], "x1 grows without bound"),
+    "rate rounds to zero": (lambda x: [1 - np.tanh(x)], [0], "grows|more slowly"),
+    "and drives another": (lambda x, y: [-1 - np.tanh(x), x - y], [0, 0], "grows|more slowly"),
     "integrator": (lambda x: [1 + 0 * x], [0], "x1 grows without bound"),
     "growing spiral": (lambda x, y: [y, 0.1 * y - x], [1, 0], "grows|unstable"),
     "on a source": (lambda x: [x - x**3], [0], "unstable: it has the eigenvalue 1"),
