@@ -28,9 +28,10 @@ _SAFETY = 0.9  # the share of the way to the nearest unconverged Ritz value that
 _MIN_NOVELTY = 1e-4  # a vector with less outside the deflated space would spoil its basis
 _DISC_PER_BOX = 8  # a disc this many times a box's size is worth a factorisation
 _FLAT = 0.2  # a box this flat on the real axis takes a real shift, which is cheaper
-# The latest result, by the matrix's digest. The search for the fixed point asks for it, and then
-# the spectrum does.
+# The latest results, by the matrix's digest. The search for the fixed point asks for each block's,
+# and then the spectrum does.
 _LATEST: dict[bytes, np.ndarray] = {}
+_KEPT_RESULTS = 16
 
 
 class SearchError(RomgenError):
@@ -256,6 +257,7 @@ def rightmost(matrix: sparse.csc_array, exponents: np.ndarray) -> np.ndarray:
         shift = complex(nearest.real + 0.03 * abs(shift - nearest), abs(nearest.imag))
     search.cover(enclosure)
     values = np.array(search.values)
-    _LATEST.clear()
     _LATEST[key] = values
+    for oldest in list(_LATEST)[:-_KEPT_RESULTS]:
+        _LATEST.pop(oldest, None)
     return values

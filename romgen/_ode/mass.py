@@ -14,6 +14,7 @@ from romgen._ode.finite_difference import NumericEquations
 from romgen._ode.symbolic import SymbolicEquations
 
 _NEGLIGIBLE = 1e-17  # of a column's largest entry, in units that make E symmetric: it is rounding
+_ENTRIES_AT_ONCE = 250_000  # of the Jacobian: about what the processor's cache holds
 
 
 class MassEquations(Equations):
@@ -125,11 +126,17 @@ class MassEquations(Equations):
         matrix[is_coupled[:, None] & (sizes < _NEGLIGIBLE * largest)] = 0
         return matrix
 
+    def _sparse_jacobian(self, of_forces: sparse.csc_array) -> sparse.csc_array:
+        """The same, from so few columns at a time that it is never held as a dense matrix."""
+        width = 1 + _ENTRIES_AT_ONCE // self.n_states
+        blocks = (of_forces[:, k : k + width] for k in range(0, self.n_states, width))
+        return sparse.hstack([sparse.csc_array(self._dense_jacobian(b)) for b in blocks], "csc")
+
     def jacobian(self, x: np.ndarray, u: np.ndarray) -> sparse.csc_array:
-        return sparse.csc_array(self._dense_jacobian(self._forces.jacobian(x, u)))
+        return self._sparse_jacobian(self._forces.jacobian(x, u))
 
     def newton_jacobian(self, x: np.ndarray, u: np.ndarray) -> sparse.csc_array:
-        return sparse.csc_array(self._dense_jacobian(self._forces.newton_jacobian(x, u)))
+        return self._sparse_jacobian(self._forces.newton_jacobian(x, u))
 
     def jacobian_entries(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         rows = self.pattern.indices

@@ -129,3 +129,11 @@ def test_a_bad_matrix_file_is_refused_with_its_cause(tmp_path, name, text, messa
     (tmp_path / name).write_text(text)
     with pytest.raises(romgen.RomgenError, match=message):
         romgen.Model.from_mechanical(1, 1, tmp_path / name, load=1)
+
+
+def test_the_jacobian_is_the_same_from_a_few_columns_at_a_time(monkeypatch):
+    equations = equations_of(romgen.Model.from_mechanical(M, C, K, cubic, load=LOAD))
+    point = np.arange(6.0), np.zeros(1)
+    monkeypatch.setattr("romgen._ode.mass._ENTRIES_AT_ONCE", 18)
+    expected = equations.symbolic.jacobian(*point).toarray()
+    assert_allclose(equations.jacobian(*point).toarray(), expected)
