@@ -91,10 +91,13 @@ class _Equations:
         start = decays.starts[in_region]
         end = decays.ends[mode, in_region]
         growth = np.exp(-eigenvalue * decays.durations[mode])
-        at_points = self._rates - eigenvalue * self._values
-        along_decays = self._features(start) - growth * self._features(end)
         target = np.vstack([eigenvalue * self._q - self._velocity, growth * end - start]) @ slope
-        return np.hstack([at_points.T, along_decays.T]).T, target  # by columns, for LAPACK
+        matrix = np.empty((len(target), self._values.shape[1]), target.dtype, order="F")
+        at_points, along_decays = np.split(matrix, [len(self._q)])
+        np.multiply(-eigenvalue, self._values, out=at_points)
+        at_points += self._rates
+        along_decays[:] = self._features(start) - growth * self._features(end)
+        return matrix, target
 
     def solve(self, mode: int) -> tuple[np.ndarray, float]:
         """The coefficients of one mode's ψ, and its rms misfit relative to its typical size."""
@@ -110,13 +113,14 @@ class _Equations:
 
         # Dividing by the distance gives small states, which set the scale of ψ, their due weight.
         point_weights = 1 / (np.linalg.norm(q, axis=1) + _CORE_RADIUS) / abs(eigenvalue)
-        weights = np.append(point_weights, np.full(n_decays, _DECAY_WEIGHT))[:, None]
-        problem = LeastSquares.damped(matrix * weights, target[:, None] * weights, self._damping)
+        weights = np.append(point_weights, np.full(n_decays, _DECAY_WEIGHT))
+        matrix *= weights[:, None]
+        problem = LeastSquares.damped(matrix, (target * weights)[:, None], self._damping)
         solution = problem.solution()[:, 0]
         coefficients = full_coefficients(solution, chart.centre, self._degree, 2)
         coefficients[1 : 1 + chart.dimension] += slope
 
-        squares = np.abs(matrix @ solution - target) ** 2
+        squares = np.abs(matrix @ solution / weights - target) ** 2
         # A misfit adds up for as long as the mode lasts. Decays show that, where there are any.
         rate = abs(eigenvalue if n_decays else eigenvalue.real)
         at_points = squares[: len(q)].mean() / rate**2

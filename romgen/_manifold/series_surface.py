@@ -20,6 +20,7 @@ _DEGREES = {1: (8, 16, 28, 48), 2: (8, 14, 21, 30), 3: (6, 9, 12), 4: (4, 6, 8)}
 _WORK = 2e7  # operations in the right-hand side, times products of monomials: it limits the order
 _CONTINUATION = (0.2, 0.4, 0.6, 0.8)  # shares of q, each of which gives the guess for the next
 _ROUGH_TOLERANCE = 0.6  # for those: relative to the share, so that one Newton step usually does
+_FIRST_POINTS = 40  # nearest the edge: a series that diverges shows it there, at little cost
 
 # Distances, in scaled states.
 _CONVERGED_TAIL = 1e-6  # the series' last terms, which estimate its error
@@ -94,6 +95,9 @@ def smoothest(graph: ManifoldGraph) -> ManifoldGraph:
         if series is None:
             return graph
         q = chart.points(4 * n_terms(d, _DEGREES[d][-1]))
+        outermost = q[np.argsort(chart.region.level(q))[-_FIRST_POINTS:]]
+        if _series_states(chart, series, outermost) is None:
+            return graph
         xi = _series_states(chart, series, q)
     if xi is None:
         return graph
