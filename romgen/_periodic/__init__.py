@@ -14,6 +14,7 @@ from romgen._periodic.harmonic.response import (
     frequency_response,
 )
 from romgen._periodic.harmonic.samples import Harmonic
+from romgen._periodic.harmonic.stability import stabilities_along
 from romgen._periodic.sine_sweep import quiet_sweep, sweep
 from romgen._periodic.system import ForcedModel, ForcedSurrogate, ForcedSystem
 
@@ -33,5 +34,6 @@ __all__ = [
     "doubling_map",
     "frequency_response",
     "quiet_sweep",
+    "stabilities_along",
     "sweep",
 ]

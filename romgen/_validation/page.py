@@ -213,6 +213,8 @@ def _response(surrogate: Surrogate, case: ResponseComparison) -> list[str]:
     outcome = f"The curves differ by {error_text(case.error)} of the peak's height or width."
     if case.failure:
         outcome = f"Here {case.failure}."
+    elif case.wrong_stability is not None:
+        outcome += " That is how far an orbit lies from the nearest of like stability."
     rows = [
         [label, *_landmarks(curves, column)]
         for label, curves in ((FULL, case.full), (SURROGATE, case.surrogate))

@@ -114,7 +114,8 @@ class Report:
         """How far the frequency response at full amplitude is from the full model's.
 
         It is the largest distance between the two curves, for the worst output. Amplitudes count
-        in units of the peak, and frequencies in units of the resonance's width.
+        in units of the peak, and frequencies in units of the resonance's width. A stable orbit is
+        matched only with stable ones, and an unstable orbit with unstable ones.
 
         Returns
         -------

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romgen._numerics import least_spread
 from romgen._periodic import (
     Balance,
     ForcedSurrogate,
@@ -15,11 +14,11 @@ from romgen._periodic import (
 )
 from romgen._runs import Experiment
 from romgen._support import report_progress
+from romgen._validation.curve_distance import WrongStability, curve_errors
 from surrogates import RomgenError, Surrogate
 from surrogates._internal import parts_of
 
 _MAX_OUTPUTS = 48  # that are compared, spread evenly over a field
-_RESONANT_PART = 1 / 3  # of the peak: the frequencies at which a curve is higher give its width
 _SWEEP_POINTS = 2000
 _SWEEP_TOLERANCE = 1e-3  # enough to see where it goes
 _CENTRED = 1e-9  # of the amplitude: a smaller offset from the nominal input is rounding error
@@ -36,46 +35,34 @@ class ResponseComparison:
     surrogate: list[ResponseCurve]
     errors: np.ndarray  # (output,): infinite if a curve is cut short
     failure: str  # why it is, as a clause
+    wrong_stability: WrongStability | None = None  # the worst case, if that sets the error
 
     @property
     def error(self) -> float:
         """That of the worst output."""
         return float(self.errors.max())
 
-
-def _points(curve: ResponseCurve, output: int, rest: float) -> np.ndarray:
-    """Rows of frequency, swing, and offset of the middle. Mirror images give the same."""
-    middle = (curve.maximum + curve.minimum)[:, output] / 2
-    return np.column_stack([curve.frequency, curve.swing[:, output], np.abs(middle - rest)])
-
-
-def _farthest(curves: list[np.ndarray], others: list[np.ndarray]) -> float:
-    """The largest distance from a point of some polygonal curves to the nearest of the others."""
-    starts = np.vstack(others)
-    chords = np.vstack([np.diff(points, axis=0, append=points[-1:]) for points in others])
-    offsets = np.vstack(curves)[::2, None] - starts
-    shares = np.sum(offsets * chords, axis=2) / (np.sum(chords**2, axis=1) + 1e-300)
-    misses = offsets - np.clip(shares, 0, 1)[..., None] * chords
-    return float(np.linalg.norm(misses, axis=2).min(axis=1).max())
-
-
-def curve_errors(
-    full: list[ResponseCurve], own: list[ResponseCurve], rest: np.ndarray, noise: np.ndarray
-) -> np.ndarray:
-    """For each output, the Hausdorff distance between two sets of curves.
-
-    Amplitudes are in units of the full model's peak, and frequencies in units of its width.
-    """
-    frequency = np.concatenate([curve.frequency for curve in full])
-    errors = np.zeros(len(rest))
-    for output, level in enumerate(rest):
-        true, found = ([_points(curve, output, level) for curve in each] for each in (full, own))
-        heights = np.vstack(true)[:, 1:].sum(axis=1)
-        peak = max(heights.max(), least_spread(heights.max(), noise[output]))
-        width = np.ptp(frequency[heights >= _RESONANT_PART * heights.max()]) or np.ptp(frequency)
-        true, found = ([points / [width, peak, peak] for points in each] for each in (true, found))
-        errors[output] = max(_farthest(true, found), _farthest(found, true))
-    return errors
+    def notices(self, tolerance: float) -> list[str]:
+        """Sentences on what the surrogate gets wrong, besides the curve's shape."""
+        opening = f"Under a sine of {self.inputs}"
+        if self.failure:
+            return [f"{opening}, {self.failure}."]
+        notices = []
+        if self.wrong_stability is not None and self.error > tolerance:
+            frequency, is_stable = self.wrong_stability
+            true, false = ("stable", "unstable") if is_stable else ("unstable", "stable")
+            notices.append(
+                f"{opening}, an orbit near the frequency {frequency:.4g} is {true} in the full "
+                f"model, but {false} in the surrogate."
+            )
+        true_folds = sum(len(curve.folds) for curve in self.full)
+        own_folds = sum(len(curve.folds) for curve in self.surrogate)
+        if own_folds != true_folds:
+            notices.append(
+                f"{opening}, the surrogate's frequency response has {own_folds} fold(s) and the "
+                f"full model's has {true_folds}. The report lists them."
+            )
+        return notices
 
 
 def _sweep_is_complete(surrogate: Surrogate, balance: Balance, band: tuple[float, float]) -> bool:
@@ -128,6 +115,7 @@ def compare_responses(
     forced = ForcedSurrogate(surrogate, surrogate.input_names[0])
     band = experiment.resonances.band
     noise = experiment.output_noise[columns][outputs]
+    rest = parts.rest_output[outputs]
     comparisons = []
     references = experiment.resonances.full_responses
     for done, full in enumerate(references):
@@ -135,11 +123,14 @@ def compare_responses(
         balance = Balance(forced.along(full.balance.system.direction), full.balance.offset)
         own = frequency_response(balance, 1.0, band, forced.spectrum())
         curves = full.curves(in_model), own.curves(outputs)
-        failure = _failure(surrogate, full, own, band)
-        errors = np.full(len(outputs), np.inf)
-        if not failure:
-            errors = curve_errors(*curves, parts.rest_output[outputs], noise)
         inputs = _sine_text(surrogate, balance)
-        comparisons.append(ResponseComparison(inputs, outputs, *curves, errors, failure))
+        if failure := _failure(surrogate, full, own, band):
+            errors = np.full(len(outputs), np.inf)
+            comparisons.append(ResponseComparison(inputs, outputs, *curves, errors, failure))
+            continue
+        errors, wrong_stability = curve_errors((full, own), curves, rest, noise)
+        comparisons.append(
+            ResponseComparison(inputs, outputs, *curves, errors, "", wrong_stability)
+        )
     report_progress(_STAGE, 1, 1)
     return comparisons

@@ -103,7 +103,7 @@ def validate(
     columns = _positions(surrogate.output_names, experiment.system.output_names)
     responses = compare_responses(surrogate, experiment, columns)
     failures = [f"Under the {case.name}, {case.failure}." for case in comparisons if case.failure]
-    failures += [f"Under a sine of {c.inputs}, {c.failure}." for c in responses if c.failure]
+    failures += [notice for case in responses for notice in case.notices(tolerance)]
     if any(case.error > tolerance for case in responses):
         failures += _kink_on_curves(experiment, surrogate.notices)
     branches, remarks = _sweeps(surrogate, model, experiment) if sweeps else ({}, [])

@@ -62,6 +62,25 @@ def test_a_wrong_curve_fails_although_short_runs_agree(hardening):
     assert not report.passed
 
 
+def with_unseen_state(growth):
+    """`duffing(200)`, and a state that grows at the rate `growth` x² − 0.05 and affects nothing."""
+
+    def f(x, u):
+        return [x[1], u[0] - x[1] / 200 - x[0] - x[0] ** 3, (growth * x[0] ** 2 - 0.05) * x[2]]
+
+    return romgen.Model.from_function(f, [0, 0, 0], {"u": 0}, ["x1", "v1", "z"], ["x1", "z"])
+
+
+@pytest.mark.xdist_group("hardening")
+def test_a_right_curve_of_the_wrong_stability_fails(hardening):
+    harmless = romgen.validate(hardening, with_unseen_state(0.1), sweeps=False, workers=1)
+    assert harmless.response_error < 1e-3
+    report = romgen.validate(hardening, with_unseen_state(0.2), sweeps=False, workers=1)
+    assert report.nrmse < report.tolerance
+    assert not report.passed
+    assert "is unstable in the full model, but stable in the surrogate" in report.notices[-1]
+
+
 def test_a_curve_that_leaves_the_region_fails():
     model = duffing(200)
     surrogate = romgen.build(model, input_range=(-0.002, 0.002), lags=0, accuracy=0.003, workers=1)

@@ -118,6 +118,7 @@ class PeriodicProblem:
     high: float
     fixed: float
     tolerance: float
+    offset: float = 0.0  # of the sine's middle, in amplitudes
 
     def sine(self, p: float) -> tuple[float, float]:
         """The amplitude and the frequency."""
@@ -139,13 +140,16 @@ class PeriodicProblem:
         return _REGION_MARGIN * self.system.level(orbit.vector.at(times))
 
     def _stages(self, vector: OrbitVector) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """At the collocation points: the states as rows, sin ωt, and the intervals' durations."""
-        wave = np.sin(2 * np.pi * vector.mesh.times.ravel())
+        """At the collocation points: the states as rows, the wave, and the intervals' durations."""
+        wave = self._wave(vector.mesh.times.ravel())
         durations = vector.mesh.widths[:, None, None] * 2 * np.pi / self.sine(vector.p)[1]
         return vector.x.reshape(len(wave), -1), wave, durations
 
+    def _wave(self, times: np.ndarray) -> np.ndarray:
+        return self.offset + np.sin(2 * np.pi * times)
+
     def _input(self, vector: OrbitVector, times: np.ndarray) -> np.ndarray:
-        return self.sine(vector.p)[0] * np.sin(2 * np.pi * times)
+        return self.sine(vector.p)[0] * self._wave(times)
 
     def _kinked(self, vector: OrbitVector) -> list[Quadrature]:
         def switches(x: np.ndarray, times: np.ndarray) -> np.ndarray:

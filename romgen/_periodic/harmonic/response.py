@@ -28,6 +28,11 @@ class ResponseCurve:
     cycles: int
 
     @property
+    def solved(self) -> np.ndarray:
+        """The points that are the branch's own orbits. The others are interpolated."""
+        return np.arange(0, len(self.frequency), _SUBDIVISIONS)
+
+    @property
     def swing(self) -> np.ndarray:
         """Half the distance between each output's extremes."""
         return (self.maximum - self.minimum) / 2

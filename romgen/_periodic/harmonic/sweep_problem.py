@@ -41,7 +41,7 @@ class BalancedProblem(PeriodicProblem):
 
     @property
     def _balance(self) -> Balance:
-        return Balance(self.system)
+        return Balance(self.system, self.offset)
 
     @property
     def _free(self) -> int:
@@ -69,7 +69,7 @@ class BalancedProblem(PeriodicProblem):
             p = orbit.p[SIZE] if self._free == SIZE else orbit.frequency
         vector = OrbitVector(mesh, self.system.equilibrium + self._at_stages(orbit, mesh), float(p))
         direction = OrbitVector(mesh, self._at_stages(tangent, mesh), slope * tangent.p[self._free])
-        return Orbit(vector, direction, self._multipliers(orbit, vector.p), noise=0.0)
+        return Orbit(vector, direction, self.multipliers(orbit, vector.p), noise=0.0)
 
     @cached_property
     def _floquet_intervals(self) -> int:
@@ -79,7 +79,8 @@ class BalancedProblem(PeriodicProblem):
         (wanted,) = self.min_density(at_rest, None)
         return int(max(min(wanted, _FLOQUET_WORK / n**2), _FLOQUET_INTERVALS))
 
-    def _multipliers(self, orbit: Harmonic, p: float) -> np.ndarray:
+    def multipliers(self, orbit: Harmonic, p: float) -> np.ndarray:
+        """Floquet's, of the orbit at this value of the swept parameter."""
         mesh = _even(orbit.cycles, max(orbit.cycles * self._floquet_intervals, len(orbit.x) // 2))
         vector = OrbitVector(mesh, self.system.equilibrium + self._at_stages(orbit, mesh), p)
         linear = self.linearised(vector, np.zeros_like(vector.x), self._balance.sizes(orbit))
