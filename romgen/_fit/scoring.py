@@ -53,30 +53,42 @@ class SimulatedRuns:
         return errors
 
 
+def _groups(runs: RunSet) -> list[list[int]]:
+    """The runs to step through together, in one group for each thread; then each orbit alone."""
+    stepped = np.flatnonzero(~runs.is_periodic).tolist()
+    stepped.sort(key=lambda run: -len(runs.times[run]))  # so that the lanes end at about one time
+    count = min(local_workers(), len(stepped))
+    orbits = np.flatnonzero(runs.is_periodic).tolist()
+    return [stepped[k::count] for k in range(count)] + [[run] for run in orbits]
+
+
 def simulate_runs(
     dynamics: Dynamics, region: Region, runs: RunSet, rate: float, tolerance: float
 ) -> SimulatedRuns:
     """Simulate every run from where it started. `rate` estimates the fastest eigenvalue."""
     slopes = state_slopes(dynamics) if runs.is_periodic.any() else None
+    rate = max(rate, 1 / min(t[-1] for t in runs.times))
 
-    def simulate(run: int) -> tuple[np.ndarray, float, int]:
-        t = runs.times[run]
-        span = runs.spans[run]
-        if slopes is not None and runs.is_periodic[run]:
-            guess = runs.own_states(span)
-            return periodic_response(dynamics.rates, slopes, region, t, runs.w[span], guess)
-        start = runs.own_states(span.start)
-        bound = max(rate, 1 / t[-1])
-        return run_dynamics(
-            dynamics, region, t, runs.pieces[run], start, tolerance, bound, _PATIENCE * len(t)
-        )
+    def simulate(group: list[int]) -> tuple[list[np.ndarray], np.ndarray, int]:
+        times = [runs.times[run] for run in group]
+        if slopes is not None and runs.is_periodic[group[0]]:
+            span = runs.spans[group[0]]
+            orbit = times[0], runs.w[span], runs.own_states(span)
+            states, exit_time, cost = periodic_response(dynamics.rates, slopes, region, *orbit)
+            return [states], np.array([exit_time]), cost
+        pieces = [runs.pieces[run] for run in group]
+        starts = np.array([runs.own_states(runs.spans[run].start) for run in group])
+        return run_dynamics(dynamics, region, times, pieces, starts, tolerance, rate, _PATIENCE)
 
-    states, exits, costs = zip(*in_threads(simulate, range(len(runs))), strict=True)
-    reached = np.concatenate([t < end for t, end in zip(runs.times, exits, strict=True)])
-    return SimulatedRuns(
-        np.hstack([np.concatenate(states), runs.w]),
-        np.isinf(exits),
-        reached,
-        sum(costs),
-        runs.orbit_samples,
-    )
+    groups = _groups(runs)
+    states = np.empty((len(runs.run_of), dynamics.n_states))
+    exits = np.empty(len(runs))
+    evaluations = 0
+    for group, (paths, exit_times, cost) in zip(groups, in_threads(simulate, groups), strict=True):
+        for run, path in zip(group, paths, strict=True):
+            states[runs.spans[run]] = path
+        exits[group] = exit_times
+        evaluations += cost
+    reached = np.concatenate(runs.times) < exits[runs.run_of]
+    points = np.hstack([states, runs.w])
+    return SimulatedRuns(points, np.isinf(exits), reached, evaluations, runs.orbit_samples)

@@ -1,7 +1,7 @@
 """The integration loop, which chooses each step and accepts or rejects it.
 
 A step lies within one piece of the input, or spans several whole ones. Several runs may go side by
-side, each in a lane with its own steps, so that machine code can try a step of each at once.
+side, each in a lane with its own steps, so that vector instructions try a step of each at once.
 """
 
 from typing import Any, NamedTuple
@@ -24,15 +24,11 @@ from surrogates._solver.steppers import (
     START,
     STATE,
     TRIAL,
-    explicit_interpolant,
-    explicit_step,
-    implicit_interpolant,
-    implicit_step,
     interpolate,
-    measure_trial,
-    renew_slope,
+    lane_shapes,
 )
 from surrogates._solver.tolerance import Tolerance, allowed_step_error, scaled_error
+from surrogates._solver.trials import renew_slopes, try_in_loops
 
 _PATIENCE = 1e4  # steps for each piece and each stable step, beyond which a run has stalled
 _CREEP = 1.3  # how the wanted step grows while stability holds the explicit one back
@@ -55,10 +51,14 @@ OUTCOME = np.dtype([("end", np.int64), ("time", float), ("evaluations", np.int64
 CURSOR = np.dtype(
     [
         ("run", np.uint32),
+        ("times", np.uint32),  # the run's row of the knots
+        ("n_pieces", np.uint32),
         ("piece", np.uint32),
         ("count", np.uint32),  # of pieces in the present step
         ("reach", np.uint32),  # the most pieces that the next step should try to span
         ("rough_until", np.uint32),  # the next piece at which to try
+        ("asked_into", np.uint32),  # the row of `work` that waits for the rates, or zero
+        ("asked_at", float),  # the fraction of the piece at which it does
         ("steps", np.int64),
         ("h", float),  # the step that the dynamics allow
         ("is_busy", bool),
@@ -78,6 +78,12 @@ class Limits(NamedTuple):
     most_steps: float
     level: float  # where the run has left the region
     may_span: bool
+
+
+def new_lanes(count: int, n_states: int, n_inputs: int) -> tuple[np.ndarray, ...]:
+    """The cursors, and then `sloped`, `piece`, `step` and `work` with a first axis of lanes."""
+    shapes = (n_inputs,), *lane_shapes(n_states, n_inputs)
+    return np.zeros(count, CURSOR), *[np.zeros((count, *shape)) for shape in shapes]
 
 
 def pieces_within(knots: np.ndarray, k: int, longest: float, most: int) -> int:
@@ -148,7 +154,6 @@ def plan_step(
     """Choose a lane's next step. `sloped` is the input at which its slope was taken."""
     k = cursor["piece"]
     h = cursor["h"]
-    cursor["has_jumped"] = False
     if step[START] == 0:
         count = 1
         may_span = limits.may_span and cursor["rough_until"] <= k < len(pieces) - 1
@@ -259,39 +264,26 @@ def judge_step(
 
 
 def begin_run(
-    limits: Limits, run: int, start: np.ndarray, cursor: Any, step: np.ndarray, work: np.ndarray
+    limits: Limits,
+    knots: np.ndarray,
+    start: np.ndarray,
+    cursor: Any,
+    step: np.ndarray,
+    work: np.ndarray,
 ) -> None:
-    """Put a run in a free lane."""
-    cursor["run"] = run
+    """Put a run in a free lane. It ends at its last finite knot."""
+    n_pieces = len(knots) - 1
+    while knots[n_pieces] == np.inf:
+        n_pieces -= 1
+    cursor["n_pieces"] = n_pieces
     cursor["piece"] = cursor["rough_until"] = cursor["steps"] = 0
     cursor["reach"] = 2
     cursor["h"] = limits.stable / 4
-    cursor["is_busy"] = True
+    cursor["is_busy"] = n_pieces > 0
     step[START] = 0.0
     for i in range(len(start)):
         work[STATE, i] = start[i]
         work[SLOPE, i] = 0.0
-
-
-def try_in_loops(
-    rates: Any,
-    normals: np.ndarray,
-    cursor: Any,
-    piece: np.ndarray,
-    step: np.ndarray,
-    work: np.ndarray,
-) -> None:
-    """Take the step that is planned, with no machine code, and measure it."""
-    h = step[LENGTH]
-    if cursor["is_implicit"]:
-        step[ERROR] = implicit_step(rates, piece, step[START], step[FRACTION], h, work)
-        if cursor["count"] > 1:
-            step[ERROR] += implicit_interpolant(rates, piece, h, work)
-    else:
-        step[ERROR] = explicit_step(rates, piece, step[START], step[FRACTION], h, work)
-        if cursor["count"] > 1:
-            explicit_interpolant(h, work)
-    measure_trial(normals, step, work)
 
 
 def advance(
@@ -309,55 +301,58 @@ def advance(
 ) -> None:
     """Fill states[run, 1:] from states[run, 0] under the input pieces[run], for every run.
 
-    `lanes` holds the cursors, and then `sloped`, `piece`, `step` and `work` with a first axis of
-    lanes. `native` holds the addresses of the code for a slope and an explicit step, or zeros.
+    `knots` has a row for each run, or one for all. `lanes` is from `new_lanes`. `native` holds the
+    addresses of the code for a slope and an explicit step, or zeros.
     """
     slope_address, step_address, constants = native
     cursors, all_sloped, all_piece, all_step, all_work = lanes
     n_begun = 0
     while True:
-        any_busy = any_jumped = any_explicit = False
-        for lane in range(len(cursors)):
-            cursor = cursors[lane]
+        any_jumped = any_explicit = any_implicit = False
+        for lane, cursor in enumerate(cursors):
             step = all_step[lane]
             work = all_work[lane]
-            if not cursor["is_busy"] and n_begun < len(states):
-                begin_run(limits, n_begun, states[n_begun, 0], cursor, step, work)
+            cursor["is_implicit"] = cursor["has_jumped"] = False
+            while not cursor["is_busy"] and n_begun < len(states):
+                cursor["run"] = n_begun
+                cursor["times"] = min(n_begun, len(knots) - 1)
+                begin_run(limits, knots[cursor["times"]], states[n_begun, 0], cursor, step, work)
                 n_begun += 1
             if cursor["is_busy"]:
-                own = pieces[cursor["run"]]
+                times = knots[cursor["times"], : cursor["n_pieces"] + 1]
+                own = pieces[cursor["run"], : cursor["n_pieces"]]
                 sloped = all_sloped[lane]
                 piece = all_piece[lane]
-                plan_step(tolerance, limits, gains, knots, own, cursor, sloped, piece, step, work)
-                any_busy = True
+                plan_step(tolerance, limits, gains, times, own, cursor, sloped, piece, step, work)
                 any_jumped |= cursor["has_jumped"]
+                any_implicit |= cursor["is_implicit"]
                 any_explicit |= not cursor["is_implicit"]
-        if not any_busy:
+        if not (any_explicit or any_implicit):
             return
 
         if any_jumped and slope_address:
             call_native(slope_address, constants, all_piece, all_step, all_work)
+        elif any_jumped:
+            renew_slopes(rates, lanes)
         for lane in range(len(cursors) if any_jumped else 0):
-            if cursors[lane]["has_jumped"]:
-                work = all_work[lane]
-                if not slope_address:
-                    renew_slope(rates, all_piece[lane], all_step[lane], work)
-                for i in range(work.shape[1]):
-                    work[SLOPE, i] = work[NEW_SLOPE, i]
+            for i in range(all_work.shape[2] if cursors[lane]["has_jumped"] else 0):
+                all_work[lane, SLOPE, i] = all_work[lane, NEW_SLOPE, i]
 
         if any_explicit and step_address:
             call_native(step_address, constants, all_piece, all_step, all_work)
-        for lane in range(len(cursors)):
-            cursor = cursors[lane]
+        if any_implicit or not step_address:
+            try_in_loops(rates, normals, lanes, not step_address)
+        for lane, cursor in enumerate(cursors):
             if cursor["is_busy"]:
-                piece = all_piece[lane]
-                step = all_step[lane]
-                work = all_work[lane]
-                if cursor["is_implicit"] or not step_address:
-                    try_in_loops(rates, normals, cursor, piece, step, work)
-                own = states[cursor["run"]]
-                outcome = outcomes[cursor["run"]]
-                sloped = all_sloped[lane]
                 judge_step(
-                    tolerance, limits, knots, cursor, sloped, piece, step, work, own, outcome
+                    tolerance,
+                    limits,
+                    knots[cursor["times"], : cursor["n_pieces"] + 1],
+                    cursor,
+                    all_sloped[lane],
+                    all_piece[lane],
+                    all_step[lane],
+                    all_work[lane],
+                    states[cursor["run"]],
+                    outcomes[cursor["run"]],
                 )

@@ -1,7 +1,7 @@
 """A polynomial at one point, as the inner loops need it.
 
-`expand` is written in loops, for Numba to compile and for `native` to trace. `PointFunction` gives
-the same values quickly in the interpreter.
+`expand` is written in loops, for Numba to compile and for `native` to trace. Its numbers may each
+be a vector of lanes. `PointFunction` gives the same values quickly in the interpreter.
 """
 
 import contextlib
@@ -41,9 +41,9 @@ def plain_array(array: np.ndarray) -> np.ndarray:
 
 
 def pack_sums(centre: np.ndarray, program: Program, sums: tuple[np.ndarray, ...]) -> Packed:
-    """The arrays that `expand` reads, and last the slots that it writes in."""
-    slots = np.empty(program.n_slots)
-    slots[0] = 1
+    """The arrays that `expand` reads, and last the slots, with room for values in lanes."""
+    room = np.zeros((program.n_slots + len(sums[0])) * LANES)
+    slots = room[-room.ctypes.data // room.itemsize % LANES :]  # no vector straddles a cache line
     return (
         plain_array(centre),
         program.degrees,
@@ -65,9 +65,10 @@ def multiply_add(a: Any, b: Any, c: Any) -> Any:
     return b.multiply_add(a, c) if hasattr(b, "multiply_add") else a * b + c
 
 
-def expand(packed: Any, n_variables: int, out: np.ndarray) -> None:
+def expand(packed: Any, slots: np.ndarray, n_variables: int, out: np.ndarray) -> None:
     """Write the value to `out`. The variables are already in their slots, from 1 on."""
-    centre, degrees, bent, bends, factors, starts, columns, values, slots = packed
+    centre, degrees, bent, bends, factors, starts, columns, values, _ = packed
+    slots[0] = 1.0
     filled = 1 + n_variables
     for axis in range(len(centre)):
         x = slots[1 + axis]
@@ -103,24 +104,53 @@ def expand(packed: Any, n_variables: int, out: np.ndarray) -> None:
 
 
 def call_native(address: int, constants: Any, a: Any, b: Any, c: Any) -> None:
-    """Run a function of `native` on these arrays. `stepping` tells Numba how."""
+    """Run a function of `native` on these arrays. `instructions` tells Numba how."""
     raise RuntimeError("Only compiled loops call machine code.")
+
+
+def as_vectors(numbers: np.ndarray) -> np.ndarray:
+    """The same memory, with LANES numbers in each entry. `instructions` tells Numba how."""
+    raise RuntimeError("Only compiled loops have vectors.")
+
+
+def expand_alone(packed: Any, n_variables: int, out: np.ndarray) -> None:
+    """`expand` at one point, whose variable i is in the slot 1 + i."""
+    expand(packed, packed[-1], n_variables, out)
+
+
+def expand_in_lanes(packed: Any, n_variables: int, n_values: int) -> int:
+    """`expand` at LANES points, with variable i of a lane in the slot (1 + i) LANES + lane.
+
+    It returns the slot from which the values are laid out likewise.
+    """
+    slots = as_vectors(packed[-1])
+    first = len(slots) - n_values
+    expand(packed, slots, n_variables, slots[first:])
+    return first * LANES
 
 
 def expand_rows(
     packed: Any, native: Any, points: np.ndarray, more: np.ndarray, out: np.ndarray
 ) -> None:
-    """`expand` at every row of [points, more]; by machine code, if there is some, for most rows."""
+    """`expand` at every row of [points, more]: in lanes, by machine code if there is some."""
     address, constants = native
-    n_native = len(points) // LANES * LANES if address else 0
-    for row in range(0, n_native, LANES):
-        call_native(address, constants, points[row], more[row], out[row])
     slots = packed[-1]
     n = points.shape[1]
-    for row in range(n_native, len(points)):
-        for i in range(n + more.shape[1]):
-            slots[1 + i] = points[row, i] if i < n else more[row, i - n]
-        expand(packed, n + more.shape[1], out[row])
+    n_variables = n + more.shape[1]
+    for first in range(0, len(points), LANES):
+        count = min(LANES, len(points) - first)
+        if address and count == LANES:
+            call_native(address, constants, points[first], more[first], out[first])
+            continue
+        for lane in range(count):
+            for i in range(n_variables):
+                value = points[first + lane, i] if i < n else more[first + lane, i - n]
+                slots[(1 + i) * LANES + lane] = value
+        values = slots[expand_in_lanes(packed, n_variables, out.shape[1]) :]
+        for lane in range(count):
+            row = out[first + lane]
+            for j in range(len(row)):
+                row[j] = values[np.uint32(j * LANES + lane)]
 
 
 def chebyshev_origins(centre: float, degree: int) -> list[float]:
@@ -193,7 +223,7 @@ class QuickeningFunction:
     def _counted(self, variables: list[float]) -> np.ndarray | None:
         self._calls += 1
         if self._calls > _CALLS_BEFORE_CODE:
-            from surrogates._solver.native import point_code
+            from surrogates._solver.machine.native import point_code
 
             self.at = self._interpreted
             if self._polynomial.operations <= MOST_OPERATIONS:

@@ -7,11 +7,12 @@ import numpy as np
 
 from surrogates._arguments.signals import Signal
 from surrogates._parts import Parts
-from surrogates._solver.kernel import LANES, MOST_OPERATIONS, NO_ROW_CODE, NO_STEP_CODE, Native
+from surrogates._solver.kernel import MOST_OPERATIONS, NO_ROW_CODE, NO_STEP_CODE, Native
 from surrogates._solver.stepping import (
     evaluate_rows,
     integrate,
     is_matrix_product,
+    lanes_for,
     limits_for,
     loops_for,
 )
@@ -21,7 +22,6 @@ _STEPS_PER_RADIAN = 4  # of the input or an oscillation, for a guess at a run's 
 # Making machine code takes some tens of milliseconds, and more for long equations. A surrogate that
 # has taken this many steps, and one for each of its operations, will probably repay that.
 _STEPS_BEFORE_CODE = 1000
-_FEWEST_FOR_LANES = 3  # runs: fewer are quicker one by one
 _IMPLICIT_HANDICAP = 2  # an implicit step has no machine code, so it must be this much longer
 _GAIN_POINTS = 64
 _GAIN_DIFFERENCE = 1e-4
@@ -63,9 +63,9 @@ class Runner:
         rates = self._dynamics.rates
         if self._steps_to_code > 0 or rates.operations > MOST_OPERATIONS:
             return NO_STEP_CODE
-        lanes = LANES if n_runs >= _FEWEST_FOR_LANES else 1
+        lanes = lanes_for(n_runs)
         if lanes not in self._code:
-            from surrogates._solver.native import step_code
+            from surrogates._solver.machine.native import step_code
 
             self._code.setdefault(lanes, step_code(rates, self._parts.region.normals, lanes))
         return self._code[lanes]
@@ -76,7 +76,7 @@ class Runner:
         if not self._code or not loops_for(0):
             return NO_ROW_CODE
         if "outputs" not in self._code:
-            from surrogates._solver.native import row_code
+            from surrogates._solver.machine.native import row_code
 
             is_short = readout.operations <= MOST_OPERATIONS and not is_matrix_product(readout)
             code = row_code(readout, self._dynamics.n_states) if is_short else NO_ROW_CODE

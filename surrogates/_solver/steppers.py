@@ -5,16 +5,19 @@ for steps of about their time constant. The linearly implicit one takes longer s
 
 A run's numbers are in three arrays: `work` has vectors like the state, `piece` the scaled input as
 a cubic in s from 0 to 1, and `step` the step's place in that piece and what came of it.
+
+A formula comes in the parts that lie between its evaluations of the rates, so that several runs can
+share each evaluation. A part leaves the state at which the rates are wanted next in the row TRIAL.
 """
 
 from typing import Any
 
 import numpy as np
 
-from surrogates._solver.kernel import expand
+from surrogates._solver.kernel import expand_alone
 
 # Tsitouras's pair, whose last stage is the next step's first.
-_NODES = np.array([0, 0.161, 0.327, 0.9, 0.9800255409045097, 1, 1])
+EXPLICIT_NODES = np.array([0, 0.161, 0.327, 0.9, 0.9800255409045097, 1, 1])
 _STAGES = np.zeros((7, 6))
 _STAGES[np.tril_indices(7, -1)] = [
     *(0.161,),
@@ -90,7 +93,7 @@ _RODAS_DENSE = np.array(
     ]
 )
 _DEFECT_POINTS = (0.25, 0.75)  # not the middle, where a fast lag's error changes its sign
-_DIFFERENCE = 1e-7  # the step for the Jacobian: states are of order one
+JACOBIAN_STEP = 1e-7  # for its differences: states are of order one
 STABLE_STEP = 2.0  # over the fastest rate: within the explicit formula's stability region
 
 # The rows of `work`. Those from 1 to 6 hold the stages.
@@ -98,7 +101,7 @@ SLOPE = 0
 NEW_SLOPE = 6
 TRIAL = 7
 STATE = 8
-_DRIFT = 9
+DRIFT = 9
 _PIVOTS = 10
 # With θ from 0 to 1 in a step, and a, b and c in the three rows from this one, the state is
 #     STATE + θ (TRIAL − STATE + (1 − θ) (a + θ (b + (1 − θ) c)))
@@ -142,19 +145,7 @@ def rates_in_loops(
         slots[1 + i] = state[i]
     for i in range(piece.shape[1]):
         slots[1 + n + i] = input_value(piece, i, s)
-    expand(rates, n + piece.shape[1], out)
-
-
-def rates_apart(
-    rates: Any, piece: np.ndarray, s: float, state: np.ndarray, out: np.ndarray
-) -> None:
-    """`rates_at` for the rarer calls, which share one compiled copy."""
-    rates_at(rates, piece, s, state, out)
-
-
-def renew_slope(rates: Any, piece: np.ndarray, step: np.ndarray, work: np.ndarray) -> None:
-    """Put the derivative at the start of a piece in the row NEW_SLOPE."""
-    rates_apart(rates, piece, 0.0, work[STATE], work[NEW_SLOPE])
+    expand_alone(rates, n + piece.shape[1], out)
 
 
 def region_level(normals: np.ndarray, state: np.ndarray) -> float:
@@ -182,23 +173,19 @@ def measure_trial(normals: np.ndarray, step: np.ndarray, work: np.ndarray) -> No
     step[LEVEL] = region_level(normals, work[TRIAL])
 
 
-def explicit_step(
-    rates: Any, piece: np.ndarray, s: float, ds: float, h: float, work: np.ndarray
-) -> float:
-    """Try a step of length h, which is the fraction ds of the piece, and return its error.
+def explicit_stage(stage: int, h: float, work: np.ndarray) -> None:
+    """The state of a stage from 1 to 6, whose rates belong in the row of that number."""
+    for i in range(work.shape[1]):
+        total = 0.0
+        for j in range(stage):
+            total += _STAGES[stage, j] * work[j, i]
+        work[TRIAL, i] = work[STATE, i] + h * total
 
-    It begins at the state and the slope in `work`, and leaves the trial state and its slope there.
-    """
-    n = work.shape[1]
-    for stage in range(1, 7):
-        for i in range(n):
-            total = 0.0
-            for j in range(stage):
-                total += _STAGES[stage, j] * work[j, i]
-            work[TRIAL, i] = work[STATE, i] + h * total
-        rates_at(rates, piece, s + _NODES[stage] * ds, work[TRIAL], work[stage])
+
+def explicit_error(h: float, work: np.ndarray) -> float:
+    """That of a step whose stages are all done."""
     squares = 0.0
-    for i in range(n):
+    for i in range(work.shape[1]):
         total = 0.0
         for j in range(7):
             total += _ERROR[j] * work[j, i]
@@ -257,55 +244,49 @@ def solve_in_place(matrix: np.ndarray, pivots: np.ndarray, vector: np.ndarray) -
         vector[i] /= matrix[i, i]
 
 
-def linearise_step(
-    rates: Any, piece: np.ndarray, s: float, ds: float, h: float, work: np.ndarray
-) -> None:
-    """Leave 1 / (γh) − J and h ∂f/∂t in `work`, by differences."""
-    n = work.shape[1]
-    trial = work[TRIAL]
-    moved = work[_DRIFT]
-    for j in range(n + 1):  # the last pass moves the time, and no state
-        for i in range(n):
-            trial[i] = work[STATE, i] + (_DIFFERENCE if i == j else 0.0)
-        rates_apart(rates, piece, s + _DIFFERENCE if j == n else s, trial, moved)
-        for i in range(n):
-            slope = (moved[i] - work[SLOPE, i]) / _DIFFERENCE
-            if j < n:
-                work[_MATRIX + i, j] = -slope
-            else:
-                work[_DRIFT, i] = ds * slope
-    for i in range(n):
-        work[_MATRIX + i, i] += 1 / (RODAS_GAMMA * h)
+def move_for_jacobian(column: int, work: np.ndarray) -> None:
+    """The state for one difference, whose rates belong in DRIFT. The last moves the time alone."""
+    for i in range(work.shape[1]):
+        work[TRIAL, i] = work[STATE, i] + (JACOBIAN_STEP if i == column else 0.0)
 
 
-def implicit_step(
-    rates: Any, piece: np.ndarray, s: float, ds: float, h: float, work: np.ndarray
-) -> float:
-    """`explicit_step` by Rodas. Its last stage is also the estimate of the error."""
+def take_difference(column: int, ds: float, work: np.ndarray) -> None:
+    """Keep a column of −J or, after the last of them, h ∂f/∂t. ds is the step's part of a piece."""
+    for i in range(work.shape[1]):
+        slope = (work[DRIFT, i] - work[SLOPE, i]) / JACOBIAN_STEP
+        if column < work.shape[1]:
+            work[_MATRIX + i, column] = -slope
+        else:
+            work[DRIFT, i] = ds * slope
+
+
+def implicit_stage(stage: int, h: float, work: np.ndarray) -> float:
+    """Solve for the stage from 0 to 5 whose rates are in the row 1 + stage, and give its size.
+
+    The next state is that of the following stage. After the last it is the step's end, and that
+    stage's size is the estimate of the error.
+    """
     n = work.shape[1]
-    trial = work[TRIAL]
-    matrix = work[_MATRIX:]
-    linearise_step(rates, piece, s, ds, h, work)
-    factorise_in_place(matrix, work[_PIVOTS])
-    for stage in range(6):
-        k = work[1 + stage]
+    k = work[1 + stage]
+    if stage == 0:
         for i in range(n):
+            work[_MATRIX + i, i] += 1 / (RODAS_GAMMA * h)
             k[i] = work[SLOPE, i]
-            trial[i] = work[STATE, i]
-            for j in range(stage):
-                trial[i] += RODAS_STAGES[stage, j] * work[1 + j, i]
-        if stage:
-            rates_at(rates, piece, s + RODAS_NODES[stage] * ds, trial, k)
-        for i in range(n):
-            k[i] += RODAS_TIME[stage] * work[_DRIFT, i]
-            for j in range(stage):
-                k[i] += RODAS_COUPLING[stage, j] * work[1 + j, i] / h
-        solve_in_place(matrix, work[_PIVOTS], k)
+        factorise_in_place(work[_MATRIX:], work[_PIVOTS])
+    for i in range(n):
+        k[i] += RODAS_TIME[stage] * work[DRIFT, i]
+        for j in range(stage):
+            k[i] += RODAS_COUPLING[stage, j] * work[1 + j, i] / h
+    solve_in_place(work[_MATRIX:], work[_PIVOTS], k)
     squares = 0.0
     for i in range(n):
-        trial[i] += work[6, i]
-        squares += work[6, i] ** 2
-    rates_apart(rates, piece, s + ds, trial, work[NEW_SLOPE])
+        squares += k[i] ** 2
+        if stage == 5:
+            work[TRIAL, i] += k[i]
+        else:
+            work[TRIAL, i] = work[STATE, i]
+            for j in range(stage + 1):
+                work[TRIAL, i] += RODAS_STAGES[stage + 1, j] * work[1 + j, i]
     return np.sqrt(squares)
 
 
@@ -317,7 +298,7 @@ def implicit_interpolant(rates: Any, piece: np.ndarray, h: float, work: np.ndarr
     """
     n = work.shape[1]
     inner = work[1]
-    defect = work[_DRIFT]
+    defect = work[DRIFT]
     for row in range(3):
         for i in range(n):
             work[_BULGE + row, i] = 0.0
@@ -326,7 +307,7 @@ def implicit_interpolant(rates: Any, piece: np.ndarray, h: float, work: np.ndarr
     worst = 0.0
     for theta in _DEFECT_POINTS:
         interpolate(work, theta, inner)
-        rates_apart(rates, piece, theta, inner, defect)
+        rates_at(rates, piece, theta, inner, defect)
         for i in range(n):
             slope = work[TRIAL, i] - work[STATE, i] + (1 - 2 * theta) * work[_BULGE, i]
             defect[i] -= (slope + theta * (2 - 3 * theta) * work[_BULGE + 1, i]) / h

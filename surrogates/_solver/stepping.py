@@ -9,7 +9,7 @@ import functools
 import os
 import sys
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,69 +18,81 @@ from surrogates._bends import bend_value
 from surrogates._parts import Dynamics, Region
 from surrogates._polynomial import Polynomial, program_for, term_values
 from surrogates._solver.control import (
-    CURSOR,
     OUTCOME,
     Limits,
     accept_step,
     advance,
     begin_run,
     judge_step,
+    new_lanes,
     next_length,
     pieces_within,
     plan_step,
     span_length,
     take_piece,
-    try_in_loops,
 )
 from surrogates._solver.kernel import (
+    LANES,
     NO_ROW_CODE,
     NO_STEP_CODE,
     Native,
     Packed,
     PointFunction,
-    call_native,
     expand,
+    expand_alone,
+    expand_in_lanes,
     expand_rows,
-    multiply_add,
     pack,
     pack_sums,
     plain_array,
 )
+from surrogates._solver.machine.instructions import register_instructions
 from surrogates._solver.spans import fit_cubic, merge_pieces, misfit_sizes, piece_from
 from surrogates._solver.steppers import (
     STABLE_STEP,
+    explicit_error,
     explicit_interpolant,
-    explicit_step,
+    explicit_stage,
     factorise_in_place,
     implicit_interpolant,
-    implicit_step,
+    implicit_stage,
     input_value,
     interpolate,
-    lane_shapes,
-    linearise_step,
     measure_trial,
-    rates_apart,
+    move_for_jacobian,
     rates_at,
     rates_in_loops,
     region_level,
-    renew_slope,
     solve_in_place,
+    take_difference,
 )
 from surrogates._solver.tolerance import Tolerance, allowed_step_error, scaled_error
+from surrogates._solver.trials import (
+    answer_lanes,
+    ask_for_rates,
+    begin_stage,
+    finish_trial,
+    linearise_lanes,
+    renew_slopes,
+    try_in_loops,
+)
 
 _DENSE_WORTHWHILE = 24  # values of a dense polynomial, beyond which a matrix product is quicker
 _IS_EXPORTED = __name__ != "surrogates._solver.stepping"
 _STEPS_TO_COMPILE = 50_000  # interpreted steps that take about as long as compiling
 _STEPS_TO_LOAD = 3_000  # and as long as importing Numba and reading its cache
+_FEWEST_FOR_LANES = 3  # runs: fewer are quicker one by one
 # What the loops call: those that are compiled in place, and those that are compiled once.
 _SMALL_HELPERS: tuple[Callable[..., Any], ...] = (
-    *(bend_value, expand, input_value, explicit_step, measure_trial, interpolate, piece_from),
+    *(bend_value, expand, input_value, measure_trial, interpolate, piece_from, region_level),
     *(allowed_step_error, scaled_error, pieces_within, next_length, span_length),
-    *(begin_run, plan_step, accept_step, judge_step, take_piece, region_level),
+    *(begin_run, plan_step, accept_step, judge_step, take_piece, ask_for_rates, begin_stage),
+    *(explicit_stage, explicit_error, move_for_jacobian, take_difference, finish_trial),
 )
 _LARGE_HELPERS: tuple[Callable[..., Any], ...] = (
-    *(rates_apart, renew_slope, merge_pieces, explicit_interpolant, implicit_interpolant),
-    *(implicit_step, factorise_in_place, solve_in_place, linearise_step, try_in_loops),
+    *(expand_alone, expand_in_lanes, merge_pieces, explicit_interpolant, implicit_interpolant),
+    *(implicit_stage, factorise_in_place, solve_in_place),
+    *(answer_lanes, renew_slopes, linearise_lanes, try_in_loops),
 )
 
 
@@ -106,44 +118,6 @@ def _source_checksum(functions: Iterable[Callable[..., Any]]) -> int:
     return checksum
 
 
-def _register_instructions(options: dict[str, Any]) -> None:
-    """Give Numba `multiply_add`, and `call_native`, which passes a pointer to each array's data."""
-    from numba import types
-    from numba.core.cgutils import ir
-    from numba.extending import intrinsic, overload
-
-    def fuse(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        double = ir.DoubleType()
-        function = ir.FunctionType(double, [double] * 3)
-        return builder.call(
-            builder.module.declare_intrinsic("llvm.fmuladd", [double], function), arguments
-        )
-
-    @intrinsic
-    def fused(context: Any, a: Any, b: Any, c: Any) -> Any:
-        return types.float64(*[types.float64] * 3), fuse
-
-    overload(multiply_add, jit_options=options, strict=False)(
-        lambda a, b, c: lambda a, b, c: fused(a, b, c)
-    )
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        arrays = zip(signature.args[1:], arguments[1:], strict=True)
-        data = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
-        function = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in data])
-        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), data)
-
-    @intrinsic
-    def call(context: Any, address: Any, constants: Any, a: Any, b: Any, c: Any) -> Any:
-        return types.void(address, constants, a, b, c), generate
-
-    overload(call_native, jit_options=options, strict=False)(
-        lambda address, constants, a, b, c: (
-            lambda address, constants, a, b, c: call(address, constants, a, b, c)
-        )
-    )
-
-
 @functools.cache
 def compiled() -> Loops | None:
     """The loops as machine code, cached on disk; None without Numba."""
@@ -163,12 +137,11 @@ def compiled() -> Loops | None:
         register_jitable(**inlined, fastmath={"contract", "nsz"})(helper)
     for helper in _LARGE_HELPERS:
         register_jitable(**options)(helper)
-    overload(rates_at, jit_options=inlined, strict=False)(
-        lambda rates, piece, s, state, out: rates_in_loops
-    )
-    _register_instructions(inlined)
+    in_place = functools.partial(overload, jit_options=inlined, strict=False)
+    in_place(rates_at)(lambda rates, piece, s, state, out: rates_in_loops)
+    register_instructions(in_place)
 
-    checksum = _source_checksum([_register_instructions, *_SMALL_HELPERS])
+    checksum = _source_checksum([compiled.__wrapped__, register_instructions, *_SMALL_HELPERS])
 
     def build(function: Callable[..., Any]) -> Any:
         function.__qualname__ = f"{function.__name__}_{checksum:08x}"  # it names the cache's files
@@ -214,14 +187,18 @@ def _advanced(
     n_inputs = rates.powers.shape[1] - n_states
     outcomes = np.zeros(n_runs, OUTCOME)
     outcomes["time"] = np.inf
-    shapes = (n_inputs,), *lane_shapes(n_states, n_inputs)
-    lanes = np.zeros(n_lanes, CURSOR), *[np.zeros((n_lanes, *shape)) for shape in shapes]
+    lanes = new_lanes(n_lanes if loops else 1, n_states, n_inputs)
     if n_knots > 1 and loops:
         loops.advance(pack(rates), *arguments, outcomes, lanes)
     elif n_knots > 1:
         with np.errstate(all="ignore"):
             advance(PointFunction(rates), *arguments, outcomes, lanes)  # type: ignore[call-arg]
     return outcomes
+
+
+def lanes_for(n_runs: int) -> int:
+    """How many lanes to take these runs in."""
+    return LANES if n_runs >= _FEWEST_FOR_LANES else 1
 
 
 def limits_for(fastest_rate: float, n_states: int) -> Limits:
@@ -244,7 +221,7 @@ def integrate(
     """`advance`, by the quickest means. It returns each run's OUTCOME."""
     assert pieces.shape[-2] in (2, 4), "the loops read lines or cubics, and check no index"
     given = plain_array(normals), native.arguments, tolerance
-    arrays = gains, plain_array(knots), plain_array(pieces), states
+    arrays = gains, plain_array(knots.reshape(-1, knots.shape[-1])), plain_array(pieces), states
     if _ALLOWANCE.steps:
         allowed = limits._replace(most_steps=min(limits.most_steps, _ALLOWANCE.steps / len(states)))
         outcomes = _advanced(None, rates, (*given, allowed, *arrays), 1)
@@ -253,31 +230,41 @@ def integrate(
         if steps.max() <= allowed.most_steps:
             return outcomes
         _ALLOWANCE.steps = 0
-    return _advanced(compiled(), rates, (*given, limits, *arrays), native.lanes)
+    n_lanes = native.lanes if native.owner else lanes_for(len(states))
+    return _advanced(compiled(), rates, (*given, limits, *arrays), n_lanes)
 
 
 def run_dynamics(
     dynamics: Dynamics,
     region: Region,
-    knots: np.ndarray,
-    pieces: np.ndarray,
-    start: np.ndarray,
+    times: Sequence[np.ndarray],
+    pieces: Sequence[np.ndarray],
+    starts: np.ndarray,
     tolerance: float,
     fastest_rate: float,
-    most_steps: float = np.inf,
-) -> tuple[np.ndarray, float, int]:
-    """The state at each knot, the time at which the run failed or infinity, and the cost.
+    patience: float = np.inf,
+) -> tuple[list[np.ndarray], np.ndarray, int]:
+    """Each run's states at its times, when each failed or infinity, and the cost of them all.
 
     It is for equations that are run only a few times: a step ends at every knot, and no machine
-    code is made. The cost is the number of evaluations of the rates.
+    code is made. A run fails after `patience` steps for each knot of the longest. The cost is the
+    number of evaluations of the rates.
     """
-    states = np.zeros((1, len(knots), len(start)))
-    states[0, 0] = start
-    limits = limits_for(fastest_rate, len(start))._replace(most_steps=float(most_steps))
-    no_gains = np.zeros(pieces.shape[2])
-    given = Tolerance(float(tolerance)), limits, no_gains, knots, pieces[None], states
-    (outcome,) = integrate(dynamics.rates, region.normals, *given)
-    return states[0], float(outcome["time"]), int(outcome["evaluations"])
+    longest = max(map(len, times))
+    knots = np.full((len(times), longest), np.inf)
+    inputs = np.zeros((len(times), longest - 1, *pieces[0].shape[1:]))
+    states = np.zeros((len(times), longest, dynamics.n_states))
+    states[:, 0] = starts
+    for run, t in enumerate(times):
+        knots[run, : len(t)] = t
+        inputs[run, : len(t) - 1] = pieces[run]
+    limits = limits_for(fastest_rate, dynamics.n_states)
+    limits = limits._replace(most_steps=float(patience * longest))
+    no_gains = np.zeros(inputs.shape[-1])
+    given = Tolerance(float(tolerance)), limits, no_gains, knots, inputs, states
+    outcomes = integrate(dynamics.rates, region.normals, *given)
+    reached = [own[: len(t)] for own, t in zip(states, times, strict=True)]
+    return reached, outcomes["time"], int(outcomes["evaluations"].sum())
 
 
 def _expanded_rows(

@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from synthetic import FORMS, of_form, synthetic
+from synthetic import FORMS, of_form, stiff_form, synthetic
 
 import surrogates
 from surrogates import InputRangeWarning, OutOfRangeError, RomgenError, Surrogate
@@ -46,6 +46,7 @@ def test_every_way_to_run_gives_the_same_bits(name):
         assert np.array_equal(batch.state, [response.state for response in expected])
         assert np.array_equal(batch.y, [response.y for response in expected])
         assert np.array_equal(native.simulate(T, inputs[0], hold=hold).y, expected[0].y)
+        assert np.array_equal(in_loops.simulate_batch(T, inputs, hold=hold).y, batch.y)
     assert not parts_of(in_loops).helper(Runner)._code
     assert set(parts_of(native).helper(Runner)._code) == {1, kernel.LANES, "outputs"}
 
@@ -88,12 +89,33 @@ def test_a_surrogate_with_machine_code_can_be_pickled_and_copied():
     assert copy.deepcopy(system).dynamics(0, np.full(3, 0.1), [2.1]) == pytest.approx(slope)
 
 
+@pytest.mark.parametrize("form", ["bends", stiff_form(1e5)])
+def test_runs_with_times_of_their_own_go_side_by_side_as_they_do_alone(form):
+    parts = parts_of(of_form(form))
+    random = np.random.default_rng(0)
+    times = [np.cumsum(random.uniform(0.01, 1, count)) for count in (9, 1, 30, 2, *range(5, 13))]
+    pieces = [random.uniform(-0.3, 0.3, (len(t) - 1, 2, 1)) for t in times]
+    starts = random.uniform(-0.1, 0.1, (len(times), parts.dynamics.n_states))
+    pieces[2][10:] = 50  # this one leaves the region
+
+    def run(which):
+        runs = times[which], pieces[which], starts[which]
+        return run_dynamics(parts.dynamics, parts.region, *runs, 1e-6, parts.fastest_rate)
+
+    states, exit_times, _ = run(slice(None))
+    assert np.flatnonzero(np.isfinite(exit_times)).tolist() == [2]
+    for k in range(len(times)):
+        alone = run(slice(k, k + 1))
+        assert np.array_equal(alone[0][0], states[k])
+        assert alone[1][0] == exit_times[k]
+
+
 def test_read_only_arrays_do_not_compile_the_loops_again():
     parts = copy.deepcopy(parts_of(of_form("bends")))
     arrays = T.copy(), np.zeros((len(T) - 1, 2, 1)), np.zeros(3)
     for array in (*arrays, parts.dynamics.rates.centre, parts.region.normals):
         array.flags.writeable = False
-    run_dynamics(parts.dynamics, parts.region, *arrays, 1e-6, 4)
+    run_dynamics(parts.dynamics, parts.region, *([array] for array in arrays), 1e-6, 4)
     Surrogate(parts).simulate_batch(arrays[0], varied_inputs(1), state=arrays[2])
     assert [len(loop.signatures) for loop in stepping.compiled()] == [1, 1]
 

@@ -77,7 +77,7 @@ def test_every_evaluation_is_the_definition(p):
     values = np.empty((len(POINTS), len(p)))
     for point, out in zip(POINTS, values, strict=True):
         packed[-1][1:6] = point
-        expand(packed, 5, out)
+        expand(packed, packed[-1], 5, out)
     assert values == expected
     terms = evaluate_terms(p.centre, p.powers, POINTS)
     assert terms == pytest.approx(terms_by_definition(p, POINTS), abs=1e-12)

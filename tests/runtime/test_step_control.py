@@ -68,8 +68,8 @@ def test_the_default_keeps_each_output_well_within_the_surrogate_s_error(name):
         w = np.outer(w, [0.5, -0.4][: len(s.input_names)])
         pieces = np.stack([w[:-1], np.diff(w, axis=0)], axis=1)
         start = np.zeros(s.n_states)
-        arguments = parts.dynamics, parts.region, t, pieces, start, 1e-9, parts.fastest_rate
-        knot_by_knot = s.output(run_dynamics(*arguments)[0], 2 + w / 2)
+        arguments = parts.dynamics, parts.region, [t], [pieces], start, 1e-9, parts.fastest_rate
+        knot_by_knot = s.output(run_dynamics(*arguments)[0][0], 2 + w / 2)
         error = np.std(s.simulate(t, 2 + w / 2).y - knot_by_knot, axis=0)
         assert (error <= 0.3 * min(s.output_errors.values()) * knot_by_knot.std(axis=0)).all()
 

@@ -8,7 +8,7 @@ from synthetic import FORMS, of_form, stiff_form
 
 from surrogates import OutOfRangeError
 from surrogates._internal import parts_of
-from surrogates._solver import control, steppers, stepping
+from surrogates._solver import control, steppers, stepping, trials
 from surrogates._solver.kernel import PointFunction
 
 
@@ -31,47 +31,50 @@ def exact_states(t):
     return FORM.by_scipy(t, lambda time: 2 + time ** np.arange(4) @ PIECE / 2, START)
 
 
-def at_the_start():
-    """The rates, and the array that a step works in."""
-    rates = PointFunction(parts_of(of_form(FORM)).dynamics.rates)
-    work = np.zeros(steppers.lane_shapes(3, 2)[-1])
-    work[steppers.STATE] = START
-    steppers.rates_at(rates, PIECE, 0.0, START, work[steppers.SLOPE])
-    return rates, work
+class Lane:
+    """One run from START, whose steps are chosen by hand."""
+
+    def __init__(self, is_implicit, piece=PIECE, count=1):
+        self.rates = PointFunction(parts_of(of_form(FORM)).dynamics.rates)
+        self.lanes = control.new_lanes(1, 3, 2)
+        cursor, _, own_piece, self.step, self.work = (array[0] for array in self.lanes)
+        cursor["is_busy"] = True
+        cursor["is_implicit"] = is_implicit
+        cursor["count"] = count
+        own_piece[:] = piece
+        self.work[steppers.STATE] = START
+        steppers.rates_at(self.rates, piece, 0.0, START, self.work[steppers.SLOPE])
+
+    def try_step(self, start, fraction, length):
+        self.step[[steppers.START, steppers.FRACTION, steppers.LENGTH]] = start, fraction, length
+        trials.try_in_loops(self.rates, np.zeros((0, 3)), self.lanes, True)
+        return self.step[steppers.ERROR]
 
 
-@pytest.mark.parametrize(
-    ("step", "order", "estimate_order"),
-    [(steppers.explicit_step, 5, 5), (steppers.implicit_step, 4, 4)],
-)
-def test_the_order_of_a_formula_and_of_its_error_estimate(step, order, estimate_order):
+@pytest.mark.parametrize(("is_implicit", "order"), [(False, 5), (True, 4)])
+def test_the_order_of_a_formula_and_of_its_error_estimate(is_implicit, order):
     exact = exact_states([0, 1])[-1]
 
     def errors(count):
-        rates, work = at_the_start()
+        lane = Lane(is_implicit)
+        work = lane.work
         estimates = []
         for k in range(count):
-            estimates.append(step(rates, PIECE, k / count, 1 / count, 1 / count, work))
+            estimates.append(lane.try_step(k / count, 1 / count, 1 / count))
             work[steppers.STATE] = work[steppers.TRIAL]
             work[steppers.SLOPE] = work[steppers.NEW_SLOPE]
         return np.array([np.abs(work[steppers.STATE] - exact).max(), estimates[0]])
 
-    assert np.log2(errors(36) / errors(72)) == pytest.approx([order, estimate_order], abs=0.45)
+    assert np.log2(errors(36) / errors(72)) == pytest.approx([order, order], abs=0.45)
 
 
 @pytest.mark.parametrize(("is_implicit", "order"), [(False, 5), (True, 4)])
 def test_the_order_of_an_interpolant(is_implicit, order):
     def error(h):
-        rates, work = at_the_start()
-        piece = PIECE * h ** np.arange(4)[:, None]
-        if is_implicit:
-            steppers.implicit_step(rates, piece, 0.0, 1.0, h, work)
-            steppers.implicit_interpolant(rates, piece, h, work)
-        else:
-            steppers.explicit_step(rates, piece, 0.0, 1.0, h, work)
-            steppers.explicit_interpolant(h, work)
+        lane = Lane(is_implicit, PIECE * h ** np.arange(4)[:, None], count=2)
+        lane.try_step(0.0, 1.0, h)
         state = np.zeros(3)
-        steppers.interpolate(work, 0.3, state)
+        steppers.interpolate(lane.work, 0.3, state)
         return np.abs(state - exact_states([0, 0.3 * h])[-1]).max()
 
     assert np.log2(error(0.03) / error(0.015)) == pytest.approx(order, abs=0.4)
@@ -115,13 +118,13 @@ def test_the_error_on_stiff_equations_falls_with_the_tolerance(rate):
 def test_the_work_does_not_grow_with_the_stiffness(monkeypatch):
     calls = Counter()
 
-    def count(name):
-        step = getattr(steppers, name)
-        monkeypatch.setattr(control, name, lambda *given: calls.update([name]) or step(*given))
+    def counted(rates, normals, cursor, *arrays):
+        calls.update(["implicit" if cursor["is_implicit"] else "explicit"])
+        finish_trial(rates, normals, cursor, *arrays)
 
+    finish_trial = trials.finish_trial
     monkeypatch.setattr(stepping, "compiled", lambda: None)
-    count("explicit_step")
-    count("implicit_step")
+    monkeypatch.setattr(trials, "finish_trial", counted)
     totals = []
     for rate in (1e4, 1e8):
         calls.clear()
@@ -131,7 +134,7 @@ def test_the_work_does_not_grow_with_the_stiffness(monkeypatch):
         assert state[2] == pytest.approx(
             form.by_scipy([0, 5], lambda t: 1.7, state[1])[1], abs=1e-5
         )
-        assert min(calls["explicit_step"], calls["implicit_step"]) > 10
+        assert min(calls["explicit"], calls["implicit"]) > 10
         totals.append(calls.total())
     assert totals[1] < 1.5 * totals[0] < 600
 

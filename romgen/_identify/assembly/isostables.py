@@ -85,13 +85,10 @@ def _decays(parts: Parts, chart: Chart) -> FreeDecays:
     t, sample_of = np.unique(np.append(0.0, durations), return_inverse=True)
     unforced = np.zeros((len(t) - 1, 2, len(parts.nominal)))  # each piece is a straight line
     loose = Region(parts.region.normals / _RUNAWAY)
-    ends = np.full((len(durations), *starts.shape), np.nan)
-    for k, start in enumerate(starts):
-        states, exit_time, _ = run_dynamics(
-            parts.dynamics, loose, t, unforced, np.pad(start, lags), 1e-8, parts.fastest_rate
-        )
-        if exit_time == np.inf:
-            ends[:, k] = states[sample_of[1:], :d]
+    runs = [t] * len(starts), [unforced] * len(starts), np.pad(starts, ((0, 0), lags))
+    states, exit_times, _ = run_dynamics(parts.dynamics, loose, *runs, 1e-8, parts.fastest_rate)
+    ends = np.stack(states, axis=1)[sample_of[1:], :, :d]
+    ends[:, np.isfinite(exit_times)] = np.nan
     ends[~(chart.region.level(ends) < 1)] = np.nan
     return FreeDecays(starts, durations, ends, float(np.isnan(ends[0, :, 0]).mean()))
 

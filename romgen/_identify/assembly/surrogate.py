@@ -109,10 +109,13 @@ class Assembly:
         missing = (0, len(parts.nominal) - samples.w.shape[1])
         pieces = np.pad(samples.pieces, ((0, 0), (0, 0), missing))
         residuals = np.full(samples.y.shape, LOST)
-        for span, start in zip(samples.spans, shot.starts[:, : parts.dimension], strict=True):
-            q, exit_time, _ = run_dynamics(
-                plain, region, samples.t[span], pieces[span][1:], start, 1e-6, parts.fastest_rate
-            )
+        times = [samples.t[span] for span in samples.spans]
+        inputs = [pieces[span][1:] for span in samples.spans]
+        starts = shot.starts[:, : parts.dimension]
+        states, exit_times, _ = run_dynamics(
+            plain, region, times, inputs, starts, 1e-6, parts.fastest_rate
+        )
+        for span, q, exit_time in zip(samples.spans, states, exit_times, strict=True):
             if exit_time == np.inf:
                 points = np.pad(q, ((0, 0), (0, len(parts.nominal))))
                 y = parts.rest_output + evaluate_rows(plain.readout, points)

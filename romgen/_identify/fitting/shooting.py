@@ -65,20 +65,13 @@ class Shot:
         eye = np.eye(dynamics.n_states)
         region = Region(np.vstack([eye, -eye]) / _RUNAWAY)
         rate = max(fastest, 0.1 / samples.interval)
-        states = np.empty((len(samples), len(eye)))
-        evaluations = 0
-        exit_time = math.inf
-        for span, start in zip(samples.spans, self.starts, strict=True):
-            t = samples.t[span]
-            pieces = samples.pieces[span][1:]
-            states[span], exit_time, cost = run_dynamics(
-                dynamics, region, t, pieces, start, _TOLERANCE, rate, _PATIENCE * len(t)
-            )
-            evaluations += cost
-            if exit_time != math.inf:
-                break
+        times = [samples.t[span] for span in samples.spans]
+        pieces = [samples.pieces[span][1:] for span in samples.spans]
+        states, exit_times, evaluations = run_dynamics(
+            dynamics, region, times, pieces, self.starts, _TOLERANCE, rate, _PATIENCE
+        )
         self.work.simulating(self.equations, samples, evaluations)
-        return states if exit_time == math.inf else None
+        return np.concatenate(states) if np.isinf(exit_times).all() else None
 
     @cached_property
     def points(self) -> np.ndarray:

@@ -15,46 +15,56 @@ import numpy as np
 from surrogates._parts import EDGE_LEVEL
 from surrogates._polynomial import Polynomial
 from surrogates._solver.kernel import LANES, Native, expand, pack
+from surrogates._solver.machine.tracing import MachineCode
 from surrogates._solver.steppers import (
     ERROR,
+    EXPLICIT_NODES,
     FRACTION,
     LENGTH,
     NEW_SLOPE,
     START,
+    STATE,
+    TRIAL,
+    explicit_error,
     explicit_interpolant,
-    explicit_step,
+    explicit_stage,
     lane_shapes,
     measure_trial,
+    rates_at,
     region_level,
-    renew_slope,
 )
-from surrogates._solver.tracing import MachineCode
 
 
 def _traced_values(polynomial: Polynomial, variables: list[Any]) -> list[Any]:
-    *tables, slots = pack(polynomial)
-    slots = slots.astype(object)
+    slots = np.empty(polynomial.program.n_slots, dtype=object)
     slots[1 : 1 + len(variables)] = np.fromiter(variables, object)
     values = np.empty(len(polynomial), dtype=object)
-    expand((*tables, slots), len(variables), values)
+    expand(pack(polynomial), slots, len(variables), values)
     return values.tolist()
 
 
 def step_code(rates: Polynomial, normals: np.ndarray, lanes: int) -> Native:
-    """`renew_slope`, and an explicit step with its interpolant, for this many runs at once."""
+    """The slope after a jump, and an explicit step with its interpolant, in so many lanes."""
     n_variables = rates.powers.shape[1]
     shapes = lane_shapes(len(rates), n_variables - len(rates))
     code = MachineCode(lanes)
     traced = code.subroutine(functools.partial(_traced_values, rates), n_variables)
 
+    def renew_slope(piece: np.ndarray, step: np.ndarray, work: np.ndarray) -> None:
+        rates_at(traced, piece, 0.0, work[STATE], work[NEW_SLOPE])
+
     def take_step(piece: np.ndarray, step: np.ndarray, work: np.ndarray) -> None:
         stages = work[1:NEW_SLOPE].copy()
-        step[ERROR] = explicit_step(traced, piece, step[START], step[FRACTION], step[LENGTH], work)
+        for stage in range(1, 7):
+            explicit_stage(stage, step[LENGTH], work)
+            s = step[START] + EXPLICIT_NODES[stage] * step[FRACTION]
+            rates_at(traced, piece, s, work[TRIAL], work[stage])
+        step[ERROR] = explicit_error(step[LENGTH], work)
         measure_trial(normals, step, work)
         explicit_interpolant(step[LENGTH], work)
         work[1:NEW_SLOPE] = stages  # nothing needs them now, so they are not stored
 
-    code.add_entry(functools.partial(renew_slope, traced), *shapes)
+    code.add_entry(renew_slope, *shapes)
     code.add_entry(take_step, *shapes)
     return Native(code.finish(), lanes, code)
 

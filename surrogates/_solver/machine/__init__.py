@@ -1,0 +1,1 @@
+"""Machine code by LLVM: for one surrogate's equations, and instructions for the compiled loops."""
