@@ -75,9 +75,10 @@ def backward_elimination(
     removable = ~required
     order = np.zeros(removable.sum(), dtype=int)
     costs = np.full(len(order), np.inf)
-    resolved = np.finfo(float).eps ** 2 * np.abs(np.diag(inverse))
+    diagonal = np.diag(inverse).copy()
+    resolved = np.finfo(float).eps ** 2 * np.abs(diagonal)
+    factor = np.zeros((len(order), len(gram)))  # the inverse for the rest is less factorᵀ factor
     for step in range(len(order)):
-        diagonal = np.diag(inverse)
         is_open = removable & (diagonal > resolved)
         if not is_open.any():  # rounding has left nothing to rank the rest by, so they stay
             order[step:] = np.flatnonzero(removable)
@@ -87,7 +88,8 @@ def backward_elimination(
         order[step] = cheapest
         costs[step] = saliency[cheapest]
         removable[cheapest] = False
-        column = inverse[cheapest] / diagonal[cheapest]
-        weights -= weights[cheapest] * column
-        inverse -= np.outer(column, inverse[cheapest])
+        pivot = np.sqrt(diagonal[cheapest])
+        factor[step] = (inverse[cheapest] - factor[:step, cheapest] @ factor[:step]) / pivot
+        weights -= weights[cheapest] / pivot * factor[step]
+        diagonal -= factor[step] ** 2
     return order, np.maximum.accumulate(costs)

@@ -36,6 +36,7 @@ _READOUT_RIDGE = 1e-9  # relative to each term's own length
 _STEPS = LevenbergMarquardt(damping=3e-3, least=3e-5, most=30.0, fall=8, rise=30, most_kept=0.3)
 _PRUNING_DAMPING = 3e-4  # keeps the weights that make up for a removed term moderate
 _OWN_DAMPING = 1e-3  # of each weight by itself, for terms that nearly repeat one another
+_OVERFLOWING = 1e200  # a sum of squared sensitivities
 _NEGLIGIBLE = 1e-3  # of the worst output's squared error
 
 
@@ -90,9 +91,8 @@ class Iterate:
         self._rows = rows[kept]
         self._run_of = runs.run_of[self._rows]
         self._scales = np.sqrt(shares[kept])[:, None] / runs.spreads[self._run_of]
-        points = self.simulated.points[self._rows]
-        self.features = problem.layout.features(equations.powers, points)
-        self._misfit = runs.y[self._rows] - evaluate_rows(equations.dynamics.readout, points)
+        self._points = self.simulated.points[self._rows]
+        self._misfit = self._output_misfit()
         errors = self._errors()
         of_run = errors.mean(axis=1, keepdims=True)
         # Under these weights, least squares descends on the loss.
@@ -103,6 +103,14 @@ class Iterate:
         self._weights = self._scales * (weights / np.median(weights))[self._run_of]
         self._solve_outputs()
         self.loss = float(np.mean(self._errors().mean(axis=1) ** _POWER) ** (1 / _POWER))
+
+    def features(self, terms: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """These of the equations' terms at the samples: (sample, term)."""
+        return self.equations.layout.features(self.equations.powers[terms], self._points)
+
+    def _output_misfit(self) -> np.ndarray:
+        y = self._fit.problem.training.y[self._rows]
+        return y - evaluate_rows(self.equations.dynamics.readout, self._points)
 
     def _is_running_away(self) -> np.ndarray:
         """The last samples before a run leaves the region, where it is far from linear in θ."""
@@ -125,15 +133,20 @@ class Iterate:
     def _output_problem(self, output: int) -> tuple[np.ndarray, np.ndarray]:
         """One output's weighted terms and misfit: at the samples, then in the steady states."""
         active = self.equations.active[self._n + output]
-        features = self._weights[:, [output]] * self.features[:, active]
+        count = len(self._rows)
+        features = np.empty((count + self._n_steady, active.sum()))
+        np.multiply(self._weights[:, [output]], self.features(active), out=features[:count])
         misfit = self._weights[:, output] * self._misfit[:, output]
         gain = self._fit.problem.static_gain
         if self._steady is None or gain is None:
             return features, misfit
         weight = self._static_weight(output)
-        steady_features = weight * self._steady.features(self.equations.powers[active])
-        steady_misfit = weight * (gain[output] - self._steady.gain[output])
-        return np.vstack([features, steady_features]), np.append(misfit, steady_misfit)
+        features[count:] = weight * self._steady.features(self.equations.powers[active])
+        return features, np.append(misfit, weight * (gain[output] - self._steady.gain[output]))
+
+    @property
+    def _n_steady(self) -> int:
+        return 0 if self._steady is None else self.equations.layout.n_inputs
 
     def _solve_outputs(self) -> None:
         weights = self.equations.weights.copy()
@@ -142,11 +155,10 @@ class Iterate:
             features, misfit = self._output_problem(output)
             gram = features.T @ features
             gram[np.diag_indices_from(gram)] *= 1 + _READOUT_RIDGE
-            change = solve_normal(gram, features.T @ misfit)
-            weights[self._n + output, active] += change
-            self._misfit[:, output] -= self.features[:, active] @ change
+            weights[self._n + output, active] += solve_normal(gram, features.T @ misfit)
             self._output_grams.append(gram)
         self.equations = replace(self.equations, weights=weights)
+        self._misfit = self._output_misfit()
         if self._steady is not None:
             self._steady = SteadyState.of(self.equations)
 
@@ -166,7 +178,7 @@ class Iterate:
     def _output_slopes(self, outputs: np.ndarray) -> np.ndarray:
         """∂y/∂state at the samples: (sample, output, state)."""
         slopes = stacked_values(self.equations.dynamics.readout.rows(outputs).gradient[: self._n])
-        values = evaluate_rows(slopes, self.simulated.points[self._rows])
+        values = evaluate_rows(slopes, self._points)
         return values.reshape(len(values), self._n, -1).swapaxes(1, 2)
 
     def _output_sensitivities(self, outputs: np.ndarray) -> np.ndarray:
@@ -177,15 +189,15 @@ class Iterate:
         used, columns = np.unique(term_of, return_inverse=True)
         by_state = self._weights[:, outputs, None] * self._output_slopes(outputs)
         linearised = self._linearised
-        n_steady = 0 if self._steady is None else equations.layout.n_inputs
-        result = np.zeros((len(outputs), len(self._rows) + n_steady, len(state_of)))
+        result = np.zeros((len(outputs), len(self._rows) + self._n_steady, len(state_of)))
 
         def fill(run: int) -> None:
             span = runs.spans[run]
-            own = np.flatnonzero(self._run_of == run)
+            own = slice(*np.searchsorted(self._run_of, [run, run + 1]))
             terms = equations.layout.features(equations.powers[used], self.simulated.points[span])
             states = linearised[run].forward(terms, columns, state_of, self._rows[own] - span.start)
-            result[:, own] = (by_state[own] @ states).swapaxes(0, 1)
+            if np.vdot(states, states) < _OVERFLOWING:  # else the run has no say in the step
+                np.matmul(by_state[own], states, out=result[:, own].swapaxes(0, 1))
 
         in_threads(fill, linearised)
         if self._steady is not None:
@@ -202,25 +214,28 @@ class Iterate:
 
         Then the diagonal of JᵀJ over the runs alone, which scales the damping.
         """
-        count = int(self.equations.active[: self._n].sum())
-        normal = np.zeros((count, count))
-        gradient, diagonal = np.zeros((2, count))
-        if not count:
-            return normal, gradient, diagonal
+        if not self.equations.active[: self._n].any():
+            return np.zeros((0, 0)), np.zeros(0), np.zeros(0)
         squares = np.sum((self._weights * self._misfit) ** 2, axis=0)
         outputs = np.argsort(-squares, kind="stable")[:_STEERING_OUTPUTS]
         self._fit.effort.linearising(
             self.equations, self._fit.problem.training, len(outputs) * len(self._rows)
         )
         with np.errstate(all="ignore"):
-            jacobians = np.nan_to_num(self._output_sensitivities(outputs), posinf=0, neginf=0)
-        for output, jacobian in zip(outputs, jacobians, strict=True):
-            features, misfit = self._output_problem(output)
-            sampled = jacobian[: len(self._rows)]
-            diagonal += np.einsum("sk,sk->k", sampled, sampled)
-            jacobian -= features @ solve_normal(self._output_grams[output], features.T @ jacobian)
-            normal += jacobian.T @ jacobian
-            gradient += jacobian.T @ misfit
+            jacobians = self._output_sensitivities(outputs)
+        count = len(self._rows)
+
+        def of_output(k: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            jacobian = jacobians[k]
+            features, misfit = self._output_problem(outputs[k])
+            sampled = jacobian[:count].T @ jacobian[:count]
+            shared = features.T @ jacobian
+            absorbed = solve_normal(self._output_grams[outputs[k]], shared)
+            own = sampled + jacobian[count:].T @ jacobian[count:] - shared.T @ absorbed
+            return own, misfit @ jacobian - misfit @ features @ absorbed, np.diag(sampled)
+
+        parts = zip(*in_threads(of_output, range(len(outputs))), strict=True)
+        normal, gradient, diagonal = (np.sum(part, axis=0) for part in parts)
         return normal, gradient, diagonal + 1e-12 * diagonal.max() + 1e-300
 
     @cached_property
@@ -230,14 +245,14 @@ class Iterate:
         A change that happens to cancel in the training runs would not cancel in others.
         """
         diagonal = self.normal_equations[2]
-        weighted = np.linalg.norm(self._weights, axis=1, keepdims=True) * self.features
-        gram = weighted.T @ weighted
-        state_of, term_of = np.nonzero(self.equations.active[: self._n])
+        weights = np.linalg.norm(self._weights, axis=1, keepdims=True)
+        state_of = np.nonzero(self.equations.active[: self._n])[0]
         metric = np.diag(_OWN_DAMPING * diagonal)
         for state in np.unique(state_of):
-            own = np.flatnonzero(state_of == state)
-            block = gram[np.ix_(term_of[own], term_of[own])]
-            metric[np.ix_(own, own)] += np.median(diagonal[own] / (np.diag(block) + 1e-300)) * block
+            own = slice(*np.searchsorted(state_of, [state, state + 1]))
+            weighted = weights * self.features(self.equations.active[state])
+            block = weighted.T @ weighted
+            metric[own, own] += np.median(diagonal[own] / (np.diag(block) + 1e-300)) * block
         return metric
 
     def _damped(self, damping: float) -> np.ndarray:

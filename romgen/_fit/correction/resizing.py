@@ -23,7 +23,7 @@ def grown(iterate: Iterate, samples: RegressionSamples, count: int) -> SparseEqu
     equations = iterate.equations
     layout = equations.layout
     n = layout.n_states
-    equations = equations.with_candidates(np.abs(iterate.features).max(axis=0))
+    equations = equations.with_candidates(np.abs(iterate.features()).max(axis=0))
     powers = equations.powers
     active = equations.active.copy()
 

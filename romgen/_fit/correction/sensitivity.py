@@ -62,26 +62,21 @@ def _march(
             before, after = after, before
             for p in range(len(columns)):
                 after[p] = terms[k + 1, columns[p]]
+        np.dot(steps[k, 0], current, following)
         for i in range(n):
-            row = following[i]
             for j in range(n):
-                block = row[ends[j] : ends[j + 1]]
+                block = following[i, ends[j] : ends[j + 1]]
                 opening = before[ends[j] : ends[j + 1]]
                 closing = after[ends[j] : ends[j + 1]]
                 of_opening = steps[k, 1, i, j]
                 of_closing = steps[k, 2, i, j]
                 for p in range(len(block)):
-                    block[p] = of_opening * opening[p] + of_closing * closing[p]
+                    block[p] += of_opening * opening[p] + of_closing * closing[p]
                 if middle is not None:
                     halfway = middle[ends[j] : ends[j + 1]]
                     of_halfway = steps[k, 3, i, j]
                     for p in range(len(block)):
                         block[p] += of_halfway * halfway[p]
-            for j in range(n):
-                factor = steps[k, 0, i, j]
-                source = current[j]
-                for p in range(len(row)):
-                    row[p] += factor * source[p]
         current, following = following, current
 
 
@@ -116,15 +111,35 @@ def _simpson_steps(widths: np.ndarray, jacobians: np.ndarray, steps: np.ndarray)
                 table[i, 2 * n + j] = h * (eye / 6 + halfway / 12)
                 table[i, 3 * n + j] = h * (eye / 6 - halfway / 12)
                 table[i, 4 * n + j] = h * eye * 2 / 3
-        _eliminate(table)
-        for part in range(4):
-            for i in range(n):
-                for j in range(n):
-                    steps[k, part, i, j] = table[i, (part + 1) * n + j]
+        _eliminate(table, steps[k])
 
 
 @_compiled
-def _eliminate(table: np.ndarray) -> None:
+def _pade_steps(widths: np.ndarray, jacobians: np.ndarray, steps: np.ndarray) -> None:
+    """Solve D (exp, h (φ₁ − φ₂), h φ₂) = the three numerators, for each step."""
+    n = steps.shape[2]
+    table = np.zeros((n, 4 * n))  # D, and then the numerators
+    z = np.zeros((n, n))
+    square = np.zeros((n, n))
+    cube = np.zeros((n, n))
+    for k, h in enumerate(widths):
+        for i in range(n):
+            for j in range(n):
+                z[i, j] = h * (jacobians[k, i, j] + jacobians[k + 1, i, j]) / 2
+        np.dot(z, z, square)
+        np.dot(square, z, cube)
+        for i in range(n):
+            for j in range(n):
+                eye = 1.0 if i == j else 0.0
+                table[i, j] = eye - 3 / 5 * z[i, j] + 3 / 20 * square[i, j] - 1 / 60 * cube[i, j]
+                table[i, n + j] = eye + 2 / 5 * z[i, j] + 1 / 20 * square[i, j]
+                table[i, 2 * n + j] = h * (eye / 2 + 1 / 30 * z[i, j])
+                table[i, 3 * n + j] = h * (eye / 2 - 2 / 15 * z[i, j] + 1 / 60 * square[i, j])
+        _eliminate(table, steps[k])
+
+
+@_compiled
+def _eliminate(table: np.ndarray, solutions: np.ndarray) -> None:
     """Gauss-Jordan with partial pivoting. For matrices this small, a call of LAPACK costs more."""
     n, width = table.shape
     for column in range(n):
@@ -137,11 +152,16 @@ def _eliminate(table: np.ndarray) -> None:
             value = table[pivot, j] * scale
             table[pivot, j] = table[column, j]
             table[column, j] = value
+        leading = table[column]
         for i in range(n):
             if i != column:
                 factor = table[i, column]
                 for j in range(width):
-                    table[i, j] -= factor * table[column, j]
+                    table[i, j] -= factor * leading[j]
+    for part in range(len(solutions)):
+        for i in range(n):
+            for j in range(n):
+                solutions[part, i, j] = table[i, (part + 1) * n + j]
 
 
 def _forward(
@@ -189,17 +209,9 @@ class LinearisedRun:
     """The variational equation along one run, from S = 0."""
 
     def __init__(self, t: np.ndarray, jacobians: np.ndarray) -> None:
-        h = np.diff(t)[:, None, None]
-        z = h * (jacobians[1:] + jacobians[:-1]) / 2
-        eye = np.eye(z.shape[1])
-        square = z @ z
-        inverse = np.linalg.inv(eye - 3 * z / 5 + 3 * square / 20 - square @ z / 60)
-        once = inverse @ z
-        twice = inverse @ square
-        exponential = inverse + 2 * once / 5 + twice / 20
-        opening = h * (inverse / 2 + once / 30)
-        closing = h * (inverse / 2 - 2 * once / 15 + twice / 60)
-        self._steps = np.stack([exponential, opening, closing], axis=1)
+        n = jacobians.shape[1]
+        self._steps = np.empty((len(t) - 1, 3, n, n))
+        _pade_steps(np.diff(t), np.ascontiguousarray(jacobians), self._steps)
 
     def forward(
         self, terms: np.ndarray, columns: np.ndarray, rows: np.ndarray, samples: np.ndarray
