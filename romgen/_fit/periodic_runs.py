@@ -9,11 +9,13 @@ import math
 
 import numpy as np
 
-from romgen._numerics import differentiation_matrix
+from romgen._fit.correction.sensitivity import LinearisedRun
+from romgen._numerics import at_phases, differentiation_matrix, phases
 from surrogates._internal import Dynamics, Polynomial, Region, evaluate_rows, stacked_values
 
 _MAX_ITERATIONS = 8
 _CONVERGED = 1e-4  # Newton's last change, over the orbit's size; the error is near its square
+_FLOQUET_STEPS = 3  # for each sample: a lag may ring faster than the orbit's own harmonics
 _TOO_FAR = 1.0  # a change of the orbit's own size leads to another orbit
 
 
@@ -46,6 +48,18 @@ def _operator(t: np.ndarray, jacobians: np.ndarray) -> np.ndarray:
     return matrix.reshape(count * n, count * n)
 
 
+def _lags_decay(period: float, jacobians: np.ndarray) -> bool:
+    """Whether the lags die away along an orbit, by Floquet's multipliers of their own Jacobians.
+
+    Nothing in an orbit's error shows that, yet lags that grow give false folds and tori.
+    """
+    count, n, _ = jacobians.shape
+    angles = np.append(phases(_FLOQUET_STEPS * count), 2 * np.pi)
+    finer = at_phases(jacobians.reshape(count, -1), angles).reshape(-1, n, n)
+    monodromy = LinearisedRun(period * angles / (2 * np.pi), finer).transition()
+    return bool(np.isfinite(monodromy).all() and np.abs(np.linalg.eigvals(monodromy)).max() < 1)
+
+
 def periodic_response(
     rates: Polynomial,
     slopes: Polynomial,
@@ -56,8 +70,10 @@ def periodic_response(
 ) -> tuple[np.ndarray, float, int]:
     """The states at t, by Newton's method; when it left the region, if ever; and the evaluations.
 
-    `slopes` is from `state_slopes`. An orbit that is not found counts as having left at once.
+    `slopes` is from `state_slopes`. An orbit that is not found counts as having left at once, and
+    so does one that repels the lags from a manifold.
     """
+    d = len(rates.centre)
     states = guess[1:].copy()
     derivative = _time_derivative(t)
     size = np.abs(states).max()
@@ -66,16 +82,18 @@ def periodic_response(
         points = np.hstack([states, w[1:]])
         residual = evaluate_rows(rates, points) - derivative @ states
         evaluations += 2 * states.size
+        jacobians = _as_matrices(evaluate_rows(slopes, points))
         try:
-            matrix = _operator(t, _as_matrices(evaluate_rows(slopes, points)))
-            change = np.linalg.solve(matrix, residual.ravel()).reshape(states.shape)
+            change = np.linalg.solve(_operator(t, jacobians), residual.ravel())
         except np.linalg.LinAlgError:
             break
         if not np.abs(change).max() < _TOO_FAR * max(size, 1):
             break
-        states += change
+        states += change.reshape(states.shape)
         if np.abs(change).max() < _CONVERGED * size:
             if region.level(states).max() > 1:
+                break
+            if 0 < d < len(rates) and not _lags_decay(t[-1] - t[0], jacobians[:, d:, d:]):
                 break
             return np.vstack([states[-1], states]), np.inf, evaluations
     return np.zeros_like(guess), t[0], evaluations

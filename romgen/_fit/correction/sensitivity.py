@@ -12,6 +12,7 @@ Measured runs are sampled more coarsely, and their input may jump at every sampl
 taken at the start, the middle and the end of each step, for the Hermite-Simpson rule of order four.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -221,6 +222,10 @@ class LinearisedRun:
         Weight p adds terms[:, columns[p]] to the rate of the state rows[p]. `rows` is sorted.
         """
         return _forward(self._steps, terms, columns, rows, samples)
+
+    def transition(self) -> np.ndarray:
+        """The derivative of the last state by the first."""
+        return functools.reduce(np.matmul, self._steps[::-1, 0])
 
     def backward(self, weights: np.ndarray) -> np.ndarray:
         """The adjoint: the derivative of Σ weights · S by b at each time, (n_times, n_states)."""
