@@ -85,7 +85,7 @@ class Refinement:
         self._iterate: Iterate | None = None
         self._failed_growths = 0
         self.misses = 0  # rounds of growth in a row that did not pay
-        self.best = self._regressed()
+        self.best = self.finished(self._regressed())
         self._least_score = self.best.score
 
     @property
@@ -126,20 +126,25 @@ class Refinement:
 
     def _regressed(self) -> ScoredCorrection:
         """The best of the regressions with more and more terms."""
-        regression = EquationErrorFit(self._problem)
+        fit = EquationErrorFit(self._problem, self._options.accuracy)
         estimator = self._options.estimator
         best = None
         stalled = 0
-        for equations in regression.growing():
+        for equations, firmer, is_gaining in fit.growing():
             self._effort.regressing(equations)
             if estimator is not None:
-                equations = regression.by_estimator(equations, estimator)
+                equations = fit.by_estimator(equations, estimator)
             found = self._scored(equations)
             self._seen(found)
-            stalled += 1
+            if best is not None and found.score > _VALIDATION_NOISE * best.score and estimator is None:
+                found = min(found, self._scored(firmer), key=lambda each: each.score)
+                self._seen(found)
             if best is None or found.score < _WORTHWHILE * best.score:
                 best = found
                 stalled = 0
+            # Equations may be unstable until they have the last of the terms that they need.
+            elif not (is_gaining and (found.worst >= LOST or found.score > _VALIDATION_NOISE * best.score)):
+                stalled += 1
             if best.error <= self._options.accuracy or stalled >= _PATIENCE + (best.worst >= LOST):
                 break
         assert best is not None
