@@ -10,7 +10,7 @@ from romgen._fit.correction.terms import SparseEquations
 from romgen._fit.data import RunSet
 from romgen._fit.scoring import SimulatedRuns
 
-BUDGET = 2e10  # about half a minute
+BUDGET = 1.4e10  # about a quarter of a minute
 _CUBES_PER_UNIT = 12  # of a periodic orbit's unknowns, in the dense solves that it takes
 _LIMIT = 2.0  # times the budget, after which no refinement is begun or continued
 
@@ -34,20 +34,20 @@ class Effort:
     def simulating(self, equations: SparseEquations, simulated: SimulatedRuns) -> None:
         """Count one simulation of some runs, and the measuring of its errors."""
         n = equations.layout.n_states
-        each_evaluation = 0.4 * equations.dynamics.rates.operations + 25 * n
-        self._work += simulated.evaluations * each_evaluation + 400 * len(simulated.points)
+        each_evaluation = 0.1 * equations.dynamics.rates.operations + 20 * n
+        self._work += simulated.evaluations * each_evaluation + 200 * len(simulated.points)
         self._work += np.sum((n * simulated.orbit_samples) ** 3) / _CUBES_PER_UNIT
 
     def linearising(self, equations: SparseEquations, runs: RunSet, n_residuals: int) -> None:
         """Count the sensitivities and the normal equations of one step."""
         n = equations.layout.n_states
         n_weights = int(equations.active[:n].sum())
-        each_sample = equations.dynamics.rates.operations + n**2 * (60 + n_weights / 7) + 1000
+        each_sample = equations.dynamics.rates.operations / 3 + n**2 * (40 + n_weights / 12) + 500
         self._work += np.sum((n * runs.orbit_samples) ** 3) / _CUBES_PER_UNIT
         self._work += len(runs.run_of) * each_sample + n_residuals * n_weights * (
-            n_weights / 40 + 10
+            n_weights / 50 + 5
         )
 
     def regressing(self, equations: SparseEquations) -> None:
         """Count one choice of terms among the candidates."""
-        self._work += 2e7 * min(equations.layout.n_variables, 10) + 2e5 * equations.n_terms
+        self._work += 1.2e7 * min(equations.layout.n_variables, 10) + 1.5e5 * equations.n_terms

@@ -37,6 +37,7 @@ _VALIDATION_NOISE = 1.2  # the factor by which a score may differ by luck
 _ERROR_PER_SAVING = 0.15
 _MAX_RISE = 2.0  # of the error in one pruning, as the linearised problem holds only so far
 _SMALLEST_BATCH = 0.04  # of the terms
+_LEAST_SAVING = 0.025  # of the operations: less is not worth a try, or after a failure twice that
 _REPAIR_STEPS = 2  # after a pruning
 
 
@@ -49,6 +50,7 @@ class ScoredCorrection:
     score: float
     worst: float
     rate: float  # the fastest eigenvalue along the runs
+    loses_runs: bool  # some of them leave the region
     hard_runs: float = 0.0  # the error on the harder training runs, if that was worth measuring
 
     @property
@@ -60,6 +62,11 @@ class ScoredCorrection:
     def error(self) -> float:
         """What is compared with the accuracy. The worst run would be too much a matter of luck."""
         return max(min(self.worst, _TYPICAL_PER_MEAN * self.score), self.hard_runs / _HARD_SLACK)
+
+
+def _is_astray(found: ScoredCorrection, best: ScoredCorrection) -> bool:
+    """Whether more terms simulate unstably, as they may until the last that is needed is there."""
+    return found.loses_runs or found.score > _VALIDATION_NOISE * best.score
 
 
 class Refinement:
@@ -101,28 +108,30 @@ class Refinement:
             runs = problem.training
             rate = fastest_rate(dynamics, np.hstack([runs.states @ problem.coordinates, runs.w]))
         if problem.static_gain is not None and SteadyState.of(equations) is None:
-            return ScoredCorrection(problem, equations, 2 * LOST, 2 * LOST, rate)
-        errors = self._errors(equations, problem.validation, rate)
-        found = ScoredCorrection(
-            problem, equations, float(errors.mean()), float(errors.max()), rate
-        )
+            return ScoredCorrection(problem, equations, 2 * LOST, 2 * LOST, rate, loses_runs=True)
+        errors, kept = self._errors(equations, problem.validation, rate)
         held_out = errors[problem.validation.is_periodic].max(initial=0) / _HELD_OUT_SLACK
-        found = replace(found, hard_runs=held_out)
+        mean = float(errors.mean())
+        found = ScoredCorrection(
+            problem, equations, mean, float(errors.max()), rate, not kept.all(), held_out
+        )
         if found.error > self._options.accuracy:
             return found
-        errors = self._errors(equations, problem.training, rate)
+        errors, _ = self._errors(equations, problem.training, rate)
         # The orbits near a resonance's peak are few, and set its folds. None of them is luck.
         steady = _HARD_SLACK * errors[problem.training.is_periodic].max(initial=0)
         return replace(
             found, hard_runs=max(float(np.quantile(errors, _HARD_QUANTILE)), steady, held_out)
         )
 
-    def _errors(self, equations: SparseEquations, runs: RunSet, rate: float) -> np.ndarray:
-        """The worst output's NRMSE in each run."""
+    def _errors(
+        self, equations: SparseEquations, runs: RunSet, rate: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The worst output's NRMSE in each run, and which runs stayed in the region."""
         dynamics = equations.dynamics
         simulated = simulate_runs(dynamics, self._problem.region, runs, rate, self._tolerance)
         self._effort.simulating(equations, simulated)
-        return np.minimum(simulated.errors(dynamics, runs).max(axis=1), LOST)
+        return np.minimum(simulated.errors(dynamics, runs).max(axis=1), LOST), simulated.kept
 
     def _regressed(self) -> ScoredCorrection:
         """The best of the regressions with more and more terms."""
@@ -136,16 +145,15 @@ class Refinement:
                 equations = fit.by_estimator(equations, estimator)
             found = self._scored(equations)
             self._seen(found)
-            if best is not None and found.score > _VALIDATION_NOISE * best.score and estimator is None:
+            if best is not None and _is_astray(found, best) and estimator is None:
                 found = min(found, self._scored(firmer), key=lambda each: each.score)
                 self._seen(found)
             if best is None or found.score < _WORTHWHILE * best.score:
                 best = found
                 stalled = 0
-            # Equations may be unstable until they have the last of the terms that they need.
-            elif not (is_gaining and (found.worst >= LOST or found.score > _VALIDATION_NOISE * best.score)):
+            elif not (is_gaining and _is_astray(found, best)):
                 stalled += 1
-            if best.error <= self._options.accuracy or stalled >= _PATIENCE + (best.worst >= LOST):
+            if best.error <= self._options.accuracy or stalled >= _PATIENCE + best.loses_runs:
                 break
         assert best is not None
         return best
@@ -251,7 +259,7 @@ class Refinement:
                 break
             smaller = pruning.without(count)
             saving = best.equations.dynamics.operations / smaller.dynamics.operations
-            if saving <= 1:
+            if saving < 1 + _LEAST_SAVING / caution:
                 break
             if self._try(smaller, _REPAIR_STEPS, saving**_ERROR_PER_SAVING):
                 stages.append(self.best)

@@ -29,8 +29,8 @@ _SCOUTING_ROUNDS = 2  # of adding terms
 _FINAL_STEPS = 4  # of refinement for each set of terms, once the lags are chosen
 _NEAR_ACCURACY = 2  # times the accuracy: more terms may yet reach it, and little is lost if not
 # The parts of the budget after which scouting and growing end, and by which pruning may go on.
-_SCOUTING_ENDS = 0.4
-_GROWING_ENDS = 0.8
+_SCOUTING_ENDS = 0.55
+_GROWING_ENDS = 0.9
 _PRUNING_LASTS = 0.3
 _POOR_OVERTIME = 1.7  # times the budget, while the score is poor
 _STAGE = "Fitting the correction"
@@ -50,6 +50,7 @@ class Selector:
         self._options = options
         self._effort = Effort()
         self._best_seen: ScoredCorrection | None = None
+        self._scouts: list[Refinement] = []
         self.candidates: list[ScoredCorrection] = []
         self.timed_out = False
 
@@ -76,52 +77,63 @@ class Selector:
     def _may_go_on(self, part: float, score: float) -> bool:
         return self._effort.spent < part * (_POOR_OVERTIME if score > POOR_NRMSE else 1)
 
-    def _scout(self, problems: list[Problem]) -> Refinement:
-        """A brief fit of whichever of these problems regresses best."""
+    def _is_promising(self, scout: Refinement) -> bool:
+        least = min((each.best.score for each in self._scouts), default=np.inf)
+        return scout.best.score < _HOPELESS * max(least, self._options.accuracy)
+
+    def _begun(self, problems: list[Problem]) -> Refinement:
+        """Whichever of these problems regresses best, briefly refined."""
         regressed = [Refinement(p, self._options, self._effort, self._seen) for p in problems]
         scout = min(regressed, key=lambda refinement: refinement.best.score)
-        least = min((candidate.score for candidate in self.candidates), default=np.inf)
-        if scout.best.score < _HOPELESS * max(least, self._options.accuracy):
+        if self._is_promising(scout):
             scout.refine(_SCOUTING_STEPS)
+        self._scouts.append(scout)
+        return scout
+
+    def _grow_briefly(self, scout: Refinement) -> None:
         for _ in range(_SCOUTING_ROUNDS):
-            if not scout.grow(_SCOUTING_STEPS):
+            if not (self._is_promising(scout) and scout.grow(_SCOUTING_STEPS)):
                 break
         # A little more work may spare the next size's lags.
         is_near = scout.best.error < _NEAR_ACCURACY * self._options.accuracy
         while is_near and scout.misses < min(_SCOUTING_ROUNDS, self._patience(scout.best)):
             scout.grow(_FINAL_STEPS)
         self.candidates.append(scout.best)
-        return scout
 
     @cached_property
     def _scouted(self) -> Refinement:
         """The most promising choice of lags.
 
-        The model's own states come first, so that no lack of time can leave them untried.
+        The model's own states come first, so that no lack of time can leave them untried. They
+        get more terms only if fewer lags will not do.
         """
         counts, has_own = self._lag_counts()
-        scouts = [self._scout([self._problems.own()])] if has_own else []
+        own = self._begun([self._problems.own()]) if has_own else None
         allowance = _SCOUTING_ENDS + self._effort.spent / 2
         best_balanced = np.inf
         misses = 0
         for count in counts:
-            least = min((scout.best.score for scout in scouts), default=np.inf)
-            if scouts and not self._may_go_on(allowance, least):
+            least = min((scout.best.score for scout in self._scouts), default=np.inf)
+            if self._scouts and not self._may_go_on(allowance, least):
                 break
-            scouts.append(self._scout(self._problems.balanced(count)))
-            merit = _merit(scouts[-1].best)
+            scout = self._begun(self._problems.balanced(count))
+            self._grow_briefly(scout)
+            if scout.is_accurate:
+                self.candidates += [] if own is None else [own.best]
+                return scout
+            merit = _merit(scout.best)
             misses = 0 if merit < best_balanced else misses + 1
             best_balanced = min(best_balanced, merit)
-            if scouts[-1].is_accurate:
-                return scouts[-1]
             if misses >= 2 and least < POOR_NRMSE:
                 break
-        return min(scouts, key=lambda scout: (not scout.is_accurate, _merit(scout.best)))
+        if own is not None:
+            self._grow_briefly(own)
+        return min(self._scouts, key=lambda scout: (not scout.is_accurate, _merit(scout.best)))
 
     def _patience(self, best: ScoredCorrection) -> int:
         """How many rounds of growth in a row may gain little."""
         if best.score > POOR_NRMSE:
-            return 4
+            return 3
         return 1 if best.error < _NEAR_ACCURACY * ACCURACY else 2
 
     def _completed(self, chosen: Refinement) -> ScoredCorrection:
