@@ -1,7 +1,7 @@
 """Sparse regression of the rates and the outputs on the states that the runs recorded."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -19,20 +19,11 @@ MAX_WEIGHTS = 700  # in the state equations: the cost of refining them grows as 
 _OVERSHOOT = 1.4  # more terms are taken than are kept, since an early choice may prove needless
 _OWN_SPARE = 60  # and this many more in the model's own states, where a few terms may be exact
 _RIDGE = 1e-4  # times the squared relative residual and the squared degree: it tames extrapolation
-_FIRM_RIDGE = 1e-2  # likewise, for equations that simulate worse than their residual promises
 _EXACT = 1e-6  # an rms residual this small, against the rate's or the output's, needs no more terms
 _EXACT_OUTPUT = 0.03  # of the accuracy: the same for an output, where nothing amplifies it
 _LEAST_GAIN = 0.002  # of the squared residual: a term that explains less fits noise
 _SETTLED = 0.9  # a round that leaves this much of every squared residual is the last
 _GAINING = 0.6  # and one that leaves less of the rates', on the whole, is far from the last
-
-
-class Regression(NamedTuple):
-    """One choice of terms."""
-
-    equations: SparseEquations
-    firmer: SparseEquations  # with a stronger ridge
-    is_gaining: bool  # the residuals are far smaller than with the terms before
 
 
 class EquationErrorFit:
@@ -86,16 +77,11 @@ class EquationErrorFit:
             least = 1 / max(t[-1] for t in self._problem.training.times)
             weights[block] -= (turn * np.where(growth > -least, 2 * growth + 3 * least, 0)) @ turn.T
 
-    def _equations(self, powers: np.ndarray, weights: np.ndarray) -> SparseEquations:
-        self._stabilise(powers, weights)
-        active = weights != 0
-        equations = SparseEquations(
-            self._problem.layout, self._problem.known, powers, active, weights
-        )
-        return equations.keeping(active, weights)
+    def growing(self) -> Iterator[tuple[SparseEquations, bool]]:
+        """Equations with ever more terms, and whether each has far smaller residuals than the last.
 
-    def growing(self) -> Iterator[Regression]:
-        """Equations with ever more terms, each round choosing among the last one's neighbours."""
+        Each round chooses among the neighbours of the last one's terms.
+        """
         layout = self._problem.layout
         powers = layout.first_terms()
         before = np.full(layout.n_rows, np.inf)
@@ -105,27 +91,25 @@ class EquationErrorFit:
                 return
             features = layout.features(powers, self._points)
             moments = (self._samples.weights * self._targets).T @ features
-            nonlinearity = np.maximum(degrees(powers) - 1, 0) ** 2
-            weights, firmer, importance = np.zeros((3, layout.n_rows, len(powers)))
+            penalties = _RIDGE * np.maximum(degrees(powers) - 1, 0) ** 2
+            weights, importance = np.zeros((2, layout.n_rows, len(powers)))
             for row, gram in enumerate(self._samples.grams(features)):
-                ridge = np.diag(gram) * nonlinearity * residuals[row] / self._totals[row]
-                gram[np.diag_indices_from(gram)] += _RIDGE * ridge
+                gram[np.diag_indices_from(gram)] *= (
+                    1 + penalties * residuals[row] / self._totals[row]
+                )
                 weights[row], importance[row] = self._one_equation(
                     row, powers, gram, moments[row], count
                 )
-                kept = np.flatnonzero(weights[row])
-                block = gram[np.ix_(kept, kept)] + _FIRM_RIDGE * np.diag(ridge[kept])
-                firmer[row, kept] = solve_normal(block, moments[row, kept])
             residuals = self._samples.squares(self._targets - features @ weights.T)
             left = ((residuals + self._exact) / (before + self._exact) + 1e-300)[: layout.n_states]
-            is_gaining = bool(np.log(left).mean() < np.log(_GAINING))
-            yield Regression(
-                self._equations(powers, weights), self._equations(powers, firmer), is_gaining
-            )
+            self._stabilise(powers, weights)
+            active = weights != 0
+            equations = SparseEquations(layout, self._problem.known, powers, active, weights)
+            yield equations.keeping(active, weights), np.log(left).mean() < np.log(_GAINING)
             if (residuals > _SETTLED * before - self._exact).all():
                 return
             before = residuals
-            used = weights.any(axis=0)
+            used = active.any(axis=0)
             powers = layout.next_terms(powers[used], importance.max(axis=0)[used])
 
     def by_estimator(self, equations: SparseEquations, estimator: Any) -> SparseEquations:

@@ -139,15 +139,12 @@ class Refinement:
         estimator = self._options.estimator
         best = None
         stalled = 0
-        for equations, firmer, is_gaining in fit.growing():
+        for equations, is_gaining in fit.growing():
             self._effort.regressing(equations)
             if estimator is not None:
                 equations = fit.by_estimator(equations, estimator)
             found = self._scored(equations)
             self._seen(found)
-            if best is not None and _is_astray(found, best) and estimator is None:
-                found = min(found, self._scored(firmer), key=lambda each: each.score)
-                self._seen(found)
             if best is None or found.score < _WORTHWHILE * best.score:
                 best = found
                 stalled = 0
