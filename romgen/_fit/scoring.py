@@ -29,7 +29,8 @@ def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any
 def fastest_rate(dynamics: Dynamics, points: np.ndarray) -> float:
     """The largest eigenvalue of the Jacobian, over some of these rows of (state, w)."""
     points = points[:: max(1, len(points) // _RATE_SAMPLES)]
-    return float(np.abs(np.linalg.eigvals(state_jacobians(dynamics, points))).max(initial=0))
+    jacobians = np.nan_to_num(state_jacobians(dynamics, points), posinf=0, neginf=0)
+    return float(np.abs(np.linalg.eigvals(jacobians)).max(initial=0))
 
 
 @dataclass(frozen=True)

@@ -41,15 +41,11 @@ _NEGLIGIBLE = 1e-3  # of the worst output's squared error
 
 
 class OutputErrorFit:
-    """Steps on the error at samples of the training runs.
+    """Steps on the error at samples of the training runs. `tolerance` is the solver's."""
 
-    `rate` estimates the fastest eigenvalue, and `tolerance` bounds the error of a solver's step.
-    """
-
-    def __init__(self, problem: Problem, rate: float, tolerance: float, effort: Effort) -> None:
+    def __init__(self, problem: Problem, tolerance: float, effort: Effort) -> None:
         runs = problem.training
         self.problem = problem
-        self.rate = rate
         self.tolerance = tolerance
         self.effort = effort
         self._steps = replace(_STEPS)
@@ -78,8 +74,9 @@ class Iterate:
         self._steady = None if problem.static_gain is None else SteadyState.of(equations)
         if problem.static_gain is not None and self._steady is None:
             return
+        rate = problem.fastest_rate(equations.dynamics)
         self.simulated = simulate_runs(
-            equations.dynamics, problem.region, runs, fit.rate, fit.tolerance
+            equations.dynamics, problem.region, runs, rate, fit.tolerance
         )
         fit.effort.simulating(equations, self.simulated)
         rows, shares = fit.samples

@@ -11,6 +11,7 @@ from scipy import linalg
 
 from romgen._fit.correction.terms import Layout
 from romgen._fit.data import SMALL_RUN, Outputs, RunSet, input_scale, read_runs
+from romgen._fit.scoring import fastest_rate
 from romgen._runs import TRAIN, VALIDATION
 from romgen._table import BALANCED, INTEGRATOR, OWN
 from surrogates._internal import Dynamics, LagMap, Polynomial, Region, merged_terms, stacked_values
@@ -38,6 +39,14 @@ class Problem:
     coordinates: np.ndarray  # (the table's states, n_states): from those to the surrogate's
     rates: np.ndarray  # (n_states,): about how fast each state forgets
     static_gain: np.ndarray | None  # (output, input), if there is a steady state for every input
+
+    @cached_property
+    def _recorded(self) -> np.ndarray:
+        return np.hstack([self.training.states @ self.coordinates, self.training.w])
+
+    def fastest_rate(self, dynamics: Dynamics) -> float:
+        """That of these equations, at the states that the training runs recorded."""
+        return fastest_rate(dynamics, self._recorded)
 
 
 def _own_rates(jacobian: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from romgen._fit.correction.static_gain import SteadyState, with_exact_gain
 from romgen._fit.correction.terms import SparseEquations
 from romgen._fit.data import RunSet
 from romgen._fit.options import FitOptions
-from romgen._fit.scoring import LOST, fastest_rate, simulate_runs
+from romgen._fit.scoring import LOST, simulate_runs
 
 _TYPICAL_PER_MEAN = 1.5  # a large input's error is about this many times the mean over all inputs
 _HARD_QUANTILE = 0.95  # of the training runs' errors. The few validation runs may miss a weakness.
@@ -100,13 +100,10 @@ class Refinement:
         """Whether the best equations reach the accuracy."""
         return self.best.error <= self._options.accuracy
 
-    def _scored(self, equations: SparseEquations, rate: float | None = None) -> ScoredCorrection:
-        """Simulate the validation runs. `rate` is that of similar equations, if any are known."""
+    def _scored(self, equations: SparseEquations) -> ScoredCorrection:
+        """Simulate the validation runs."""
         problem = self._problem
-        dynamics = equations.dynamics
-        if rate is None:
-            runs = problem.training
-            rate = fastest_rate(dynamics, np.hstack([runs.states @ problem.coordinates, runs.w]))
+        rate = problem.fastest_rate(equations.dynamics)
         if problem.static_gain is not None and SteadyState.of(equations) is None:
             return ScoredCorrection(problem, equations, 2 * LOST, 2 * LOST, rate, loses_runs=True)
         errors, kept = self._errors(equations, problem.validation, rate)
@@ -157,7 +154,7 @@ class Refinement:
 
     @cached_property
     def _fit(self) -> OutputErrorFit:
-        return OutputErrorFit(self._problem, self.best.rate, self._tolerance, self._effort)
+        return OutputErrorFit(self._problem, self._tolerance, self._effort)
 
     def _descended(self, iterate: Iterate, steps: int) -> tuple[ScoredCorrection, Iterate] | None:
         """Where some steps on the output error lead. None if the start is too poor to take any."""
@@ -171,7 +168,7 @@ class Refinement:
                 break
             if left > _RAPID or iterate.loss < self._options.accuracy:
                 steps -= 1
-        found = self._scored(iterate.equations, self.best.rate)
+        found = self._scored(iterate.equations)
         self._seen(found)
         return found, iterate
 

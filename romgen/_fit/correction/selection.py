@@ -133,7 +133,7 @@ class Selector:
     def _patience(self, best: ScoredCorrection) -> int:
         """How many rounds of growth in a row may gain little."""
         if best.score > POOR_NRMSE:
-            return 3
+            return 4
         return 1 if best.error < _NEAR_ACCURACY * ACCURACY else 2
 
     def _completed(self, chosen: Refinement) -> ScoredCorrection:
