@@ -42,11 +42,11 @@ def _distances(points: np.ndarray, polygons: list[np.ndarray]) -> np.ndarray:
     return distances
 
 
-def _units(points: np.ndarray, noise: float) -> list[float]:
+def _units(points: np.ndarray, noise: np.ndarray) -> list[float]:
     """Of one output's points: the width of its resonance, and its peak for both heights."""
     frequency = points[:, 0]
     heights = points[:, 1:].sum(axis=1)
-    peak = max(heights.max(), least_spread(heights.max(), noise))
+    peak = float(max(heights.max(), least_spread(heights.max(), noise)))
     width = np.ptp(frequency[heights >= _RESONANT_PART * heights.max()]) or np.ptp(frequency)
     return [width, peak, peak]
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
+from typing import Protocol
 
 from matplotlib.figure import Figure
 
@@ -29,6 +30,30 @@ def definitions(entries: dict[str, str]) -> str:
     """Headings, each beside its text."""
     items = [tag("dt", heading) + tag("dd", text) for heading, text in entries.items()]
     return f"<dl>{''.join(items)}</dl>"
+
+
+class _Outcome(Protocol):
+    @property
+    def passed(self) -> bool: ...
+    @property
+    def verdict(self) -> str: ...
+    @property
+    def advice(self) -> list[str]: ...
+    @property
+    def notices(self) -> list[str]: ...
+
+
+def opening(report: _Outcome, on_errors: str, facts: dict[str, str]) -> list[str]:
+    """The top of a report: its verdict with what the errors mean, the facts, and the notices."""
+    return [
+        f'<section class="verdict {"passed" if report.passed else "failed"}">',
+        tag("p", report.verdict),
+        tag("p", on_errors),
+        tag("p", "What would help:") + bullets(report.advice) if report.advice else "",
+        "</section>",
+        definitions(facts),
+        tag("h2", "Notices") + bullets(report.notices) if report.notices else "",
+    ]
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -11,7 +11,7 @@ from romgen._support import short_list
 from romgen._validation import figures as _figures
 from romgen._validation.comparison import FULL, SURROGATE, Comparison
 from romgen._validation.description import error_text, facts, n_integrators
-from romgen._validation.markup import bullets, definitions, image, table, tag, write_html
+from romgen._validation.markup import image, opening, table, tag, write_html
 from romgen._validation.resonance import ResponseComparison
 from surrogates import Surrogate
 from surrogates._internal import Attempt, BuildRecord, parts_of
@@ -23,24 +23,12 @@ _LISTED_OUTPUTS = 24  # the worst ones
 _LISTED_FOLDS = 8
 _NOTABLE_ERROR = 0.01  # from which the worst output's curve is drawn, and not the largest
 _DRAWN_INPUTS = 8  # the first few, and those with the largest errors
-
-
-def _verdict(report: "Report") -> list[str]:
-    return [
-        f'<section class="verdict {"passed" if report.passed else "failed"}">',
-        tag("p", report.verdict),
-        tag(
-            "p",
-            "Each error is an NRMSE: an output's root-mean-square error, over the standard "
-            "deviation of its true response. The expected error is the worst on random test inputs "
-            "that took no part in the build. The validation error is the worst on the sines and "
-            "steps below. Both hold only inside the inputs' range and band.",
-        ),
-        tag("p", "What would help:") + bullets(report.advice) if report.advice else "",
-        "</section>",
-        definitions(facts(report.surrogate)),
-        tag("h2", "Notices") + bullets(report.notices) if report.notices else "",
-    ]
+_ON_ERRORS = (
+    "Each error is an NRMSE: an output's root-mean-square error, over the standard "
+    "deviation of its true response. The expected error is the worst on random test inputs "
+    "that took no part in the build. The validation error is the worst on the sines and "
+    "steps below. Both hold only inside the inputs' range and band."
+)
 
 
 def _outputs(report: "Report") -> list[str]:
@@ -247,7 +235,7 @@ def write_page(
     """Write the page: the verdict, then the evidence."""
     surrogate = report.surrogate
     body = [
-        *_verdict(report),
+        *opening(report, _ON_ERRORS, facts(report.surrogate)),
         *_outputs(report),
         *_errors(report),
         *_responses(surrogate, responses),

@@ -127,6 +127,8 @@ def test_ctrl_c_in_the_fit_s_threads_ends_the_build(command, run, monkeypatch, t
     finally:
         signal.signal(signal.SIGINT, handler)
     assert status == 130 and not out and not (tmp_path / "surrogate.npz").exists()
+    for thread in set(threading.enumerate()) - threads:  # one that was starting ends by itself
+        thread.join(30)
     assert set(threading.enumerate()) <= threads
 
 

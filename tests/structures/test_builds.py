@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from synthetic import Form, of_form
 
 import romgen
 from experiments import structures
-from romgen._fit.periodic_runs import LinearisedOrbit
+from romgen._fit.periodic_runs import LinearisedOrbit, periodic_response, state_slopes
 from romgen._periodic import Balance, ForcedModel, frequency_response
 from romgen._table import TableOptions, Tabulator
+from surrogates._internal import parts_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::romgen.RomgenWarning")
 
@@ -155,6 +157,28 @@ def test_a_kink_that_spoils_the_fit_is_named():
     surrogate = romgen.build(model, (-0.5, 0.5), (0.5, 1.5), lags=0, accuracy=0.02, workers=1)
     assert surrogate.expected_error > 0.02
     assert any("kink of the equations at x1 = 0.25" in notice for notice in surrogate.notices)
+
+
+@pytest.mark.parametrize(("pumping", "is_kept"), [(0.15, True), (0.25, False)])
+def test_an_orbit_is_lost_if_it_pumps_the_lags(pumping, is_kept):
+    # q = cos 2t pumps two lags at twice their frequency. From 0.2 that outgrows their decay.
+    form = Form(
+        lambda q, y, z, w: [w - q, z - 0.05 * y, -0.05 * z - (1 + pumping * q) * y],
+        lambda q, y, z, w: [q, y],
+        bounds=(2, 2, 2),
+        fastest_rate=2,
+        eigenvalue=-1.0,
+    )
+    parts = parts_of(of_form(form))
+    t = np.linspace(0, np.pi, 18)
+    w = (np.cos(2 * t) - 2 * np.sin(2 * t))[:, None]
+    orbit = np.outer(np.cos(2 * t), [1, 0, 0])
+    dynamics = parts.dynamics
+    states, exit_time, _ = periodic_response(
+        dynamics.rates, state_slopes(dynamics), parts.region, t, w, 0.9 * orbit
+    )
+    assert (exit_time == np.inf) == is_kept
+    assert_allclose(states, orbit * is_kept, atol=1e-9)
 
 
 def test_the_sensitivity_of_an_orbit_is_the_linear_response_and_has_its_adjoint():

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from romgen._validation.description import error_text
-from romgen._validation.markup import bullets, definitions, image, table, tag, write_html
+from romgen._validation.markup import image, opening, table, tag, write_html
 from romgen._validation.measured import figures
 from romgen._validation.measured.description import measured_facts
 from romgen._validation.measured.report import MeasuredReport, Replay
@@ -14,24 +14,12 @@ from romgen._validation.measured.report import MeasuredReport, Replay
 _LISTED_OUTPUTS = 24
 _DRAWN_OUTPUTS = 3
 _DRAWN_RUNS = 8
-
-
-def _verdict(report: MeasuredReport) -> list[str]:
-    return [
-        f'<section class="verdict {"passed" if report.passed else "failed"}">',
-        tag("p", report.verdict),
-        tag(
-            "p",
-            "Each error is an NRMSE: an output's root-mean-square error, over its standard "
-            "deviation. The first samples of each run set the surrogate's state. The rest are "
-            "compared with a free simulation, which sees only the input. Runs that the surrogate "
-            "was fitted to flatter it: the expected error is the figure to go by.",
-        ),
-        tag("p", "What would help:") + bullets(report.advice) if report.advice else "",
-        "</section>",
-        definitions(measured_facts(report.surrogate)),
-        tag("h2", "Notices") + bullets(report.notices) if report.notices else "",
-    ]
+_ON_ERRORS = (
+    "Each error is an NRMSE: an output's root-mean-square error, over its standard "
+    "deviation. The first samples of each run set the surrogate's state. The rest are "
+    "compared with a free simulation, which sees only the input. Runs that the surrogate "
+    "was fitted to flatter it: the expected error is the figure to go by."
+)
 
 
 def _known(error: float) -> str:
@@ -108,7 +96,7 @@ def write_page(report: MeasuredReport, replays: list[Replay], path: Path) -> Pat
     worst_first = np.argsort(-errors, kind="stable").tolist()
     drawn = worst_first[:_DRAWN_OUTPUTS]
     body = [
-        *_verdict(report),
+        *opening(report, _ON_ERRORS, measured_facts(report.surrogate)),
         *_outputs(report, worst_first),
         *_runs(report, replays, drawn),
         *_spectra(report, replays, drawn),
