@@ -49,7 +49,7 @@ _MAX_ITERATIONS = 25  # at one degree; slow progress usually ends them sooner
 _MIN_DEFINED = 0.25  # with the model defined at a smaller share of the points, a fit means nothing
 _MIN_GAIN = 0.08  # a step that removes less of the residual than this is the last
 _MAX_LOSS = 0.01  # a step that adds more to the residual than this is retried with more damping
-_FORESEEN = 0.02  # of the residual: after a step that missed by less, the Jacobian is kept
+_FORESEEN = 0.02  # of the residual: a step that misses by less shows the linearisation to be good
 _MAX_DAMPING_TRIES = 5  # for one step
 _INITIAL_DAMPING = 0.3  # on the roughness of a step, relative to the residual
 _SMOOTHING = 1e-4  # on the roughness of Y, relative to the residual, which it must not dominate
@@ -178,7 +178,7 @@ class _Step(NamedTuple):
 
     change: np.ndarray  # shaped as the weights are
     promise: float  # the part of the residual that it removes
-    floor: float  # the part that it leaves in the directions U
+    floor: float  # the part that it leaves in the directions U, less what the smoothing costs
 
 
 class _NormalEquations:
@@ -231,8 +231,9 @@ class _NormalEquations:
         total = np.vdot(residual, residual)
         inside = np.vdot(left, left) / total
         outside = max(0, 1 - np.vdot(r, r) / total)
+        penalty = smoothing**2 * np.vdot(w + change, self._roughness @ (w + change)) / total
         change = change.reshape(size, n_vectors, -1) @ self._directions
-        return _Step(change, 1 - np.sqrt(inside + outside), np.sqrt(inside))
+        return _Step(change, 1 - np.sqrt(inside + outside), np.sqrt(max(0, inside - penalty)))
 
 
 def gauss_newton(
@@ -255,18 +256,20 @@ def gauss_newton(
     damping = _INITIAL_DAMPING if nonlinear else 0.0
     tries = _MAX_DAMPING_TRIES if nonlinear else 1
     stirred = None  # what the last step left, if it did not pay
+    has_all_directions = False
     was_foreseen = False  # the last step left just what the normal equations expected, all in U
     for _ in range(iterations):
         if error <= target or not residual.usable or (was_foreseen and not nonlinear):
             break
         check_deadline("Solving for the manifold")
-        if not was_foreseen:
+        if not (was_foreseen and has_all_directions):
             seen = residual.values if stirred is None else np.vstack([residual.values, stirred])
             directions = _fast_directions(chart, weights, seen)
+            has_all_directions = len(directions) == chart.n_states - chart.dimension
             normal_equations = _NormalEquations(directions, basis, residual)
         # A step stirs up directions outside U, as bending a beam stretches it. It gets one more try
         # with those in U, before it is damped.
-        may_widen = stirred is None and len(directions) < chart.n_states - chart.dimension
+        may_widen = stirred is None and not has_all_directions
         smoothing = _SMOOTHING * min(error, 0.1)
         for _ in range(tries):
             step = normal_equations.step(
