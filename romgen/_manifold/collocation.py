@@ -197,9 +197,8 @@ class _NormalEquations:
         self._a = a[usable]
         self._values = basis.values[usable]
         self._rates = basis.rates(residual.velocity)[usable]
-        self._roughness = (
-            usable.sum() * basis.smoothness_weights.T @ basis.smoothness_weights
-        )  # SᵀS
+        roughness = basis.smoothness_weights
+        self._roughness = usable.sum() * roughness.T @ roughness  # SᵀS
         self._normal = _normal_matrix(self._a, self._b, self._values, self._rates)
         self._normal[np.diag_indices_from(self._normal)] *= 1 + 1e-13  # definite despite rounding
 
