@@ -20,7 +20,7 @@ from surrogates._internal import (
 )
 
 # There is no gain in following the nodes far more closely than they follow the manifold.
-_ACCURACY_PER_DEFECT = 30  # the manifold's defect over the tolerance of the interpolants
+_ACCURACY_PER_DEFECT = 5  # the manifold's defect over the tolerance of the interpolants
 _ACCURACY_LIMITS = (3e-8, 3e-5)  # a finer one only raises the degree; a coarser one could show
 _MANIFOLD_SLACK = 0.5  # times the square of the accuracy
 _DAMPING_SLACK = 0.5  # times the accuracy and the damping ratio, since a resonance magnifies errors
