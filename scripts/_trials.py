@@ -25,7 +25,7 @@ _SAMPLES_PER_PERIOD = 20
 _SHORTEST_HOLD = 2.5  # over the top of the band: quicker steps count as outside it
 _LEAST_SPREAD = 0.003  # of an output's largest: the floor that `output_errors` is measured with
 _MOVES = 1e-4  # of its size: an output that varies more is scored, even if it was called constant
-_SOLVER_TOLERANCE = 1e-8
+_SOLVER_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)

@@ -95,9 +95,16 @@ class Selector:
             if not (self._is_promising(scout) and scout.grow(_SCOUTING_STEPS)):
                 break
         # A little more work may spare the next size's lags.
-        is_near = scout.best.error < _NEAR_ACCURACY * self._options.accuracy
-        while is_near and scout.misses < min(_SCOUTING_ROUNDS, self._patience(scout.best)):
+        accuracy = self._options.accuracy
+        is_closing_in = False  # one more round at the last one's pace would reach the accuracy
+        while accuracy < (before := scout.best.error) < _NEAR_ACCURACY * accuracy:
+            if (
+                scout.misses >= min(_SCOUTING_ROUNDS, self._patience(scout.best))
+                and not is_closing_in
+            ):
+                break
             scout.grow(_FINAL_STEPS)
+            is_closing_in = scout.best.error**2 / before <= accuracy
         self.candidates.append(scout.best)
 
     @cached_property

@@ -1,6 +1,6 @@
 """The steady response to a small constant input, which a surrogate matches exactly."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -48,9 +48,10 @@ def with_exact_gain(equations: SparseEquations, gain: np.ndarray | None) -> Spar
         return equations
     layout = equations.layout
     inputs = np.eye(layout.n_inputs, layout.n_variables, layout.n_states, dtype=int)
-    powers = np.vstack([equations.powers, inputs])
-    weights = np.pad(equations.weights, ((0, 0), (0, len(inputs))))
-    features = steady.features(powers)
+    is_input = (equations.powers[:, None] == inputs).all(axis=2).any(axis=1)
+    equations = equations.among(np.vstack([equations.powers[~is_input], inputs]))
+    weights = equations.weights.copy()
+    features = steady.features(equations.powers)
     for output in np.flatnonzero(~layout.accumulating_outputs):
         row = weights[layout.n_states + output]
         misfit = gain[output] - steady.gain[output]
@@ -58,7 +59,7 @@ def with_exact_gain(equations: SparseEquations, gain: np.ndarray | None) -> Spar
         change = np.linalg.lstsq(own, misfit, rcond=1e-3)[0] * (row != 0)
         misfit -= own @ change
         row += change
-        row[-len(inputs) :] = np.where(
+        row[-len(inputs) :] += np.where(
             np.abs(misfit) > _MATCHED * np.abs(gain[output]).max(), misfit, 0
         )
-    return replace(equations, powers=powers).keeping(weights != 0, weights)
+    return equations.keeping(weights != 0, weights)
