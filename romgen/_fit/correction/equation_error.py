@@ -23,7 +23,6 @@ _EXACT = 1e-6  # an rms residual this small, against the rate's or the output's,
 _EXACT_OUTPUT = 0.03  # of the accuracy: the same for an output, where nothing amplifies it
 _LEAST_GAIN = 0.002  # of the squared residual: a term that explains less fits noise
 _SETTLED = 0.9  # a round that leaves this much of every squared residual is the last
-_GAINING = 0.6  # and one that leaves less of the rates', on the whole, is far from the last
 
 
 class EquationErrorFit:
@@ -77,11 +76,8 @@ class EquationErrorFit:
             least = 1 / max(t[-1] for t in self._problem.training.times)
             weights[block] -= (turn * np.where(growth > -least, 2 * growth + 3 * least, 0)) @ turn.T
 
-    def growing(self) -> Iterator[tuple[SparseEquations, bool]]:
-        """Equations with ever more terms, and whether each has far smaller residuals than the last.
-
-        Each round chooses among the neighbours of the last one's terms.
-        """
+    def growing(self) -> Iterator[SparseEquations]:
+        """Equations with ever more terms, each round choosing among the last one's neighbours."""
         layout = self._problem.layout
         powers = layout.first_terms()
         before = np.full(layout.n_rows, np.inf)
@@ -101,11 +97,10 @@ class EquationErrorFit:
                     row, powers, gram, moments[row], count
                 )
             residuals = self._samples.squares(self._targets - features @ weights.T)
-            left = ((residuals + self._exact) / (before + self._exact) + 1e-300)[: layout.n_states]
             self._stabilise(powers, weights)
             active = weights != 0
             equations = SparseEquations(layout, self._problem.known, powers, active, weights)
-            yield equations.keeping(active, weights), np.log(left).mean() < np.log(_GAINING)
+            yield equations.keeping(active, weights)
             if (residuals > _SETTLED * before - self._exact).all():
                 return
             before = residuals

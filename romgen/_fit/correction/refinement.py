@@ -26,6 +26,7 @@ _STEP_TOLERANCE = (1e-6, 2e-4)  # limits on the solver's, which is a twentieth o
 _RINGING_STEPS = 20  # and this much less at a resonance, which adds up the errors of many steps
 _WORTHWHILE = 0.85  # more terms must leave no more than this of the score
 _PATIENCE = 2  # rounds of regression in a row that may fail to
+_ASTRAY_ROUND = 0.5  # what one counts for if its simulations are unstable
 _STALLED = 0.92  # a step that leaves this much of the training error ends a refinement
 _RAPID = 0.6  # and one that leaves less than this is not counted
 _MIN_GROWTH = 6  # terms that are added to an equation at once, or half as many as it has
@@ -135,8 +136,8 @@ class Refinement:
         fit = EquationErrorFit(self._problem, self._options.accuracy)
         estimator = self._options.estimator
         best = None
-        stalled = 0
-        for equations, is_gaining in fit.growing():
+        stalled = 0.0
+        for equations in fit.growing():
             self._effort.regressing(equations)
             if estimator is not None:
                 equations = fit.by_estimator(equations, estimator)
@@ -144,10 +145,10 @@ class Refinement:
             self._seen(found)
             if best is None or found.score < _WORTHWHILE * best.score:
                 best = found
-                stalled = 0
-            elif not (is_gaining and _is_astray(found, best)):
-                stalled += 1
-            if best.error <= self._options.accuracy or stalled >= _PATIENCE + best.loses_runs:
+                stalled = 0.0
+            else:
+                stalled += _ASTRAY_ROUND if _is_astray(found, best) else 1
+            if best.error <= self._options.accuracy or stalled >= _PATIENCE:
                 break
         assert best is not None
         return best
