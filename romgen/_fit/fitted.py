@@ -14,9 +14,7 @@ from romgen._fit.options import FitOptions
 from romgen._fit.scoring import LOST, fastest_rate, simulate_runs
 from romgen._numerics import percent
 from romgen._runs import TEST
-from romgen._support import (
-    short_list,
-)
+from romgen._support import serial_linear_algebra, short_list
 from surrogates import Surrogate
 from surrogates._internal import (
     Accuracy,
@@ -173,6 +171,7 @@ class Fitted:
         of_table = json.loads(self.table.attrs["restrictions"])
         return (*of_table, *(name for name, applies in held_back.items() if applies))
 
+    @serial_linear_algebra()
     def tested(
         self, others: tuple[Candidate, ...] = (), attempts: tuple[Attempt, ...] | None = None
     ) -> tuple[Surrogate, list[str]]:

@@ -17,6 +17,7 @@ from romgen._runs import unmoved
 from romgen._support import (
     check_time_limit,
     report_progress,
+    serial_linear_algebra,
     time_limited,
     unlimited_time,
 )
@@ -112,6 +113,7 @@ def _all_outputs(problems: Problems, chosen: ScoredCorrection) -> Dynamics:
 class TableFit:
     """The equations for a table, fitted and chosen from its training and validation runs alone."""
 
+    @serial_linear_algebra()
     def __init__(self, table: xarray.Dataset, options: FitOptions) -> None:
         dimension = table.sizes["axis"]
         options.most_lags(int(table.attrs["n_independent"]), dimension, table.sizes["integrator"])
@@ -127,10 +129,12 @@ class TableFit:
         self._problems = Problems(table, plain, outputs)
         self._selector = Selector(self._problems, options)
 
+    @serial_linear_algebra()
     def brief(self) -> Fitted:
         """A first fit, by which tables may be compared."""
         return self._fitted(self._selector.scout())
 
+    @serial_linear_algebra()
     def complete(self) -> Fitted:
         """The fit, with all the work that it is worth."""
         return self._fitted(self._selector.choose())

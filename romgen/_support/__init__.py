@@ -21,7 +21,13 @@ from romgen._support.files import check_replaceable
 from romgen._support.interrupts import interruptible
 from romgen._support.machine_code import compiled
 from romgen._support.netcdf import is_netcdf, read_netcdf, write_netcdf
-from romgen._support.parallel import UnsendableError, local_workers, parallel_map, working_on
+from romgen._support.parallel import (
+    UnsendableError,
+    local_workers,
+    parallel_map,
+    serial_linear_algebra,
+    working_on,
+)
 from romgen._support.progress import report_progress, watching
 from romgen._support.text import read_bytes, read_text
 from romgen._support.units import BASE_UNITS, SECOND, Unit, Units, named_time_unit, time_symbol
@@ -51,6 +57,7 @@ __all__ = [
     "read_text",
     "report_progress",
     "require_known",
+    "serial_linear_algebra",
     "short_list",
     "time_left",
     "time_limited",

@@ -98,9 +98,16 @@ def parallel_map(
 
 
 @contextmanager
+def serial_linear_algebra() -> Iterator[None]:
+    """Keep BLAS to one thread. Its own would fight romgen's, and their number changes rounding."""
+    with ThreadpoolController().limit(limits=1):
+        yield
+
+
+@contextmanager
 def _on_one_thread() -> Iterator[None]:
     """With no threads and no nested pool, a result is the same wherever it is computed."""
-    with ThreadpoolController().limit(limits=1), working_on(workers=1):
+    with serial_linear_algebra(), working_on(workers=1):
         yield
 
 

@@ -13,21 +13,13 @@ taken at the start, the middle and the end of each step, for the Hermite-Simpson
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any
 
-import numba
 import numpy as np
 
-
-def _compiled(function: Callable[..., None]) -> Any:
-    try:
-        return numba.njit(function, cache=True, nogil=True, fastmath={"contract"})
-    except RuntimeError:  # there is no writable folder for the cache
-        return numba.njit(function, nogil=True, fastmath={"contract"})
+from romgen._support import compiled
 
 
-@_compiled
+@compiled
 def _march(
     steps: np.ndarray,
     terms: np.ndarray,
@@ -81,7 +73,7 @@ def _march(
         current, following = following, current
 
 
-@_compiled
+@compiled
 def _march_back(steps: np.ndarray, costates: np.ndarray, out: np.ndarray) -> None:
     n = steps.shape[2]
     for k in range(len(steps) - 1, -1, -1):
@@ -92,7 +84,7 @@ def _march_back(steps: np.ndarray, costates: np.ndarray, out: np.ndarray) -> Non
                 out[k + 1, j] += costates[k + 1, i] * steps[k, 2, i, j]
 
 
-@_compiled
+@compiled
 def _simpson_steps(widths: np.ndarray, jacobians: np.ndarray, steps: np.ndarray) -> None:
     """Solve M (E, W₀, W₁, W½) = (I + h A₀ / 6 + h A½ / 3 + h² A½ A₀ / 12, …) for each step."""
     n = steps.shape[2]
@@ -115,7 +107,7 @@ def _simpson_steps(widths: np.ndarray, jacobians: np.ndarray, steps: np.ndarray)
         _eliminate(table, steps[k])
 
 
-@_compiled
+@compiled
 def _pade_steps(widths: np.ndarray, jacobians: np.ndarray, steps: np.ndarray) -> None:
     """Solve D (exp, h (φ₁ − φ₂), h φ₂) = the three numerators, for each step."""
     n = steps.shape[2]
@@ -139,7 +131,7 @@ def _pade_steps(widths: np.ndarray, jacobians: np.ndarray, steps: np.ndarray) ->
         _eliminate(table, steps[k])
 
 
-@_compiled
+@compiled
 def _eliminate(table: np.ndarray, solutions: np.ndarray) -> None:
     """Gauss-Jordan with partial pivoting. For matrices this small, a call of LAPACK costs more."""
     n, width = table.shape
