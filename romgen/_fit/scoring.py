@@ -55,41 +55,42 @@ class SimulatedRuns:
 
 
 def _groups(runs: RunSet) -> list[list[int]]:
-    """The runs to step through together, in one group for each thread; then each orbit alone."""
+    """The runs to step through side by side, in one group for each thread."""
     stepped = np.flatnonzero(~runs.is_periodic).tolist()
     stepped.sort(key=lambda run: -len(runs.times[run]))  # so that the lanes end at about one time
     count = min(local_workers(), len(stepped))
-    orbits = np.flatnonzero(runs.is_periodic).tolist()
-    return [stepped[k::count] for k in range(count)] + [[run] for run in orbits]
+    return [stepped[k::count] for k in range(count)]
 
 
 def simulate_runs(
     dynamics: Dynamics, region: Region, runs: RunSet, rate: float, tolerance: float
 ) -> SimulatedRuns:
     """Simulate every run from where it started. `rate` estimates the fastest eigenvalue."""
-    slopes = state_slopes(dynamics) if runs.is_periodic.any() else None
     rate = max(rate, 1 / min(t[-1] for t in runs.times))
-
-    def simulate(group: list[int]) -> tuple[list[np.ndarray], np.ndarray, int]:
-        times = [runs.times[run] for run in group]
-        if slopes is not None and runs.is_periodic[group[0]]:
-            span = runs.spans[group[0]]
-            orbit = times[0], runs.w[span], runs.own_states(span)
-            states, exit_time, cost = periodic_response(dynamics.rates, slopes, region, *orbit)
-            return [states], np.array([exit_time]), cost
-        pieces = [runs.pieces[run] for run in group]
-        starts = np.array([runs.own_states(runs.spans[run].start) for run in group])
-        return run_dynamics(dynamics, region, times, pieces, starts, tolerance, rate, _PATIENCE)
-
-    groups = _groups(runs)
     states = np.empty((len(runs.run_of), dynamics.n_states))
     exits = np.empty(len(runs))
-    evaluations = 0
-    for group, (paths, exit_times, cost) in zip(groups, in_threads(simulate, groups), strict=True):
+
+    def step_through(group: list[int]) -> int:
+        times = [runs.times[run] for run in group]
+        pieces = [runs.pieces[run] for run in group]
+        starts = np.array([runs.own_states(runs.spans[run].start) for run in group])
+        paths, exits[group], cost = run_dynamics(
+            dynamics, region, times, pieces, starts, tolerance, rate, _PATIENCE
+        )
         for run, path in zip(group, paths, strict=True):
             states[runs.spans[run]] = path
-        exits[group] = exit_times
-        evaluations += cost
+        return cost
+
+    evaluations = sum(in_threads(step_through, _groups(runs)))
+    if runs.is_periodic.any():  # orbits hold the interpreter, so threads would only slow them
+        slopes = state_slopes(dynamics)
+        for run in np.flatnonzero(runs.is_periodic):
+            span = runs.spans[run]
+            orbit = runs.times[run], runs.w[span], runs.own_states(span)
+            states[span], exits[run], cost = periodic_response(
+                dynamics.rates, slopes, region, *orbit
+            )
+            evaluations += cost
     reached = np.concatenate(runs.times) < exits[runs.run_of]
     points = np.hstack([states, runs.w])
     return SimulatedRuns(points, np.isinf(exits), reached, evaluations, runs.orbit_samples)

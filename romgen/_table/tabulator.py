@@ -35,7 +35,7 @@ from romgen._runs import (
     requested_ranges,
     spectrum_for,
 )
-from romgen._support import OutOfTimeError, time_left, time_limited
+from romgen._support import OutOfTimeError, serial_linear_algebra, time_left, time_limited
 from romgen._table.assemble import Findings, assemble_table
 from romgen._table.checkpoint import Checkpoint
 from romgen._table.options import TableOptions
@@ -164,6 +164,7 @@ class Tabulator:
             and self._experiment(self._wanted).has_reserve
         )
 
+    @serial_linear_algebra()
     def table(self) -> xarray.Dataset:
         """The table of the first choice of modes that is sound, for the widest range."""
         is_backward = self.options.method != "collocation"
@@ -215,6 +216,7 @@ class Tabulator:
             return "it would need more states than `max_states` allows"
         return why_no_modes(self._response, self._wanted.band)
 
+    @serial_linear_algebra()
     def without_manifold(self, table: xarray.Dataset, reason: str) -> xarray.Dataset:
         """The table of dimension 0 for the range and the runs of another. `reason` is a clause."""
         low, high = table.input_range.values.T

@@ -5,8 +5,10 @@ up. Here the state equations' weights move to lower the error of the simulated o
 are linear in their own weights, so those are solved for at each step (variable projection).
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -159,6 +161,12 @@ class Iterate:
         if self._steady is not None:
             self._steady = SteadyState.of(self.equations)
 
+    def _for_each_run(self, function: Callable[[int], Any], runs: Iterable[int]) -> list[Any]:
+        """In threads, unless some are periodic orbits, which are too short to gain from them."""
+        if self._fit.problem.training.is_periodic.any():
+            return list(map(function, runs))
+        return in_threads(function, runs)
+
     @cached_property
     def _linearised(self) -> dict[int, LinearisedRun | LinearisedOrbit]:
         """For each run that stayed in the region."""
@@ -170,7 +178,7 @@ class Iterate:
             kind = LinearisedOrbit if runs.is_periodic[run] else LinearisedRun
             return kind(runs.times[run], jacobians[runs.spans[run]])
 
-        return dict(zip(kept, in_threads(linearised, kept), strict=True))
+        return dict(zip(kept, self._for_each_run(linearised, kept), strict=True))
 
     def _output_slopes(self, outputs: np.ndarray) -> np.ndarray:
         """∂y/∂state at the samples: (sample, output, state)."""
@@ -196,7 +204,7 @@ class Iterate:
             if np.vdot(states, states) < _OVERFLOWING:  # else the run has no say in the step
                 np.matmul(by_state[own], states, out=result[:, own].swapaxes(0, 1))
 
-        in_threads(fill, linearised)
+        self._for_each_run(fill, linearised)
         if self._steady is not None:
             steady = self._steady
             pushes = steady.features(equations.powers)[:, term_of]
