@@ -9,9 +9,7 @@ from scipy.sparse.linalg import splu
 
 Solve = Callable[[np.ndarray], np.ndarray]
 _LEADING_BITS = 21  # products of two such numbers can be summed by the thousand without rounding
-_PANEL_SIZE = (
-    4  # columns that SuperLU takes together: its default is slow where there is little fill
-)
+_PANEL_SIZE = 4  # columns that SuperLU takes together: its default is slow with little fill
 _MAX_BALANCING_STEPS = 30
 _BALANCED = 0.01  # a step that changes no entry's logarithm by more than this is the last
 _MIN_LOG_WEIGHT = -60  # a smaller entry still ties its two states, so the Laplacian stays regular

@@ -43,7 +43,7 @@ def _distances(points: np.ndarray, polygons: list[np.ndarray]) -> np.ndarray:
 
 
 def _units(points: np.ndarray, noise: np.ndarray) -> list[float]:
-    """Of one output's points: the width of its resonance, and its peak for both heights."""
+    """For one output's points: the resonance's width, then its peak for the swing and offset."""
     frequency = points[:, 0]
     heights = points[:, 1:].sum(axis=1)
     peak = float(max(heights.max(), least_spread(heights.max(), noise)))

@@ -58,7 +58,7 @@ def validate(
     sweeps : bool, default True
         Also follow periodic orbits in amplitude, for the report's bifurcation diagram.
     workers : int, optional
-        The number of local processes. The default is one for each core.
+        The number of local cores for the runs. The default is all of them.
     cluster : dask.distributed.Client, cluster or address, optional
         Where to do the runs instead.
     hold : bool, default False

@@ -94,18 +94,19 @@ class Selector:
         for _ in range(_SCOUTING_ROUNDS):
             if not (self._is_promising(scout) and scout.grow(_SCOUTING_STEPS)):
                 break
-        # A little more work may spare the next size's lags.
-        accuracy = self._options.accuracy
-        is_closing_in = False  # one more round at the last one's pace would reach the accuracy
-        while accuracy < (before := scout.best.error) < _NEAR_ACCURACY * accuracy:
-            if (
-                scout.misses >= min(_SCOUTING_ROUNDS, self._patience(scout.best))
-                and not is_closing_in
-            ):
-                break
-            scout.grow(_FINAL_STEPS)
-            is_closing_in = scout.best.error**2 / before <= accuracy
+        self._close_in(scout)
         self.candidates.append(scout.best)
+
+    def _close_in(self, scout: Refinement) -> None:
+        """Near the accuracy, a little more work may spare the next size's lags."""
+        accuracy = self._options.accuracy
+        is_due = False  # one more round at the last one's pace would reach it
+        while accuracy < (before := scout.best.error) < _NEAR_ACCURACY * accuracy:
+            patience = min(_SCOUTING_ROUNDS, self._patience(scout.best))
+            if scout.misses >= patience and not is_due:
+                return
+            scout.grow(_FINAL_STEPS)
+            is_due = scout.best.error**2 / before <= accuracy
 
     @cached_property
     def _scouted(self) -> Refinement:
