@@ -14,7 +14,7 @@ from romgen._support import local_workers
 from surrogates._internal import Dynamics, Region, evaluate_rows, run_dynamics
 
 LOST = 1.0  # the error charged for a run that leaves the region
-_PATIENCE = 300  # steps for each sample, after which a candidate counts as having run away
+PATIENCE = 300  # steps for each sample, after which a candidate counts as having run away
 _RATE_SAMPLES = 300  # at which the fastest eigenvalue is looked for
 
 
@@ -75,7 +75,7 @@ def simulate_runs(
         pieces = [runs.pieces[run] for run in group]
         starts = np.array([runs.own_states(runs.spans[run].start) for run in group])
         paths, exits[group], cost = run_dynamics(
-            dynamics, region, times, pieces, starts, tolerance, rate, _PATIENCE
+            dynamics, region, times, pieces, starts, tolerance, rate, PATIENCE
         )
         for run, path in zip(group, paths, strict=True):
             states[runs.spans[run]] = path

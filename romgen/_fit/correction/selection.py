@@ -4,6 +4,7 @@
 2. Take the fewest lags that reach the accuracy, or after which more gain little, and go on adding
    terms while that pays.
 3. Prune the terms while the error stays within the accuracy, or near the best that was reached.
+4. If the result runs away under many new staircases, take a sturdier candidate.
 
 Each stage also ends when its part of the budget of work is spent.
 """
@@ -16,6 +17,7 @@ import numpy as np
 from romgen._fit.correction.effort import Effort
 from romgen._fit.correction.problem import Problem, Problems
 from romgen._fit.correction.refinement import Refinement, ScoredCorrection
+from romgen._fit.correction.stress import Stress
 from romgen._fit.options import FitOptions
 from romgen._numerics import ACCURACY
 from romgen._support import OutOfTimeError, report_progress
@@ -151,7 +153,17 @@ class Selector:
             chosen.grow(_FINAL_STEPS)
         self.candidates.append(chosen.best)
         self.candidates += chosen.prune(until=self._effort.spent + _PRUNING_LASTS)
-        return chosen.finished(chosen.best)
+        best = self._sturdy(chosen.best)
+        owner = next(scout for scout in self._scouts if scout.best.problem is best.problem)
+        return owner.finished(best)
+
+    def _sturdy(self, best: ScoredCorrection) -> ScoredCorrection:
+        """Steps are in a band from zero, and are safe to repeat if no state accumulates."""
+        problem = best.problem
+        table = self._problems.table
+        if table.band.values[0] or problem.static_gain is None or self._problems.n_integrators:
+            return best
+        return Stress(table, problem.training).sturdy(best, self.candidates)
 
     def _within_time(self, stage: Callable[[], ScoredCorrection]) -> ScoredCorrection:
         try:
