@@ -25,7 +25,7 @@ from surrogates import Surrogate
 from surrogates._internal import Attempt, warn_caller
 
 # A manifold gives ψ and exact free decays, so it is given up only for a clear gain.
-_POOR_WITH_MANIFOLD = 0.25  # of the tolerance: a larger error is worth a fit without it
+_POOR_WITH_MANIFOLD = 0.4  # of the tolerance: a larger error is worth a fit without it
 _MUCH_BETTER = 0.6  # of the error, or of the operations
 
 

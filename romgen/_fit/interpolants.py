@@ -20,8 +20,7 @@ from surrogates._internal import (
 )
 
 # There is no gain in following the nodes far more closely than they follow the manifold.
-_ACCURACY_PER_DEFECT = 5  # the manifold's defect over the tolerance of the interpolants
-_ACCURACY_PER_DEFECT_HELD = 30  # in a band from zero, where slow runs add up the flow's errors
+_ACCURACY_PER_DEFECT = 30  # the manifold's defect over the tolerance of the interpolants
 _ACCURACY_LIMITS = (3e-8, 3e-5)  # a finer one only raises the degree; a coarser one could show
 _MANIFOLD_SLACK = 0.5  # times the square of the accuracy
 _DAMPING_SLACK = 0.5  # times the accuracy and the damping ratio, since a resonance magnifies errors
@@ -48,8 +47,7 @@ class Nodes:
         self.q = np.zeros((1, 0))  # in dimension 0 the one node is the fixed point
         if axes:
             self.q = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)[self._inside]
-        per_defect = _ACCURACY_PER_DEFECT if table.band.values[0] else _ACCURACY_PER_DEFECT_HELD
-        accuracy = table.attrs["manifold_defect"] / per_defect
+        accuracy = table.attrs["manifold_defect"] / _ACCURACY_PER_DEFECT
         self.accuracy = float(np.clip(accuracy, *_ACCURACY_LIMITS))
         self._origin = int(np.argmin(np.abs(self.q).sum(axis=1)))
 
