@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _ROWS_AT_ONCE = 2048  # bounds the memory that the features take
+_CACHED_VALUES = 16_000  # products that are formed at once, so that they stay in the cache
 
 
 def n_terms(dimension: int, degree: int) -> int:
@@ -34,8 +35,10 @@ def graded_powers(dimension: int, degree: int) -> np.ndarray:
     return np.array(rows, dtype=np.int64).reshape(len(rows), dimension)
 
 
-def shifted_chebyshev(q: np.ndarray, centre: np.ndarray, degree: int) -> np.ndarray:
-    """S_n and its derivative along each axis: (2, dimension, degree + 2, n_points).
+def shifted_chebyshev(
+    q: np.ndarray, centre: np.ndarray, degree: int, with_slopes: bool = False
+) -> np.ndarray:
+    """S_n along each axis, and if asked its derivative: (1 or 2, dimension, degree + 2, n_points).
 
     With o_n = T_n(−centre), Chebyshev's recurrence becomes
 
@@ -43,39 +46,45 @@ def shifted_chebyshev(q: np.ndarray, centre: np.ndarray, degree: int) -> np.ndar
 
     in which S_0 counts as zero.
     """
-    table = np.zeros((2, q.shape[1], degree + 2, len(q)))
-    value, slope = table
-    twice = 2 * (q - centre).T
-    value[:, 1] = q.T
-    slope[:, 1] = 1.0
+    table = np.zeros((1 + with_slopes, degree + 2, q.shape[1], len(q)))
+    value = table[0]
+    slope = table[-1]
+    twice = np.ascontiguousarray(2 * (q - centre).T)
+    slope[1] = 1.0
+    value[1] = q.T
     before = np.ones((len(centre), 1))
     origin = -centre[:, None]
     for n in range(1, degree):
-        value[:, n + 1] = twice * value[:, n] + 2 * origin * q.T - value[:, n - 1]
-        slope[:, n + 1] = twice * slope[:, n] + 2 * (value[:, n] + origin) - slope[:, n - 1]
+        value[n + 1] = twice * value[n] + 2 * origin * value[1] - value[n - 1]
+        if with_slopes:
+            slope[n + 1] = twice * slope[n] + 2 * (value[n] + origin) - slope[n - 1]
         following = -2 * centre[:, None] * origin - before
         before = origin
         origin = following
-    value[:, 0] = 1.0
-    return table
+    value[0] = 1.0
+    return table.swapaxes(1, 2)
 
 
 def chart_basis(
     q: np.ndarray, centre: np.ndarray, degree: int, along: int | None = None
 ) -> np.ndarray:
     """φ_j at the rows of q, or its derivative along one axis: (n_points, n_terms)."""
-    return _products(shifted_chebyshev(q, centre, degree), degree, along)
+    return _products(shifted_chebyshev(q, centre, degree, along is not None), degree, along)
 
 
 def _products(table: np.ndarray, degree: int, along: int | None) -> np.ndarray:
     """φ_j from the table of S_n, with the factor of the axis `along` differentiated."""
-    values, slopes = table
-    dimension = len(values)
+    _, dimension, _, n_points = table.shape
     powers = graded_powers(dimension, degree)
-    factors = [slopes[axis] if axis == along else values[axis] for axis in range(dimension)]
-    product = factors[0][powers[:, 0]]
-    for axis in range(1, dimension):
-        product *= factors[axis][powers[:, axis]]
+    factors = [table[int(axis == along), axis] for axis in range(dimension)]
+    product = np.empty((len(powers), n_points))
+    count = 1 + _CACHED_VALUES // (1 + n_points)
+    for start in range(0, len(powers), count):
+        some = powers[start : start + count]
+        part = factors[0][some[:, 0]]
+        for axis in range(1, dimension):
+            part *= factors[axis][some[:, axis]]
+        product[start : start + count] = part
     return product.T
 
 
@@ -101,7 +110,7 @@ class ChebyshevExpansion:
 
     def with_slopes(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The value and the Jacobian, for little more than the cost of one."""
-        table = shifted_chebyshev(q, self.centre, self.degree)
+        table = shifted_chebyshev(q, self.centre, self.degree, with_slopes=True)
         value, *slopes = (
             _products(table, self.degree, along) @ self.coefficients.T
             for along in (None, *range(len(self.centre)))

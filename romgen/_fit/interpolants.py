@@ -7,7 +7,7 @@ import xarray
 
 from romgen._fit.regressor import ChebyshevRegressor
 from romgen._numerics import least_damping_ratio
-from romgen._table import grid_names, inside_region
+from romgen._table import grid_names, inside_region, psi_series
 from surrogates._internal import (
     ChebyshevExpansion,
     ConservationLaws,
@@ -31,6 +31,7 @@ _PROJECTION_TOLERANCE = 1e-4  # P(q) multiplies only small displacements from th
 _SHIFT_TOLERANCE = 1e-4  # likewise for the lags' effect on ψ
 _PSI_TOLERANCE = 1e-9  # ψ(q) is differentiated and inverted, which both lose digits
 _PSI_DAMPING = 1e-16  # at rounding level, so that it does not limit that accuracy
+_SAME_PSI = 1e-6  # a series that is this near to the nodes differs from them by rounding
 _DAMPING = 1e-12  # keeps coefficients small where the region leaves its box empty
 _NOISE = 1e-6  # a column this much smaller than the largest is not scaled up further
 _MAX_SEEDS = 6000  # nodes that are stored as first guesses for inverting ψ(q)
@@ -154,24 +155,29 @@ def plain_dynamics(nodes: Nodes, input_scale: np.ndarray, accuracy: float) -> Dy
     return Dynamics(merged_terms(parts), merged_terms([readout]))
 
 
-def isostable_map(nodes: Nodes, lags: LagMap | None) -> IsostableMap:
-    """ψ(q). Its slope gives i(ψ) and it is inverted, so it is fitted closely, with no damping."""
+def _psi(nodes: Nodes) -> ChebyshevExpansion:
+    """The table's own series if it still gives the nodes, and else a close fit with no damping."""
     table = nodes.table
     psi = nodes.values("psi_re", "psi_im")
-    slope = np.hstack([table.psi_slope_re.values, table.psi_slope_im.values])
     part_sizes = np.abs(psi).max(axis=0).reshape(2, -1)  # real parts, then imaginary parts
     sizes = np.tile(part_sizes.max(axis=0), 2)
+    series = psi_series(table)
+    if series is not None and (np.abs(series(nodes.q) - psi) <= _SAME_PSI * sizes).all():
+        return series
+    slope = np.hstack([table.psi_slope_re.values, table.psi_slope_im.values])
+    return nodes.interpolant(psi, sizes, _PSI_TOLERANCE, slope, damping=_PSI_DAMPING)
+
+
+def isostable_map(nodes: Nodes, lags: LagMap | None) -> IsostableMap:
+    """ψ(q), with the lags' effect on it."""
+    table = nodes.table
     chosen = np.random.default_rng(0).permutation(len(nodes.q))[:_MAX_SEEDS]
     shift = None
     if lags is not None and len(lags.directions):
         shifts = (table.projection.values @ lags.directions.T)[inside_region(table)]
-        shift = nodes.interpolant(shifts.reshape(len(psi), -1), 1.0, _SHIFT_TOLERANCE)
-    return IsostableMap(
-        nodes.interpolant(psi, sizes, _PSI_TOLERANCE, slope, damping=_PSI_DAMPING),
-        nodes.q[np.sort(chosen)],
-        float(table.attrs["psi_error"]),
-        shift,
-    )
+        shift = nodes.interpolant(shifts.reshape(len(nodes.q), -1), 1.0, _SHIFT_TOLERANCE)
+    seeds = nodes.q[np.sort(chosen)]
+    return IsostableMap(_psi(nodes), seeds, float(table.attrs["psi_error"]), shift)
 
 
 def state_map_of(nodes: Nodes, lags: LagMap | None) -> StateMap:

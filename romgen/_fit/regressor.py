@@ -1,5 +1,6 @@
 """The interpolant: a polynomial whose degree is chosen by held-out error."""
 
+import math
 from numbers import Real
 from typing import Any
 
@@ -10,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from romgen._numerics import (
     LeastSquares,
+    foreseen_degree,
     full_coefficients,
     smoothness_weights,
     vanishing_features,
@@ -23,6 +25,7 @@ _SAMPLES_PER_TERM = 2  # with fewer, least squares comes near to interpolation, 
 _HELD_OUT = 8  # one sample in this many: enough to rank the degrees, and few are lost to the fit
 _NEAR_BEST = 1.5  # a lower degree is preferred if its error is within this factor of the best
 _STAGNANT = 0.7  # a range of degrees that leaves more of the error than this is the last
+_TO_SPARE = 1.15  # the factor on a foreseen degree, since the errors fall ever more slowly
 
 
 class ChebyshevRegressor(RegressorMixin, BaseEstimator):
@@ -232,7 +235,7 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
     ) -> tuple[LeastSquares, dict[int, float]]:
         """The fit to the samples that are not `held`, and each degree's relative error on those.
 
-        Three ever wider ranges of degrees are scored.
+        Three ever wider ranges of degrees are scored, and between them any that promises to do.
         """
         lowest = max(self.vanishing, 1)
         size = _rms(targets)
@@ -245,14 +248,26 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):
         )
         ceilings = {max(lowest, n) for n in (highest // 4, (3 * highest) // 5, highest)}
         best = np.inf
-        for ceiling in sorted(ceilings):
+        foreseen = np.inf
+
+        def scored(ceiling: int) -> tuple[LeastSquares, dict[int, float]]:
             problem = self._problem(*fitted, ceiling)
             misfits = self._misfits(problem, q[held], targets[held], range(lowest, ceiling + 1))
+            return problem, {degree: misfit / size for degree, misfit in misfits.items()}
+
+        for ceiling in sorted(ceilings):
+            if _TO_SPARE**2 * foreseen < ceiling:
+                problem, errors = scored(math.ceil(_TO_SPARE * foreseen))
+                if min(errors.values()) <= self.tolerance:
+                    break
+            problem, errors = scored(ceiling)
             previous_best = best
-            best = min(misfits.values()) / size
+            best = min(errors.values())
             if best <= self.tolerance or best > _STAGNANT * previous_best:
                 break
-        return problem, {degree: misfit / size for degree, misfit in misfits.items()}
+            ends = {degree: errors[degree] for degree in ((lowest + ceiling) // 2, ceiling)}
+            foreseen = foreseen_degree(ends, self.tolerance) if len(ends) > 1 else np.inf
+        return problem, errors
 
 
 def _rms(values: np.ndarray) -> float:

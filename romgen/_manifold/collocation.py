@@ -17,8 +17,15 @@ import numpy as np
 from scipy import linalg, sparse
 
 from romgen._manifold.chart import Chart
-from romgen._numerics import Approximation, Basis, Stagnation, leading_rows, raise_degree
-from romgen._support import check_deadline
+from romgen._numerics import (
+    Approximation,
+    Basis,
+    Stagnation,
+    cholesky_in_place,
+    leading_rows,
+    raise_degree,
+)
+from romgen._support import check_deadline, on_spare_cores
 from surrogates._internal import chart_basis, n_terms
 
 # The degrees to try, by the dimension of the manifold.
@@ -44,6 +51,8 @@ _CRAMPED = 20  # room for fewer than this can hold a degree back
 _SOLUTION_CUTOFF = 1e-7  # relative singular value below which Y adds no direction to U
 _RESIDUAL_CUTOFF = 1e-4  # the same for the residual, which the next step sees afresh
 _ENTRIES_AT_ONCE = 512  # of the Jacobian, which bounds the memory of a projection
+_ROWS_AT_ONCE = 12  # of a projection, for one core
+_SHARED_FROM = 300  # unknowns: the normal equations of fewer are not worth another thread
 
 _MAX_ITERATIONS = 25  # at one degree; slow progress usually ends them sooner
 _MIN_DEFINED = 0.25  # with the model defined at a smaller share of the points, a fit means nothing
@@ -107,13 +116,21 @@ def _projected_jacobians(
     varies = (entries != entries[0]).any(axis=0)  # those of linear terms are projected only once
     constant = np.where(varies, 0, entries[0]), (row_of, column_of)
     once = rows @ (sparse.coo_array(constant, shape=(chart.n_states,) * 2) @ columns.T)
-    total = np.tile(once.ravel(), (len(entries), 1))
+    total = np.tile(once, (len(entries), 1, 1))
     varying = np.flatnonzero(varies)
-    for start in range(0, len(varying), _ENTRIES_AT_ONCE):
-        part = varying[start : start + _ENTRIES_AT_ONCE]
-        products = rows.T[row_of[part], :, None] * columns.T[column_of[part], None, :]
-        total += entries[:, part] @ products.reshape(len(products), -1)
-    return total.reshape(len(entries), len(rows), len(columns))
+    entries = entries[:, varying]
+    on_left = rows.T[row_of[varying]]
+    on_right = columns.T[column_of[varying]]
+
+    def add_rows(first: int) -> None:
+        some = slice(first, first + _ROWS_AT_ONCE)
+        for start in range(0, len(varying), _ENTRIES_AT_ONCE):
+            part = slice(start, start + _ENTRIES_AT_ONCE)
+            products = on_left[part, some, None] * on_right[part, None, :]
+            total[:, some] += np.tensordot(entries[:, part], products, 1)
+
+    on_spare_cores(add_rows, range(0, len(rows), _ROWS_AT_ONCE))
+    return total
 
 
 def normal_dynamics(
@@ -166,10 +183,14 @@ def _normal_matrix(
     bb = b.T @ b
     matrix = np.zeros((count, size, count, size))
     gram = rates.T @ rates
-    for i in range(count):
+
+    def fill_row(i: int) -> None:
         for j in range(i, count):
             block = values.T @ (aa[:, i, j, None] * values - ab[:, i, j, None] * rates)
             matrix[i, :, j] = block - rates.T @ (ab[:, j, i, None] * values) + bb[i, j] * gram
+
+    each = on_spare_cores if count * size >= _SHARED_FROM else map
+    list(each(fill_row, range(count)))
     return matrix.reshape(count * size, count * size)
 
 
@@ -208,10 +229,9 @@ class _NormalEquations:
         blocks = matrix.reshape(*right.shape, *right.shape)
         for i in range(len(right)):
             blocks[i, :, i] += penalty * self._roughness
-        try:
-            factor = linalg.cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-        except linalg.LinAlgError:
+        if not cholesky_in_place(matrix.T):
             return np.zeros_like(right)
+        factor = matrix.T, True
         solution = linalg.cho_solve(factor, right.ravel(), check_finite=False).reshape(right.shape)
         return solution if np.isfinite(solution).all() else np.zeros_like(right)
 

@@ -7,6 +7,7 @@ The slope at the fixed point is given. The decays determine ψ at points whose o
 region for a while, where the first equation alone says nothing.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ from romgen._numerics import (
     Approximation,
     LeastSquares,
     Stagnation,
+    foreseen_degree,
     full_coefficients,
     raise_degree,
     smoothness_weights,
@@ -38,7 +40,8 @@ _DEGREES = {
 _ERROR_PER_DEFECT = 0.2
 _TARGET_LIMITS = (1e-7, 1e-5)  # relative to ψ: both are far below the error of a surrogate
 # Once ψ has four digits, a higher degree is worth its size only if it nearly halves the error.
-_STAGNATION = Stagnation(ratio=0.6, only_below=1e-4, discard=True)
+_FOUR_DIGITS = 1e-4
+_STAGNATION = Stagnation(ratio=0.6, only_below=_FOUR_DIGITS, discard=True)
 _HOPELESS = 1.0  # an error this large at the second degree is not worth a third
 _DECAY_WEIGHT = 10.0  # of a decay's equation against a point's, since the decays are fewer
 _CORE_RADIUS = 0.1  # in q: a point's weight, one over its distance, levels off within this
@@ -129,6 +132,19 @@ class _Equations:
         return coefficients, np.sqrt(max(at_points, along_decays)) / typical_psi
 
 
+def _worthwhile(degrees: tuple[int, ...], errors: dict[int, float]) -> Iterator[int]:
+    """The degrees, but for the last but one if the `errors` so far show that the last is needed.
+
+    They do if they fall, yet at twice their rate would not give four digits there.
+    """
+    for degree in degrees:
+        if degree == degrees[-2] and len(errors) > 1:
+            latest = max(errors)
+            if 2 * (degree - latest) < foreseen_degree(errors, _FOUR_DIGITS) - latest < np.inf:
+                continue
+        yield degree
+
+
 def solve_eigenfunctions(
     graph: ManifoldGraph, decays: FreeDecays, defect: float = 0.0
 ) -> Eigenfunctions:
@@ -142,20 +158,21 @@ def solve_eigenfunctions(
     degrees = _DEGREES[chart.dimension]
     target = np.clip(_ERROR_PER_DEFECT * defect, *_TARGET_LIMITS)
     modes = range(len(chart.modes.eigenvalues))
+    errors: dict[int, float] = {}
 
     def approximate(degree: int, _: ChebyshevExpansion | None) -> Approximation[ChebyshevExpansion]:
         report_progress(_STAGE, degrees.index(degree), len(degrees))
         problem = _Equations(graph, decays, degree)
-        rows, errors = zip(*map(problem.solve, modes), strict=True)
+        rows, misfits = zip(*map(problem.solve, modes), strict=True)
         coefficients = np.vstack([np.real(rows), np.imag(rows)])
         parts = ChebyshevExpansion(chart.centre, degree, coefficients)
-        error = float(max(errors))
+        error = errors[degree] = float(max(misfits))
         return Approximation(
             parts,
             error,
             on_target=error < target or (degree > degrees[0] and error > _HOPELESS),
         )
 
-    best = raise_degree(degrees, approximate, _STAGNATION)
+    best = raise_degree(_worthwhile(degrees, errors), approximate, _STAGNATION)
     report_progress(_STAGE, 1, 1)
     return Eigenfunctions(best.solution, best.error)

@@ -6,7 +6,7 @@ from romgen._numerics.chebyshev import (
     smoothness_weights,
     vanishing_features,
 )
-from romgen._numerics.degree_search import Approximation, Stagnation, raise_degree
+from romgen._numerics.degree_search import Approximation, Stagnation, foreseen_degree, raise_degree
 from romgen._numerics.eigenvalues import find_eigenvalues, is_resonant, least_damping_ratio
 from romgen._numerics.eigenvectors import Spectrum, find_spectrum, with_modes_near
 from romgen._numerics.error_measures import (
@@ -20,6 +20,7 @@ from romgen._numerics.error_measures import (
     spread,
     time_shares,
 )
+from romgen._numerics.factorizations import cholesky_in_place
 from romgen._numerics.fourier import at_phases, differentiation_matrix, harmonics, phases
 from romgen._numerics.least_squares import LeastSquares, leading_rows, triangle_of
 from romgen._numerics.null_space import InverseIteration, NullSpace
@@ -40,10 +41,12 @@ __all__ = [
     "at_phases",
     "backward_elimination",
     "check_tolerance",
+    "cholesky_in_place",
     "differentiation_matrix",
     "factorize",
     "find_eigenvalues",
     "find_spectrum",
+    "foreseen_degree",
     "forward_selection",
     "full_coefficients",
     "groups",

@@ -4,6 +4,8 @@ The φ_j are the runtime's products of Chebyshev polynomials. `vanishing_order` 
 zero at q = 0: with 1 the value vanishes there, with 2 the slope does too, and with 0 neither.
 """
 
+import functools
+
 import numpy as np
 from scipy import linalg
 
@@ -22,15 +24,22 @@ def vanishing_features(
     if vanishing_order < 2:
         return features[:, vanishing_order:]
     higher = features[:, 1 + d :]
-    higher -= (_slopes(centre, degree).T @ features[:, 1 : 1 + d].T).T  # both lie by columns
-    return higher
+    if not higher.size:
+        return higher
+    linear = features[:, 1 : 1 + d]
+    return linalg.blas.dgemm(-1.0, linear, _slopes(centre, degree), 1.0, higher, overwrite_c=True)
 
 
 def _slopes(centre: np.ndarray, degree: int) -> np.ndarray:
     """The slopes at q = 0 of the φ_j of degree two or more: (dimension, count)."""
-    origin = np.zeros((1, len(centre)))
+    return _kept_slopes(tuple(centre.tolist()), degree)
+
+
+@functools.lru_cache(maxsize=64)
+def _kept_slopes(centre: tuple[float, ...], degree: int) -> np.ndarray:
     d = len(centre)
-    return np.array([chart_basis(origin, centre, degree, axis)[0, 1 + d :] for axis in range(d)])
+    slopes = [chart_basis(np.zeros((1, d)), np.array(centre), degree, axis) for axis in range(d)]
+    return np.vstack(slopes)[:, 1 + d :]
 
 
 def full_coefficients(

@@ -1,7 +1,7 @@
 """Raising a polynomial's degree until it is accurate enough, or a higher degree stops paying."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -47,8 +47,16 @@ class Stagnation:
 _UNLESS_UNDEFINED = Stagnation(ratio=math.inf)
 
 
+def foreseen_degree(errors: Mapping[int, float], target: float) -> float:
+    """Where the errors at rising degrees would reach the target, if they kept their latest rate."""
+    (before, larger), (degree, error) = list(errors.items())[-2:]
+    if not 0 < target < error < larger < math.inf:
+        return degree if error <= target else math.inf
+    return degree + (degree - before) * math.log(error / target) / math.log(larger / error)
+
+
 def raise_degree(
-    degrees: Sequence[int],
+    degrees: Iterable[int],
     approximate: Callable[[int, Solution | None], Approximation[Solution]],
     stagnation: Stagnation = _UNLESS_UNDEFINED,
 ) -> Approximation[Solution]:
@@ -57,10 +65,11 @@ def raise_degree(
     `approximate(degree, best)` is also given the best solution so far, from which it may start.
     By default the search goes on for as long as the error is finite and off target.
     """
-    best = approximate(degrees[0], None)
+    degrees = iter(degrees)
+    best = approximate(next(degrees), None)
     latest = best
     stagnant_degrees = 0
-    for degree in degrees[1:]:
+    for degree in degrees:
         if latest.on_target or stagnant_degrees >= stagnation.patience:
             break
         latest = approximate(degree, best.solution)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from romgen._numerics.factorizations import annul_rows
+
 _BLOCK_SIZE = 96  # columns that LAPACK reflects together
-_UPDATE_BLOCK_SIZE = 40  # the same below a triangle, where the work within a block is slower
 _OVERSAMPLING = 20  # spare rows in a random sketch, so that it misses no leading direction
 
 
@@ -18,6 +19,12 @@ def triangle_of(matrix: np.ndarray) -> np.ndarray:
     (factorise,) = linalg.get_lapack_funcs(("geqrt",), (matrix,))
     packed = factorise(min(_BLOCK_SIZE, *matrix.shape), matrix)[0]
     return np.triu(packed[: matrix.shape[1]])
+
+
+def _side_by_side(left: np.ndarray, right: np.ndarray, kind: np.dtype) -> np.ndarray:
+    """The two as one new matrix that lies by columns."""
+    both = np.empty((len(left), left.shape[1] + right.shape[1]), kind, order="F")
+    return np.concatenate([left, right], axis=1, out=both)
 
 
 @dataclass(frozen=True)
@@ -39,12 +46,11 @@ class LeastSquares:
         """The same with more equations, at the cost of those alone."""
         if not features.size:
             return self
-        factorise, apply = linalg.get_lapack_funcs(("tpqrt", "tpmqrt"), (self.triangle, features))
-        block_size = min(_UPDATE_BLOCK_SIZE, len(self.triangle))
-        triangle, reflectors, blocks, _ = factorise(0, block_size, self.triangle, features)
-        adjoint = "C" if np.iscomplexobj(triangle) else "T"
-        projected = apply(0, reflectors, blocks, self.projected, targets, trans=adjoint)[0]
-        return LeastSquares(triangle, projected)
+        size = len(self.triangle)
+        kind = np.result_type(self.triangle, self.projected, features, targets, float)
+        top = _side_by_side(self.triangle, self.projected, kind)
+        annul_rows(top, _side_by_side(features, targets, kind))
+        return LeastSquares(top[:, :size], top[:, size:])
 
     def leading(self, size: int) -> "LeastSquares":
         """The problem in the first unknowns alone."""

@@ -11,7 +11,7 @@ from romgen._ode.integration import integrate, integrate_function
 from romgen._ode.mass import MassEquations
 from romgen._ode.simulate import run_model
 from romgen._ode.sparsity import column_groups
-from romgen._ode.symbolic import SymbolicEquations
+from romgen._ode.symbolic import SymbolicEquations, elimination_for
 from romgen._ode.unforced import UnforcedSolver
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "WorkLimitError",
     "column_groups",
     "difference",
+    "elimination_for",
     "integrate",
     "integrate_function",
     "run_model",

@@ -56,16 +56,15 @@ def integrate(
     by max_steps · (len(forcing.t) − 1) steps. Raises `WorkLimitError` if a solver needs more, and
     `DivergenceError` if the solution cannot be continued.
 
-    A run that is `one_of_many` tries the explicit solver first, which takes a second to load.
+    A run that is `one_of_many` tries the compiled solvers first, which take a second to load.
     """
     if len(forcing.t) == 1 or not len(start):
         return np.tile(start, (len(forcing.t), 1))
-    if one_of_many:
-        from romgen._ode.explicit import integrate_explicit
-
-        if (found := integrate_explicit(equations, start, forcing, scale, rtol)) is not None:
-            return found
     steps = _MAX_STEPS if max_steps is None else max_steps
+    if one_of_many:
+        found = _in_machine_code(equations, start, forcing, scale, rtol, steps)
+        if found is not None:
+            return found
     singular = isinstance(equations, SymbolicEquations) and may_be_singular(
         equations, start, forcing.at(forcing.t[0], 0), np.ptp(forcing.t)
     )
@@ -94,6 +93,24 @@ def integrate(
         return integrate_function(rhs, jacobian, start, part.t, rtol * scale, rtol, max_steps=steps)
 
     return in_parts(start, forcing, forcing.breaks(rtol))
+
+
+def _in_machine_code(
+    equations: Equations,
+    start: np.ndarray,
+    forcing: Forcing,
+    scale: np.ndarray,
+    rtol: float,
+    max_steps: int,
+) -> np.ndarray | None:
+    """The explicit solver's result, or else the implicit one's. None if both give up."""
+    from romgen._ode.compiled.explicit import integrate_explicit
+    from romgen._ode.compiled.implicit import integrate_implicit
+
+    found = integrate_explicit(equations, start, forcing, scale, rtol)
+    if found is None and isinstance(equations, SymbolicEquations):
+        return integrate_implicit(equations, start, forcing, scale, rtol, max_steps)
+    return found
 
 
 def _first_piece(forcing: Forcing) -> Callable[[float], np.ndarray]:

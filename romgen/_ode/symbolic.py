@@ -2,7 +2,7 @@
 
 import threading
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi
 import numpy as np
@@ -12,8 +12,16 @@ from romgen._ode.equations import Equations
 from romgen._ode.switches import switching_function
 from romgen._support import interruptible
 
+if TYPE_CHECKING:
+    from romgen._ode.compiled.native import NativeFunction
+    from romgen._ode.compiled.static_lu import Elimination
+
 _INPUT_STEP = 1e-6  # relative: near the cube root of the rounding error, for a central difference
 _LONG_ROW = 200  # values, from which a loop in Python costs less than mapping the function
+_MAX_UNROLLED = 3000  # instructions: LLVM takes a tenth of a second over that many
+# A function with this many instructions gets machine code when it is asked for this many rows.
+_LARGE = 5000
+_MANY_ROWS = 8
 
 
 @lru_cache(maxsize=32)
@@ -22,13 +30,20 @@ def _mapped(function: casadi.Function, count: int) -> casadi.Function:
     return function.map(count)
 
 
-def evaluate_rows(function: casadi.Function, *arguments: np.ndarray) -> np.ndarray:
+def evaluate_rows(
+    function: casadi.Function, *arguments: np.ndarray, native: "NativeFunction | None" = None
+) -> np.ndarray:
     """The nonzeros of a function's one result, for each row of its dense arguments."""
     count = len(arguments[0])
     result = np.zeros((count, function.nnz_out(0)))
     if not result.size:
         return result
     arrays = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
+    if native is not None:
+        if [array.shape for array in arrays] != [(count, function.nnz_in(k)) for k in (0, 1)]:
+            raise ValueError("the arguments do not suit the function")
+        native.fill_rows(arrays[0], arrays[1], result)
+        return result
     at_once = count if result.shape[1] < _LONG_ROW else 1
     buffer, run = _mapped(function, at_once).buffer()
     for start in range(0, count, at_once):
@@ -38,6 +53,25 @@ def evaluate_rows(function: casadi.Function, *arguments: np.ndarray) -> np.ndarr
         buffer.set_res(0, result[rows].ravel().data)
         run()
     return result
+
+
+def _native(function: casadi.Function, is_unrolled: bool) -> "NativeFunction | None":
+    from romgen._ode.compiled.native import native_function
+
+    with interruptible():
+        return native_function(function, is_unrolled)
+
+
+@interruptible()
+def elimination_for(n: int, rows: np.ndarray, columns: np.ndarray) -> "Elimination":
+    """`Elimination.of`, which loads Numba."""
+    from romgen._ode.compiled.static_lu import Elimination
+
+    return Elimination.of(n, rows, columns)
+
+
+def _is_worth_code(function: casadi.Function, x: np.ndarray) -> bool:
+    return len(x) >= _MANY_ROWS and function.n_instructions() >= _LARGE
 
 
 def _jacobian(function: casadi.Function, x: casadi.SX, u: casadi.SX, by: casadi.SX) -> casadi.SX:
@@ -102,6 +136,24 @@ class SymbolicEquations(Equations):
         return casadi.Function("by_input", [x, u], [by_input])
 
     @cached_property
+    def native_field(self) -> "NativeFunction | None":
+        """F as machine code, unless it has an unusual operation."""
+        return _native(self.field, is_unrolled=self.field.n_instructions() <= _MAX_UNROLLED)
+
+    @cached_property
+    def native_jacobian(self) -> "NativeFunction | None":
+        """The same for the entries of ∂F/∂x."""
+        return _native(self._by_state, is_unrolled=False)
+
+    @cached_property
+    def elimination(self) -> "Elimination":
+        """For a matrix with the entries of ∂F/∂x, and then those of a diagonal."""
+        pattern = self.pattern.tocoo()
+        diagonal = np.arange(self.n_states)
+        rows = np.append(pattern.row, diagonal)
+        return elimination_for(self.n_states, rows, np.append(pattern.col, diagonal))
+
+    @cached_property
     def _field_in_place(self) -> _InPlaceCall:
         return _InPlaceCall(self.field)
 
@@ -116,7 +168,8 @@ class SymbolicEquations(Equations):
         return evaluate_rows(self._switching, x, self._inputs(x, u))
 
     def rhs(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
-        return evaluate_rows(self.field, x, self._inputs(x, u))
+        native = self.native_field if _is_worth_code(self.field, x) else None
+        return evaluate_rows(self.field, x, self._inputs(x, u), native=native)
 
     def rhs_at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         call = self._field_in_place
@@ -135,7 +188,8 @@ class SymbolicEquations(Equations):
         return sparse.csc_array((np.ones(len(rows)), rows, starts), shape=shape)
 
     def jacobian_entries(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
-        return evaluate_rows(self._by_state, x, self._inputs(x, u))
+        native = self.native_jacobian if _is_worth_code(self._by_state, x) else None
+        return evaluate_rows(self._by_state, x, self._inputs(x, u), native=native)
 
     def input_jacobian(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         u = self._inputs(x, u)

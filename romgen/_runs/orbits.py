@@ -19,7 +19,7 @@ from romgen._runs.linear_response import LinearResponse
 from romgen._runs.simulation import Run
 from romgen._runs.system import DrivenSystem
 from romgen._runs.time_scales import VISIBLE_SHARE
-from romgen._support import parallel_map
+from romgen._support import on_spare_cores, parallel_map
 
 _REACH = 1.2  # a resonance bends, so one that is this factor outside the band still counts
 _BELOW_RESONANCE = 0.6  # of the lowest one's frequency: where a band from zero is swept from
@@ -79,6 +79,10 @@ def _strongest_sines(
     return [Sine(reach * each) for each in sorted(signs)] + alone
 
 
+def _suits_threads(system: DrivenSystem) -> bool:
+    return system.equations.suits_threads and len(system.x) >= _THREADED
+
+
 @dataclass(frozen=True)
 class _OrbitFinder:
     """Finds a system's periodic responses across a band."""
@@ -100,13 +104,15 @@ class _OrbitFinder:
         moving = [orbit for orbit in found.orbits if orbit.x.any()]
         orbits = [balance.thinned(orbit, _SAMPLE_COUNTS) for orbit in moving]
         spaced = set(np.linspace(0, len(orbits) - 1, count).round().astype(int).tolist())
-        fitted: list[Run] = []
-        others: list[Run] = []
-        for k, orbit in enumerate(orbits):
-            run = self.run(balance, orbit)
-            if run is not None:
-                is_fitted = k in spaced and self._is_fit_to_fit(balance, orbit)
-                (fitted if is_fitted else others).append(run)
+
+        def judged(k: int) -> tuple[Run | None, bool]:
+            run = self.run(balance, orbits[k])
+            return run, run is not None and k in spaced and self._is_fit_to_fit(balance, orbits[k])
+
+        each = on_spare_cores if _suits_threads(self.system) else map
+        results = list(each(judged, range(len(orbits))))
+        fitted = [run for run, is_fitted in results if run is not None and is_fitted]
+        others = [run for run, is_fitted in results if run is not None and not is_fitted]
         return fitted, others
 
     def _is_fit_to_fit(self, balance: Balance, orbit: Harmonic) -> bool:
@@ -187,8 +193,7 @@ class Resonances:
         sines = _strongest_sines(self.system, self.response, self.envelope)
         finder = _OrbitFinder(self.system, self.response, self.band)
         cases = [(sine, size) for size in missing for sine in sines]
-        in_threads = self.system.equations.suits_threads and len(self.system.x) >= _THREADED
-        found = parallel_map(finder, cases, "Finding periodic orbits", in_threads)
+        found = parallel_map(finder, cases, "Finding periodic orbits", _suits_threads(self.system))
         for k, size in enumerate(missing):
             self._found[size] = found[k * len(sines) : (k + 1) * len(sines)]
 

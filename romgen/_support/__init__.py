@@ -19,11 +19,12 @@ from romgen._support.deadline import (
 )
 from romgen._support.files import check_replaceable
 from romgen._support.interrupts import interruptible
-from romgen._support.machine_code import compiled
+from romgen._support.machine_code import compiled, subroutine
 from romgen._support.netcdf import is_netcdf, read_netcdf, write_netcdf
 from romgen._support.parallel import (
     UnsendableError,
     local_workers,
+    on_spare_cores,
     parallel_map,
     serial_linear_algebra,
     working_on,
@@ -51,6 +52,7 @@ __all__ = [
     "named_numbers",
     "named_time_unit",
     "named_values",
+    "on_spare_cores",
     "parallel_map",
     "read_bytes",
     "read_netcdf",
@@ -59,6 +61,7 @@ __all__ = [
     "require_known",
     "serial_linear_algebra",
     "short_list",
+    "subroutine",
     "time_left",
     "time_limited",
     "time_symbol",

@@ -1,14 +1,16 @@
 """Independent tasks, in threads, in processes through joblib, or on a Dask cluster."""
 
 import math
+import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -95,6 +97,58 @@ def parallel_map(
             raise
         _run_here(function, items[len(results) :], collect, until_worth_spreading=False)
     return results
+
+
+@cache
+def _spare_cores(n_workers: int) -> threading.Semaphore:
+    return threading.Semaphore(n_workers - 1)
+
+
+def on_spare_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """[function(item) for item in items], for the parts of one step, which let other threads run.
+
+    The calling thread begins with the first. Others join in on the local cores that no such call
+    is using, so calls may nest.
+    """
+    waiting = deque(enumerate(items))
+    results: list[Any] = [None] * len(waiting)
+    if len(waiting) < 2:
+        return [function(item) for _, item in waiting]
+    spare = _spare_cores(local_workers())
+
+    def work(task: tuple[int, Item] | None = None) -> None:
+        try:
+            while task := task or _next_of(waiting):
+                results[task[0]] = function(task[1])
+                task = None
+        finally:  # after an error, nothing more is begun
+            waiting.clear()
+
+    def assist() -> None:
+        try:
+            work()
+        finally:
+            spare.release()
+
+    first = waiting.popleft()
+    threads = ThreadPoolExecutor(len(waiting))
+    assistants = [
+        threads.submit(copy_context().run, assist)
+        for _ in range(len(waiting))
+        if spare.acquire(blocking=False)
+    ]
+    threads.shutdown(wait=False)
+    work(first)
+    for assistant in assistants:
+        assistant.result()
+    return results
+
+
+def _next_of(queue: deque[Item]) -> Item | None:
+    try:
+        return queue.popleft()
+    except IndexError:  # testing first would race with other threads
+        return None
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from romgen._table.format import (
     grid_names,
     inside_region,
     load_table,
+    psi_series,
     save_table,
 )
 from romgen._table.options import METHODS, TableOptions
@@ -28,6 +29,7 @@ __all__ = [
     "grid_names",
     "inside_region",
     "load_table",
+    "psi_series",
     "save_table",
     "tabulate",
 ]

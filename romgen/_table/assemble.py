@@ -1,7 +1,10 @@
 """From a manifold and its runs to the table."""
 
 import json
+import operator
 from dataclasses import astuple, dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray
@@ -11,6 +14,8 @@ from scipy.sparse.linalg import splu
 from romgen._manifold import (
     GOOD_DEFECT,
     CheckedManifold,
+    Eigenfunctions,
+    Fibres,
     ManifoldGraph,
     solve_eigenfunctions,
     solve_fibres,
@@ -28,7 +33,16 @@ from romgen._runs import (
     Runs,
     column_basis,
 )
-from romgen._table.format import BALANCED, FORMAT_VERSION, INTEGRATOR, OWN, grid_names, layout
+from romgen._support import on_spare_cores
+from romgen._table.format import (
+    BALANCED,
+    FORMAT_VERSION,
+    INTEGRATOR,
+    OWN,
+    PSI_SERIES,
+    grid_names,
+    layout,
+)
 from romgen._table.grid import fixed_point_node, grid_axes, node_values
 from romgen._table.lags import Distance, Lags, find_lags
 from surrogates._internal import Attempt
@@ -98,13 +112,11 @@ def _complex_parts(**values: np.ndarray) -> Values:
 
 
 def _manifold_values(
-    system: DrivenSystem, manifold: CheckedManifold
+    system: DrivenSystem, manifold: CheckedManifold, psi: Eigenfunctions, fibres: Fibres
 ) -> tuple[Values, list[np.ndarray], dict[str, float]]:
     """The variables and the grid's axes, and measures of their quality."""
     graph = manifold.graph
     chart = graph.chart
-    fibres = solve_fibres(graph)
-    psi = solve_eigenfunctions(graph, manifold.decays, manifold.defect)
     axes = grid_axes(chart, max(part.degree for part in (psi.parts, graph.h)))
     tangent = chart.scale[:, None] * chart.right
     by_state = system.equations.output_jacobians(system.x, system.u)[0][:, : system.n_dynamic]
@@ -243,13 +255,21 @@ def assemble_table(
     system = experiment.system
     envelope = experiment.envelope
     graph = None if manifold is None else manifold.graph
-    values, axes, quality = (
-        _no_manifold_values(system) if manifold is None else _manifold_values(system, manifold)
-    )
+    find_states = partial(_state_values, experiment, graph, fitting, tests)
+    series = {}
+    if manifold is None:
+        values, axes, quality = _no_manifold_values(system)
+        of_states = find_states()
+    else:
+        find_psi = partial(solve_eigenfunctions, manifold.graph, manifold.decays, manifold.defect)
+        stages: list[Any] = [find_psi, partial(solve_fibres, manifold.graph), find_states]
+        each = on_spare_cores if system.equations.suits_threads else map
+        psi, fibres, of_states = each(operator.call, stages)
+        values, axes, quality = _manifold_values(system, manifold, psi, fibres)
+        series[PSI_SERIES] = ("part", "term"), psi.parts.coefficients
     training = fitting.having(TRAIN)
     runs = fitting.runs + tests.runs
-    values |= _state_values(experiment, graph, fitting, tests)
-    values |= _run_outputs(runs)
+    values |= of_states | _run_outputs(runs)
     kept = np.zeros(0, dtype=int) if graph is None else graph.chart.modes.positions
     left_out = np.delete(experiment.response.spectrum.eigenvalues, kept)[:_FAST_EIGENVALUES]
     laws = system.equilibrium.laws.tocoo()
@@ -294,7 +314,8 @@ def assemble_table(
         {  # popped, so that a large table is not held twice
             name: (dims, np.array(values.pop(name), order="C"))
             for name, dims in layout(len(axes)).items()
-        },
+        }
+        | series,
         dict(zip(grid_names(len(axes)), axes, strict=True)) | names,
         attributes | quality | ({} if graph is None else graph.attributes),
     )

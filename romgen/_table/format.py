@@ -13,10 +13,11 @@ from romgen._support import read_netcdf, write_netcdf
 from romgen._table.grid import NODE_VARIABLES
 from romgen._table.migration import from_format_1
 from surrogates import RomgenError
-from surrogates._internal import user_path
+from surrogates._internal import ChebyshevExpansion, n_terms, user_path
 
 FORMAT_VERSION = 2
 BALANCED, OWN, INTEGRATOR = 0, 1, 2  # the kinds of lag
+PSI_SERIES = "psi_series"  # the one variable that a table may lack
 
 # The variables that are not on the grid, and their dimensions: those of every version, and then
 # those of each.
@@ -109,6 +110,17 @@ def layout(dimension: int, version: int = FORMAT_VERSION) -> dict[str, tuple[str
 def inside_region(table: xarray.Dataset) -> np.ndarray:
     """Which nodes of the grid hold values."""
     return np.asarray(np.isfinite(table.x.values[..., 0]))
+
+
+def psi_series(table: xarray.Dataset) -> ChebyshevExpansion | None:
+    """The polynomial that ψ's nodes were computed from, if the table holds one of a right shape."""
+    series = np.array(table.get(PSI_SERIES, []))
+    if series.ndim != 2 or series.dtype != float or len(series) != 2 * table.sizes["mode"]:
+        return None
+    dimension = table.sizes["axis"]
+    degrees = range(1, series.shape[1])
+    degree = next((n for n in degrees if n_terms(dimension, n) == series.shape[1]), None)
+    return None if degree is None else ChebyshevExpansion(table.centre.values, degree, series)
 
 
 def _missing(table: xarray.Dataset, version: int) -> str:

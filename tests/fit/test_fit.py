@@ -7,6 +7,7 @@ from sklearn.linear_model import Ridge
 
 import romgen
 from romgen import Model, RomgenError, RomgenWarning
+from romgen._fit.interpolants import Nodes, isostable_map
 from romgen._table.format import save_table
 
 T = np.linspace(0, 200, 801)
@@ -33,6 +34,17 @@ def cascade():
 @pytest.fixture(scope="module")
 def planar(planar_table):
     return romgen.fit(planar_table)
+
+
+def test_psi_follows_the_nodes_with_or_without_the_table_s_series(planar_table):
+    series = planar_table.psi_series
+    tables = [planar_table, planar_table.drop_vars("psi_series"), planar_table.isel(term=[0])]
+    tables += [planar_table.assign(psi_series=wrong) for wrong in (2 * series, series * np.nan, "")]
+    for table in tables:
+        nodes = Nodes(table)
+        psi = isostable_map(nodes, None).psi
+        assert psi(nodes.q) == pytest.approx(nodes.values("psi_re", "psi_im"), abs=1e-7)
+        assert np.array_equal(psi.coefficients, series) == (table is planar_table)
 
 
 def test_two_inputs_that_enter_nonlinearly(cascade):

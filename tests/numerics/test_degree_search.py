@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from romgen._numerics import Approximation, Stagnation, raise_degree
+from romgen._numerics import Approximation, Stagnation, foreseen_degree, raise_degree
 
 
 @pytest.mark.parametrize(
@@ -26,3 +26,8 @@ def test_stops_on_target_or_on_stagnation_and_keeps_the_best(errors, stagnation,
 
     assert raise_degree(range(len(errors)), approximate, stagnation).solution == chosen
     assert given == starts
+
+
+@pytest.mark.parametrize(("last", "degree"), [(1e-2, 16), (1e-5, 8), (0.2, math.inf)])
+def test_the_degree_is_foreseen_from_the_latest_rate(last, degree):
+    assert foreseen_degree({2: 9.0, 4: 0.1, 8: last}, 1e-4) == pytest.approx(degree)

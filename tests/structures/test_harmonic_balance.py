@@ -9,6 +9,7 @@ import romgen
 from experiments import structures
 from romgen._numerics import at_phases, differentiation_matrix, phases
 from romgen._periodic import Balance, ForcedModel, frequency_response, sine_sweep
+from romgen._periodic.harmonic import mean_equations
 
 
 def response_of(model, amplitude, band):
@@ -45,6 +46,21 @@ def test_peaks_and_folds_are_the_reference_values(name):
     peak = max(np.abs([curve.maximum, curve.minimum]).max() for curve in curves)
     assert peak == pytest.approx(problem.peak, rel=2e-4)
     assert_allclose(np.sort(np.concatenate([c.folds for c in curves])), problem.folds, rtol=1e-5)
+
+
+@pytest.mark.parametrize("large", [0, np.inf], ids=["static", "pivoted"])
+def test_the_mean_equations_are_solved_though_the_first_has_a_zero_pivot(large, monkeypatch):
+    monkeypatch.setattr(mean_equations, "_LARGE", large)
+    stiffness = 2 * np.eye(5) - np.eye(5, k=1) - np.eye(5, k=-1)
+    model = romgen.Model.from_mechanical(np.eye(5) + stiffness, 0.1, stiffness, load=np.ones(5))
+    system = ForcedModel(model, None)
+    entries = system.by_state(np.zeros((1, 10)), np.zeros(1))[0]
+    forces = np.random.default_rng(0).normal(size=(9, 10))
+    x = mean_equations.MeanEquations(system, entries, 0.7, 9, np.ones(10)).solve(forces)
+    jacobian = np.zeros((10, 10))
+    jacobian[system.rows, system.columns] = entries
+    inertia = 0.7 * differentiation_matrix(9) @ x @ system.mass.T
+    assert_allclose(inertia - x @ jacobian.T, forces, atol=1e-10)
 
 
 def test_a_subharmonic_is_found_when_its_tongue_covers_the_whole_band():

@@ -11,6 +11,7 @@ from distributed import Client, LocalCluster, SchedulerPlugin
 import romgen
 from romgen._support import (
     local_workers,
+    on_spare_cores,
     parallel_map,
     time_left,
     time_limited,
@@ -173,3 +174,27 @@ def test_an_interrupt_stops_the_worker_processes(tmp_path):
 def test_a_worker_process_that_dies_is_reported():
     with pytest.raises(romgen.RomgenError, match="ended unexpectedly"), working_on(2):
         parallel_map(os._exit, [1, 1], "Test")
+
+
+def test_nested_work_on_spare_cores_keeps_its_order_and_its_number_of_threads():
+    busy = []
+    counts = []
+    both_began = threading.Barrier(2, timeout=30)
+
+    def leaf(item):
+        busy.append(item)
+        time.sleep(0.002)
+        counts.append(len(busy))
+        busy.remove(item)
+        return item
+
+    def branch(first):
+        both_began.wait()
+        return on_spare_cores(leaf, range(first, first + 9))
+
+    with working_on(workers=3):
+        assert on_spare_cores(branch, [0, 9]) == [list(range(9)), list(range(9, 18))]
+        for items in ([0, 1], [1, 0]):
+            with pytest.raises(ZeroDivisionError):
+                on_spare_cores(lambda item: 1 / item, items)
+    assert max(counts) <= 3

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from romgen._numerics import differentiation_matrix, factorize
+from romgen._numerics import differentiation_matrix
 from romgen._periodic.continuation.monodromy import SolveFailed
 from romgen._periodic.harmonic.gmres import gmres
+from romgen._periodic.harmonic.mean_equations import MeanEquations
 from romgen._periodic.harmonic.samples import SIZE, Harmonic
 from romgen._periodic.system import ForcedSystem
 
@@ -30,7 +31,7 @@ class Linearised:
         orbit: Harmonic,
         normal: Harmonic,
         free: int,
-        earlier: "MeanEquations | None" = None,
+        earlier: MeanEquations | None = None,
     ) -> None:
         system = balance.system
         count = len(orbit.x)
@@ -56,7 +57,7 @@ class Linearised:
         self._plane = plane / self._plane_length
 
     @property
-    def reusable(self) -> "MeanEquations | None":
+    def reusable(self) -> MeanEquations | None:
         """What the next iteration may take over."""
         return self._preconditioner if self.residual.size > _DENSE_UP_TO else None
 
@@ -87,11 +88,12 @@ class Linearised:
         return np.linalg.solve(self._matrix, np.append(residual / (self._rate * self.sizes), gap))
 
     @cached_property
-    def _preconditioner(self) -> "MeanEquations":
+    def _preconditioner(self) -> MeanEquations:
         """That of an earlier iteration, if it was given one."""
         first = self._entries[0]
         mean = first + (self._entries - first).mean(axis=0)  # exact for an entry that is constant
-        return self._earlier or MeanEquations(self._system, mean, self._rate, len(self._orbit.x))
+        count = len(self._orbit.x)
+        return self._earlier or MeanEquations(self._system, mean, self._rate, count, self.sizes)
 
     @cached_property
     def _variation(self) -> sparse.coo_array:
@@ -137,31 +139,3 @@ def _inertia(system: ForcedSystem, x: np.ndarray) -> np.ndarray:
     """E dx/dθ at the samples. E has a unit diagonal."""
     slopes = differentiation_matrix(len(x)) @ x
     return slopes if system.mass.nnz == x.shape[1] else (system.mass @ slopes.T).T
-
-
-class MeanEquations:
-    """The linearised equations with ∂F/∂x at its mean over the period.
-
-    That couples no harmonics, so it takes one sparse factorisation of the model's size for each.
-    What it leaves out changes only the few modes that the nonlinear terms act on.
-    """
-
-    def __init__(self, system: ForcedSystem, entries: np.ndarray, rate: float, count: int) -> None:
-        self.entries = entries
-        self.rate = rate
-        orders = np.arange(count // 2 + 1)
-        # Each harmonic's real and imaginary parts lie side by side, as in a complex array.
-        self._to_harmonics = np.fft.rfft(np.eye(count)).view(float)
-        self._to_samples = self._to_harmonics * np.where(2 * orders % count, 2, 1).repeat(2) / count
-        slopes = np.where(2 * orders == count, 0, 1j * rate * orders)  # the samples miss that one
-        mass = system.mass.tocoo()
-        data = np.append(np.outer(mass.data, slopes), -entries.repeat(len(orders)))
-        places = np.append([mass.row, mass.col], [system.rows, system.columns], axis=1)
-        rows, columns = (len(orders) * places[:, :, None] + orders).reshape(2, -1)
-        size = len(orders) * len(system.equilibrium)
-        self._solve = factorize(sparse.coo_array((data, (rows, columns)), shape=(size, size)))
-
-    def solve(self, forces: np.ndarray) -> np.ndarray:
-        """The states at the samples, under these forces."""
-        coefficients = self._solve((forces.T @ self._to_harmonics).view(complex).ravel())
-        return self._to_samples @ coefficients.view(float).reshape(forces.shape[1], -1).T
