@@ -780,7 +780,8 @@ class Surrogate:
         -------
         Surrogate
             Its `output_errors` and `expected_error` are those of the outputs that it keeps.
-            An integrator that none of them depends on is dropped from the state.
+            An integrator that none of them depends on is dropped from the state. Its `notices`
+            are still those of the build, so one may name an output that was left out.
 
         Raises
         ------

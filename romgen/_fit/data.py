@@ -75,7 +75,7 @@ class RunSet:
         object.__setattr__(runs, "coordinates", coordinates)
         return runs
 
-    def own_states(self, rows: int | slice) -> np.ndarray:
+    def own_states(self, rows: list[int] | slice) -> np.ndarray:
         """The recorded states in the surrogate's coordinates."""
         states = self.states[rows]
         return states if self.coordinates is None else states @ self.coordinates

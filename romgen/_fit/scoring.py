@@ -1,29 +1,19 @@
 """Simulating candidate equations on recorded runs, and measuring each output's error."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from romgen._fit.data import RunSet
 from romgen._fit.periodic_runs import periodic_response, state_jacobians, state_slopes
 from romgen._numerics import rms
-from romgen._support import local_workers
+from romgen._support import local_workers, on_spare_cores
 from surrogates._internal import Dynamics, Region, evaluate_rows, run_dynamics
 
 LOST = 1.0  # the error charged for a run that leaves the region
-PATIENCE = 300  # steps for each sample, after which a candidate counts as having run away
+_PATIENCE = 300  # steps for each sample, after which a candidate counts as having run away
 _RATE_SAMPLES = 300  # at which the fastest eigenvalue is looked for
-
-
-def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """The compiled loops release the interpreter, so threads share the work."""
-    if local_workers() == 1:
-        return list(map(function, items))
-    with ThreadPoolExecutor(local_workers()) as pool:
-        return list(pool.map(function, items))
 
 
 def fastest_rate(dynamics: Dynamics, points: np.ndarray) -> float:
@@ -54,34 +44,50 @@ class SimulatedRuns:
         return errors
 
 
-def _groups(runs: RunSet) -> list[list[int]]:
-    """The runs to step through side by side, in one group for each thread."""
-    stepped = np.flatnonzero(~runs.is_periodic).tolist()
-    stepped.sort(key=lambda run: -len(runs.times[run]))  # so that the lanes end at about one time
-    count = min(local_workers(), len(stepped))
-    return [stepped[k::count] for k in range(count)]
+def stepped_runs(
+    dynamics: Dynamics,
+    region: Region,
+    inputs: Sequence[tuple[np.ndarray, np.ndarray]],
+    starts: np.ndarray,
+    rate: float,
+    tolerance: float,
+) -> tuple[dict[int, np.ndarray], np.ndarray, int]:
+    """Each run's states, when each left the region or infinity, and the evaluations of them all.
+
+    An input is its times and its pieces. `rate` estimates the fastest eigenvalue.
+    """
+    paths: dict[int, np.ndarray] = {}
+    exits = np.empty(len(inputs))
+    rate = max(rate, 1 / min((t[-1] for t, _ in inputs), default=np.inf))
+
+    def step_through(group: list[int]) -> int:
+        times, pieces = zip(*(inputs[run] for run in group), strict=True)
+        states, exits[group], cost = run_dynamics(
+            dynamics, region, times, pieces, starts[group], tolerance, rate, _PATIENCE
+        )
+        paths.update(zip(group, states, strict=True))
+        return cost
+
+    # The longest go first, so that the lanes end at about one time.
+    order = sorted(range(len(inputs)), key=lambda run: -len(inputs[run][0]))
+    count = min(local_workers(), len(order))
+    return paths, exits, sum(on_spare_cores(step_through, [order[k::count] for k in range(count)]))
 
 
 def simulate_runs(
     dynamics: Dynamics, region: Region, runs: RunSet, rate: float, tolerance: float
 ) -> SimulatedRuns:
     """Simulate every run from where it started. `rate` estimates the fastest eigenvalue."""
-    rate = max(rate, 1 / min(t[-1] for t in runs.times))
     states = np.empty((len(runs.run_of), dynamics.n_states))
     exits = np.empty(len(runs))
-
-    def step_through(group: list[int]) -> int:
-        times = [runs.times[run] for run in group]
-        pieces = [runs.pieces[run] for run in group]
-        starts = np.array([runs.own_states(runs.spans[run].start) for run in group])
-        paths, exits[group], cost = run_dynamics(
-            dynamics, region, times, pieces, starts, tolerance, rate, PATIENCE
-        )
-        for run, path in zip(group, paths, strict=True):
-            states[runs.spans[run]] = path
-        return cost
-
-    evaluations = sum(in_threads(step_through, _groups(runs)))
+    stepped = np.flatnonzero(~runs.is_periodic)
+    inputs = [(runs.times[run], runs.pieces[run]) for run in stepped]
+    starts = runs.own_states([runs.spans[run].start for run in stepped])
+    paths, exits[stepped], evaluations = stepped_runs(
+        dynamics, region, inputs, starts, rate, tolerance
+    )
+    for k, path in paths.items():
+        states[runs.spans[stepped[k]]] = path
     if runs.is_periodic.any():  # orbits hold the interpreter, so threads would only slow them
         slopes = state_slopes(dynamics)
         for run in np.flatnonzero(runs.is_periodic):

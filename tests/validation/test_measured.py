@@ -57,6 +57,12 @@ def test_a_run_outside_the_range_is_scored_with_a_notice(planar, builtin):
     assert any("Run 0: The input 'u' reaches" in notice for notice in report.notices)
 
 
+def test_a_run_that_runs_away_outside_the_range_has_both_notices(planar, y):
+    late = 1e4 * U * (T[-1] / 2 < T)
+    notices = " ".join(romgen.validate(planar, [(T, late, y)]).notices)
+    assert "Run 0: The input 'u' reaches" in notices and "ran away" in notices
+
+
 def test_the_page_has_the_fit_and_the_spectra_and_escapes_names(y, tmp_path):
     surrogate = surrogates.load("planar")
     surrogate.output_names = ["<b>$x", "x2"]

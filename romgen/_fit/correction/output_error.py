@@ -19,8 +19,9 @@ from romgen._fit.correction.sensitivity import LinearisedRun
 from romgen._fit.correction.static_gain import SteadyState
 from romgen._fit.correction.terms import SparseEquations
 from romgen._fit.periodic_runs import LinearisedOrbit, state_jacobians
-from romgen._fit.scoring import LOST, in_threads, simulate_runs
+from romgen._fit.scoring import LOST, simulate_runs
 from romgen._numerics import solve_normal
+from romgen._support import on_spare_cores
 from surrogates._internal import evaluate_rows, stacked_values
 
 _SAMPLES = 6000  # of the training runs, at which the error is measured
@@ -76,9 +77,9 @@ class Iterate:
         self._steady = None if problem.static_gain is None else SteadyState.of(equations)
         if problem.static_gain is not None and self._steady is None:
             return
-        rate = problem.fastest_rate(equations.dynamics)
+        self.rate = problem.fastest_rate(equations.dynamics)
         self.simulated = simulate_runs(
-            equations.dynamics, problem.region, runs, rate, fit.tolerance
+            equations.dynamics, problem.region, runs, self.rate, fit.tolerance
         )
         fit.effort.simulating(equations, self.simulated)
         rows, shares = fit.samples
@@ -165,7 +166,7 @@ class Iterate:
         """In threads, unless some are periodic orbits, which are too short to gain from them."""
         if self._fit.problem.training.is_periodic.any():
             return list(map(function, runs))
-        return in_threads(function, runs)
+        return on_spare_cores(function, runs)
 
     @cached_property
     def _linearised(self) -> dict[int, LinearisedRun | LinearisedOrbit]:
@@ -239,7 +240,7 @@ class Iterate:
             own = sampled + jacobian[count:].T @ jacobian[count:] - shared.T @ absorbed
             return own, misfit @ jacobian - misfit @ features @ absorbed, np.diag(sampled)
 
-        parts = zip(*in_threads(of_output, range(len(outputs))), strict=True)
+        parts = zip(*on_spare_cores(of_output, range(len(outputs))), strict=True)
         normal, gradient, diagonal = (np.sum(part, axis=0) for part in parts)
         return normal, gradient, diagonal + 1e-12 * diagonal.max() + 1e-300
 

@@ -101,10 +101,11 @@ class Refinement:
         """Whether the best equations reach the accuracy."""
         return self.best.error <= self._options.accuracy
 
-    def _scored(self, equations: SparseEquations) -> ScoredCorrection:
-        """Simulate the validation runs."""
+    def _scored(self, equations: SparseEquations, rate: float | None = None) -> ScoredCorrection:
+        """Simulate the validation runs. `rate` is the equations' fastest, if that is known."""
         problem = self._problem
-        rate = problem.fastest_rate(equations.dynamics)
+        if rate is None:
+            rate = problem.fastest_rate(equations.dynamics)
         if problem.static_gain is not None and SteadyState.of(equations) is None:
             return ScoredCorrection(problem, equations, 2 * LOST, 2 * LOST, rate, loses_runs=True)
         errors, kept = self._errors(equations, problem.validation, rate)
@@ -169,7 +170,7 @@ class Refinement:
                 break
             if left > _RAPID or iterate.loss < self._options.accuracy:
                 steps -= 1
-        found = self._scored(iterate.equations)
+        found = self._scored(iterate.equations, iterate.rate)
         self._seen(found)
         return found, iterate
 
@@ -266,6 +267,7 @@ class Refinement:
         """A candidate for this problem, with its steady gain made exact unless that spoils it."""
         if self._options.estimator is not None:
             return candidate
-        exact = self._scored(with_exact_gain(candidate.equations, self._problem.static_gain))
+        equations = with_exact_gain(candidate.equations, self._problem.static_gain)
+        exact = self._scored(equations, candidate.rate)
         is_spoilt = exact.score > _MAX_RISE * max(candidate.score, self._options.accuracy)
         return candidate if is_spoilt else exact

@@ -11,8 +11,7 @@ import xarray
 
 from romgen._fit.correction.refinement import ScoredCorrection
 from romgen._fit.data import RunSet, input_scale
-from romgen._fit.scoring import PATIENCE
-from surrogates._internal import run_dynamics
+from romgen._fit.scoring import stepped_runs
 
 _DRAWS = 2  # on the times of each training run
 _STAIRS = 8
@@ -46,10 +45,10 @@ class Stress:
     def lost(self, candidate: ScoredCorrection) -> float:
         """The part of the staircases under which these equations leave their region."""
         dynamics = candidate.equations.dynamics
-        runs = self._times, self._pieces, np.zeros(dynamics.n_states)
-        rate = max(candidate.rate, 1 / min(t[-1] for t in self._times))
+        inputs = list(zip(self._times, self._pieces, strict=True))
+        starts = np.zeros((len(inputs), dynamics.n_states))
         region = candidate.problem.region
-        exit_times = run_dynamics(dynamics, region, *runs, _TOLERANCE, rate, PATIENCE)[1]
+        exit_times = stepped_runs(dynamics, region, inputs, starts, candidate.rate, _TOLERANCE)[1]
         return float(np.isfinite(exit_times).mean())
 
     def sturdy(self, chosen: ScoredCorrection, others: list[ScoredCorrection]) -> ScoredCorrection:

@@ -31,6 +31,8 @@ def _replay(surrogate: Surrogate, run: MeasuredRun, hold: bool) -> tuple[Replay,
     """One run, and what the surrogate warned of or refused in it."""
     u = np.tile(surrogate.nominal_input, (len(run.t), 1)) if run.u is None else run.u
     lead = _lead(surrogate, run.t)
+    simulated = None
+    refusals = []
     with warnings.catch_warnings(record=True) as caught:
         try:
             warnings.simplefilter("ignore", RomgenWarning)  # the whole run repeats these
@@ -38,9 +40,9 @@ def _replay(surrogate: Surrogate, run: MeasuredRun, hold: bool) -> tuple[Replay,
             warnings.simplefilter("always", RomgenWarning)
             simulated = surrogate.simulate(run.t, u, hold=hold, state=state, extrapolate=True).y
         except OutOfRangeError as error:
-            return Replay(run.t, u, run.y, None, lead), [str(error)]
+            refusals.append(str(error))
     remarks = [str(found.message) for found in caught if issubclass(found.category, RomgenWarning)]
-    return Replay(run.t, u, run.y, simulated, lead), remarks
+    return Replay(run.t, u, run.y, simulated, lead), remarks + refusals
 
 
 def validate_measured(
