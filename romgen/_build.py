@@ -27,6 +27,9 @@ from surrogates._internal import Attempt, warn_caller
 # A manifold gives ψ and exact free decays, so it is given up only for a clear gain.
 _POOR_WITH_MANIFOLD = 0.4  # of the tolerance: a larger error is worth a fit without it
 _MUCH_BETTER = 0.6  # of the error, or of the operations
+# Under steps, a fit that falls this many times short of the accuracy tends to have weak spots that
+# the test runs miss. Around a resonance the manifold itself holds the response.
+_SHORT_UNDER_STEPS = 5
 
 
 def build(
@@ -123,6 +126,19 @@ def _is_cheap(fitted: Fitted) -> bool:
     return not model_operations or fitted.summary.operations <= _MUCH_BETTER * model_operations
 
 
+def _share_to_beat(brief: Fitted) -> float:
+    """The part of this fit's score below which its manifold is given up, or 0 if it is good.
+
+    The smaller its error is, the larger the gain must be.
+    """
+    options = brief.options
+    error = brief.chosen.error
+    poor = max(_POOR_WITH_MANIFOLD * options.tolerance, options.accuracy)
+    has_steps = not brief.table.band.values[0]
+    is_short = has_steps and error > _SHORT_UNDER_STEPS * options.accuracy
+    return _MUCH_BETTER * min(error / poor, 1) if is_short or error > poor else 0.0
+
+
 def _fits(tabulator: Tabulator, table: xarray.Dataset, options: FitOptions) -> list[Fitted]:
     """The fit to keep, and then any that lost to it.
 
@@ -137,11 +153,11 @@ def _fits(tabulator: Tabulator, table: xarray.Dataset, options: FitOptions) -> l
         return TableFit(tabulator.without_manifold(table, f"with the manifold {reason}"), options)
 
     brief = first.brief()
-    if brief.chosen.error > max(_POOR_WITH_MANIFOLD * options.tolerance, options.accuracy):
+    if share := _share_to_beat(brief):
         with contextlib.suppress(OutOfTimeError):
             second = without_manifold(f"its error was {percent(brief.chosen.worst)}")
             other = second.brief()
-            if other.chosen.score < _MUCH_BETTER * brief.chosen.score:
+            if other.chosen.score < share * brief.chosen.score:
                 return [second.complete(), brief]
             return [first.complete(), other]
     complete = first.complete()

@@ -37,6 +37,7 @@ _STATIC_WEIGHT = 100.0  # of the steady gain's misfit against a run's, so that i
 _READOUT_RIDGE = 1e-9  # relative to each term's own length
 # The damping of a step is in units of the metric.
 _STEPS = LevenbergMarquardt(damping=3e-3, least=3e-5, most=30.0, fall=8, rise=30, most_kept=0.3)
+_CAUTIOUS_DAMPING = 1.0  # of the first step, where the start is known to be good
 _PRUNING_DAMPING = 3e-4  # keeps the weights that make up for a removed term moderate
 _OWN_DAMPING = 1e-3  # of each weight by itself, for terms that nearly repeat one another
 _OVERFLOWING = 1e200  # a sum of squared sensitivities
@@ -46,12 +47,14 @@ _NEGLIGIBLE = 1e-3  # of the worst output's squared error
 class OutputErrorFit:
     """Steps on the error at samples of the training runs. `tolerance` is the solver's."""
 
-    def __init__(self, problem: Problem, tolerance: float, effort: Effort) -> None:
+    def __init__(
+        self, problem: Problem, tolerance: float, effort: Effort, is_cautious: bool = False
+    ) -> None:
         runs = problem.training
         self.problem = problem
         self.tolerance = tolerance
         self.effort = effort
-        self._steps = replace(_STEPS)
+        self._steps = replace(_STEPS, damping=_CAUTIOUS_DAMPING if is_cautious else _STEPS.damping)
         shares = (1 - _TRANSIENT_WEIGHT) * runs.time_shares + _TRANSIENT_WEIGHT * runs.sample_shares
         self.samples = runs.thinned(shares, _SAMPLES)
 

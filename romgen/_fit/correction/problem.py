@@ -40,6 +40,11 @@ class Problem:
     rates: np.ndarray  # (n_states,): about how fast each state forgets
     static_gain: np.ndarray | None  # (output, input), if there is a steady state for every input
 
+    @property
+    def has_own_states(self) -> bool:
+        """Whether the lags are the model's own states, so that the rates depend on nothing else."""
+        return self.layout.has_bends
+
     @cached_property
     def _recorded(self) -> np.ndarray:
         return np.hstack([self.training.states @ self.coordinates, self.training.w])

@@ -18,6 +18,7 @@ from romgen._fit.data import RunSet
 from romgen._fit.options import FitOptions
 from romgen._fit.scoring import LOST, simulate_runs
 
+NEAR_ACCURACY = 2  # times the accuracy: more terms may yet reach it, and little is lost if not
 _TYPICAL_PER_MEAN = 1.5  # a large input's error is about this many times the mean over all inputs
 _HARD_QUANTILE = 0.95  # of the training runs' errors. The few validation runs may miss a weakness.
 _HARD_SLACK = 2  # times the accuracy, which those runs are allowed
@@ -39,6 +40,7 @@ _ERROR_PER_SAVING = 0.15
 _MAX_RISE = 2.0  # of the error in one pruning, as the linearised problem holds only so far
 _SMALLEST_BATCH = 0.04  # of the terms
 _LEAST_SAVING = 0.025  # of the operations: less is not worth a try, or after a failure twice that
+_MOSTLY_KNOWN = 0.6  # of the operations: with more in the manifold's terms, pruning saves little
 _REPAIR_STEPS = 2  # after a pruning
 
 
@@ -101,6 +103,21 @@ class Refinement:
         """Whether the best equations reach the accuracy."""
         return self.best.error <= self._options.accuracy
 
+    @property
+    def _is_crowded(self) -> bool:
+        """Whether the weights are so many that a step is dear, and new terms must replace old."""
+        equations = self.best.equations
+        return bool(equations.active[: equations.layout.n_states].sum() > MAX_WEIGHTS / 2)
+
+    @property
+    def _trusts_regression(self) -> bool:
+        """Whether the rates' samples say more of the weights than the outputs' can.
+
+        In the model's own states the regression has no bias. With that many weights, a bold step
+        on the output error would trade its rates for the luck of a few sensitive runs.
+        """
+        return self._problem.has_own_states and self._is_crowded
+
     def _scored(self, equations: SparseEquations, rate: float | None = None) -> ScoredCorrection:
         """Simulate the validation runs. `rate` is the equations' fastest, if that is known."""
         problem = self._problem
@@ -156,7 +173,7 @@ class Refinement:
 
     @cached_property
     def _fit(self) -> OutputErrorFit:
-        return OutputErrorFit(self._problem, self._tolerance, self._effort)
+        return OutputErrorFit(self._problem, self._tolerance, self._effort, self._trusts_regression)
 
     def _descended(self, iterate: Iterate, steps: int) -> tuple[ScoredCorrection, Iterate] | None:
         """Where some steps on the output error lead. None if the start is too poor to take any."""
@@ -174,21 +191,24 @@ class Refinement:
         self._seen(found)
         return found, iterate
 
-    def _try(self, equations: SparseEquations, steps: int, rise: float) -> bool:
-        """Refine these equations, and take them if the error rises by no more than this factor.
+    def _is_within(self, found: ScoredCorrection, iterate: Iterate, rise: float) -> bool:
+        """Whether the error has risen by no more than this factor, from short of the accuracy.
 
         The validation runs are few, so they may differ a little more, if the training runs agree.
         """
         assert self._iterate is not None
-        result = self._descended(Iterate(self._fit, equations), steps)
-        if result is None:
-            return False
-        found, iterate = result
         scores = found.score / max(self.best.score, 1e-300)
         losses = iterate.loss / max(self._iterate.loss, 1e-300)
         has_drifted = found.score > rise * _VALIDATION_NOISE * self._least_score
-        is_within = np.sqrt(scores * losses) <= rise and not has_drifted
-        if found.error <= self._options.accuracy or (is_within and not self.is_accurate):
+        return bool(np.sqrt(scores * losses) <= rise and not (has_drifted or self.is_accurate))
+
+    def _try(self, equations: SparseEquations, steps: int, rise: float) -> bool:
+        """Refine these equations, and take them if they are accurate or within this rise."""
+        result = self._descended(Iterate(self._fit, equations), steps)
+        if result is None:
+            return False
+        found = result[0]
+        if found.error <= self._options.accuracy or self._is_within(*result, rise):
             self.best, self._iterate = result
             self._least_score = min(rise * self._least_score, found.score)
             return True
@@ -200,20 +220,24 @@ class Refinement:
             return
         start = Iterate(self._fit, self.best.equations)
         result = self._descended(start, 0 if self.is_accurate else steps)
-        if result is not None and result[0].score < self.best.score:
+        if result is None:
+            return
+        self._iterate = start
+        if result[0].score < self.best.score or self._is_within(*result, rise=1):
             self.best, self._iterate = result
             self._least_score = self.best.score
-        elif result is not None:
-            self._iterate = start
 
     def grow(self, steps: int) -> bool:
         """Add terms and refine. Returns whether that paid."""
-        if self._iterate is None or self.is_accurate or self._effort.is_exhausted:
+        # Exchanging terms is dear, and for a last small gain it seldom beats such a regression.
+        is_near = self.best.score < NEAR_ACCURACY * self._options.accuracy
+        is_done = is_near and self._trusts_regression
+        if self._iterate is None or self.is_accurate or is_done or self._effort.is_exhausted:
             self.misses += 1
             return False
         equations = self.best.equations
         n = equations.layout.n_states
-        if equations.active[:n].sum() > MAX_WEIGHTS / 2:
+        if self._is_crowded:
             self._drop_idle_terms()
         size = int(self.best.equations.active[:n].sum())
         wanted = max(_MIN_GROWTH, size // (2 * n)) // _CAUTION**self._failed_growths
@@ -245,6 +269,9 @@ class Refinement:
         """
         accuracy = self._options.accuracy
         stages: list[ScoredCorrection] = []
+        known = self._problem.known.operations / self.best.equations.dynamics.operations
+        if self._is_crowded and known > _MOSTLY_KNOWN:
+            return stages
         caution = 1.0
         while self._iterate is not None and caution > 0.2 and self._effort.spent < until:
             best = self.best

@@ -16,7 +16,7 @@ import numpy as np
 
 from romgen._fit.correction.effort import Effort
 from romgen._fit.correction.problem import Problem, Problems
-from romgen._fit.correction.refinement import Refinement, ScoredCorrection
+from romgen._fit.correction.refinement import NEAR_ACCURACY, Refinement, ScoredCorrection
 from romgen._fit.correction.stress import Stress
 from romgen._fit.options import FitOptions
 from romgen._numerics import ACCURACY
@@ -29,7 +29,6 @@ _HOPELESS = 30  # times the best score so far: no refinement would make up for t
 _SCOUTING_STEPS = 2  # of refinement, for each set of terms
 _SCOUTING_ROUNDS = 2  # of adding terms
 _FINAL_STEPS = 4  # of refinement for each set of terms, once the lags are chosen
-_NEAR_ACCURACY = 2  # times the accuracy: more terms may yet reach it, and little is lost if not
 # The parts of the budget after which scouting and growing end, and by which pruning may go on.
 _SCOUTING_ENDS = 0.55
 _GROWING_ENDS = 0.9
@@ -103,7 +102,7 @@ class Selector:
         """Near the accuracy, a little more work may spare the next size's lags."""
         accuracy = self._options.accuracy
         is_due = False  # one more round at the last one's pace would reach it
-        while accuracy < (before := scout.best.error) < _NEAR_ACCURACY * accuracy:
+        while accuracy < (before := scout.best.error) < NEAR_ACCURACY * accuracy:
             patience = min(_SCOUTING_ROUNDS, self._patience(scout.best))
             if scout.misses >= patience and not is_due:
                 return
@@ -144,7 +143,7 @@ class Selector:
         """How many rounds of growth in a row may gain little."""
         if best.score > POOR_NRMSE:
             return 4
-        return 1 if best.error < _NEAR_ACCURACY * ACCURACY else 2
+        return 1 if best.error < NEAR_ACCURACY * ACCURACY else 2
 
     def _completed(self, chosen: Refinement) -> ScoredCorrection:
         while not chosen.is_accurate and self._may_go_on(_GROWING_ENDS, chosen.best.score):
