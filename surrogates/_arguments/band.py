@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -66,9 +67,6 @@ def _cosine_grid(count: int) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate([points[::2], points[::-2]]), factors
 
 
-_kept_grid = functools.cache(_cosine_grid)
-
-
 def _grid_size(knots: np.ndarray, top: float) -> int:
     """Enough points to resolve the input's own pieces and the band."""
     periods = top * float(knots[-1] - knots[0]) / math.tau
@@ -76,12 +74,31 @@ def _grid_size(knots: np.ndarray, top: float) -> int:
     return 2 ** math.ceil(math.log2(max(for_band, len(knots), 16)))
 
 
-def _values_at(signal: Signal, fractions: np.ndarray) -> np.ndarray:
-    """The input at these fractions of its duration: (n_runs, n_inputs, n_fractions)."""
-    knots = signal.knots
+class _Grid(NamedTuple):
+    """Where the points of `_cosine_grid` lie among a signal's pieces, and its factors."""
+
+    piece: np.ndarray
+    s: np.ndarray
+    factors: np.ndarray
+
+
+def _grid_over(knots: np.ndarray, count: int) -> _Grid:
+    fractions, factors = _cosine_grid(count)
     s = np.interp(knots[0] + (knots[-1] - knots[0]) * fractions, knots, np.arange(1.0 * len(knots)))
+    del fractions
     piece = s.astype(int)
     s -= piece
+    return _Grid(piece, s, factors)
+
+
+@functools.lru_cache(maxsize=4)
+def _kept_grid(knots: bytes, count: int) -> _Grid:
+    """For the many runs that share their times."""
+    return _grid_over(np.frombuffer(knots), count)
+
+
+def _values_at(signal: Signal, piece: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """The input at these fractions of these pieces: (n_runs, n_inputs, n_points)."""
     by_power = signal.pieces.reshape(-1, *signal.pieces.shape[-3:]).transpose(2, 0, 3, 1)
     values = by_power[-1].take(piece, axis=-1, mode="clip")
     for power in range(len(by_power) - 2, -1, -1):  # in place, since a record may be vast
@@ -114,9 +131,13 @@ def frequencies_outside(signal: Signal, parts: Parts) -> np.ndarray:
         if is_quick is not None and not is_quick.any():
             return none
         count = _grid_size(signal.knots, high)
-        fractions, factors = (_kept_grid if count <= _MAX_GRID else _cosine_grid)(count)
-        w = _values_at(signal, fractions)
-        del fractions
+        piece, s, factors = (
+            _kept_grid(signal.knots.astype(float, copy=False).tobytes(), count)
+            if count <= _MAX_GRID
+            else _grid_over(signal.knots, count)
+        )
+        w = _values_at(signal, piece, s)
+        del piece, s
         w -= parts.nominal[:, None]
         w /= scale[:, None]
         variance = _variance_by_frequency(w, factors)

@@ -10,7 +10,7 @@ import numpy as np
 
 from surrogates._parts import EDGE_LEVEL
 from surrogates._solver.kernel import call_native
-from surrogates._solver.spans import merge_pieces, piece_from
+from surrogates._solver.spans import ONE, merge_pieces, piece_from
 from surrogates._solver.steppers import (
     ERROR,
     FRACTION,
@@ -27,7 +27,7 @@ from surrogates._solver.steppers import (
     interpolate,
     lane_shapes,
 )
-from surrogates._solver.tolerance import Tolerance, allowed_step_error, scaled_error
+from surrogates._solver.tolerance import Tolerance, allowed_step_error, saved_after, scaled_errors
 from surrogates._solver.trials import renew_slopes, try_in_loops
 
 _PATIENCE = 1e4  # steps for each piece and each stable step, beyond which a run has stalled
@@ -39,6 +39,7 @@ _SAFETY = 0.9  # of the step that would just meet the tolerance
 _EASY_MERGE = 0.02  # of the error allowed: a far longer span is then worth a try
 _MERGING_SHARE = 0.5  # of the tolerance, since that estimate is less cautious than a step's own
 _ROUGH_PIECES = 8  # that are taken singly after even two would not merge, before the next try
+_FEW_PIECES = 3  # a step that is rounded down to so few leaves much of its allowance to the next
 _INPUT_ROUNDING = 1e-14  # relative: an input that jumps by less leaves the slope as it is
 
 # How a run ends.
@@ -47,20 +48,23 @@ LEFT = 1  # it left the region or blew up
 STALLED = 2  # it ran out of steps
 
 OUTCOME = np.dtype([("end", np.int64), ("time", float), ("evaluations", np.int64)])
-# Where the run in one lane has got to. Unsigned indices save Numba a test for negative ones.
+# Where the run in one lane has got to. Its indices are unsigned, like ONE.
 CURSOR = np.dtype(
     [
-        ("run", np.uint32),
-        ("times", np.uint32),  # the run's row of the knots
-        ("n_pieces", np.uint32),
-        ("piece", np.uint32),
-        ("count", np.uint32),  # of pieces in the present step
-        ("reach", np.uint32),  # the most pieces that the next step should try to span
-        ("rough_until", np.uint32),  # the next piece at which to try
+        ("run", np.uint64),
+        ("times", np.uint64),  # the run's row of the knots
+        ("n_pieces", np.uint64),
+        ("piece", np.uint64),
+        ("count", np.uint64),  # of pieces in the present step
+        ("reach", np.uint64),  # the most pieces that the next step should try to span
+        ("rough_until", np.uint64),  # the next piece at which to try
         ("asked_into", np.uint32),  # the row of `work` that waits for the rates, or zero
         ("asked_at", float),  # the fraction of the piece at which it does
         ("steps", np.int64),
         ("h", float),  # the step that the dynamics allow
+        ("size", float),  # of the state in the last step, and how fast that moved it
+        ("speed", float),
+        ("saved", float),  # what earlier steps have left of the allowance for lasting errors
         ("is_busy", bool),
         ("is_implicit", bool),
         ("is_last", bool),  # whether the step ends on a knot
@@ -86,11 +90,11 @@ def new_lanes(count: int, n_states: int, n_inputs: int) -> tuple[np.ndarray, ...
     return np.zeros(count, CURSOR), *[np.zeros((count, *shape)) for shape in shapes]
 
 
-def pieces_within(knots: np.ndarray, k: int, longest: float, most: int) -> int:
+def pieces_within(knots: np.ndarray, k: Any, longest: float, most: Any) -> Any:
     """How many pieces from k on fit in this time: at least one, and at most `most`."""
-    count = 1
-    while count < min(most, len(knots) - 1 - k) and knots[k + count + 1] - knots[k] <= longest:
-        count += 1
+    count = ONE
+    while count < most and knots[k + count + ONE] - knots[k] <= longest:
+        count += ONE
     return count
 
 
@@ -102,15 +106,10 @@ def span_length(
     pieces: np.ndarray,
     cursor: Any,
     piece: np.ndarray,
-    work: np.ndarray,
-) -> int:
+) -> Any:
     """How many pieces the next step spans. If several, their cubic is in `piece`."""
-    size = speed = 0.0
-    for i in range(work.shape[1]):
-        size += work[STATE, i] ** 2
-        speed += work[SLOPE, i] ** 2
-    k = int(cursor["piece"])
-    count = pieces_within(knots, k, cursor["h"], int(cursor["reach"]))
+    k = cursor["piece"]
+    count = pieces_within(knots, k, cursor["h"], min(cursor["reach"], cursor["n_pieces"] - k))
     while count > 1:
         width = knots[k + count] - knots[k]
         if limits.stable < width <= limits.worthwhile:
@@ -120,23 +119,24 @@ def span_length(
         rate = STABLE_STEP / limits.stable if is_explicit else np.inf
         full_step = min(cursor["h"], limits.stable) if is_explicit else cursor["h"]
         error = merge_pieces(knots, pieces, (k, k + count), gains, rate, piece)
-        allowed = allowed_step_error(tolerance, np.sqrt(2 * size), full_step * np.sqrt(speed))
+        allowed = allowed_step_error(tolerance, cursor["size"], full_step * cursor["speed"])
         allowed *= _MERGING_SHARE
         if error <= allowed:
             is_easy = error <= _EASY_MERGE * allowed
-            cursor["reach"] = 4 * count if is_easy else count + 1 + count // 8
+            cursor["reach"] = 4 * int(count) if is_easy else 1 + 9 * int(count) // 8
             return count
-        count //= 2
+        count >>= ONE
         if count == 1:
             cursor["reach"] = 2
-            cursor["rough_until"] = k + _ROUGH_PIECES
-    return 1
+            cursor["rough_until"] = int(k) + _ROUGH_PIECES
+    return ONE
 
 
 def take_piece(pieces: np.ndarray, k: int, piece: np.ndarray) -> None:
     """Copy piece k, as a cubic."""
+    is_line = pieces.shape[1] == 2
     for i in range(piece.shape[1]):
-        piece[0, i], piece[1, i], piece[2, i], piece[3, i] = piece_from(pieces, k, i, 0.0)
+        piece[0, i], piece[1, i], piece[2, i], piece[3, i] = piece_from(pieces, k, i, is_line)
 
 
 def plan_step(
@@ -149,16 +149,15 @@ def plan_step(
     sloped: np.ndarray,
     piece: np.ndarray,
     step: np.ndarray,
-    work: np.ndarray,
 ) -> None:
     """Choose a lane's next step. `sloped` is the input at which its slope was taken."""
     k = cursor["piece"]
     h = cursor["h"]
     if step[START] == 0:
-        count = 1
-        may_span = limits.may_span and cursor["rough_until"] <= k < len(pieces) - 1
-        if may_span and knots[k + 2] - knots[k] <= h:
-            count = span_length(tolerance, limits, gains, knots, pieces, cursor, piece, work)
+        count = ONE
+        may_span = limits.may_span and cursor["rough_until"] <= k < cursor["n_pieces"] - ONE
+        if may_span and knots[k + ONE + ONE] - knots[k] <= h:
+            count = span_length(tolerance, limits, gains, knots, pieces, cursor, piece)
         if count == 1:
             take_piece(pieces, k, piece)
         cursor["count"] = count
@@ -188,10 +187,11 @@ def accept_step(
     """Move a lane on, and write the states at the knots that it passes."""
     k = cursor["piece"]
     count = cursor["count"]
-    if count > 1:
-        per_time = 1 / step[LENGTH]
-        for knot in range(k + 1, k + count):
-            interpolate(work, (knots[knot] - knots[k]) * per_time, states[knot])
+    per_time = 1 / step[LENGTH]
+    cursor["size"] = step[SIZE]
+    cursor["speed"] = step[MOTION] * per_time
+    for knot in range(k + ONE, k + count):
+        interpolate(work, (knots[knot] - knots[k]) * per_time, states[knot])
     for i in range(work.shape[1]):
         work[STATE, i] = work[TRIAL, i]
         work[SLOPE, i] = work[NEW_SLOPE, i]
@@ -238,21 +238,27 @@ def judge_step(
     """Accept a lane's trial step or reject it, and end the run if it is over."""
     length = step[LENGTH]
     is_implicit = cursor["is_implicit"]
-    error = scaled_error(tolerance, step[ERROR], step[SIZE], step[MOTION], length, is_implicit)
+    measures = step[ERROR], step[SIZE], step[MOTION], length, is_implicit
+    error, lasting = scaled_errors(tolerance, *measures)
     if error <= 1 and step[LEVEL] > EDGE_LEVEL * limits.level:
         error = _OVERSHOOT  # or the time of the exit would be far too late
-    if error <= 1:
+    is_accepted = error <= 1 and lasting <= 1 + cursor["saved"]
+    if is_accepted:
+        is_rounded = step[FRACTION] == 1 and cursor["count"] <= _FEW_PIECES
+        saved = saved_after(tolerance, cursor["saved"], length, lasting)
+        cursor["saved"] = saved if is_rounded else 0.0
         accept_step(knots, cursor, sloped, piece, step, work, states)
+    error = max(error, lasting / (1 + cursor["saved"]))
     cursor["h"] = next_length(limits, cursor, length, error)
     cursor["steps"] += 1
     outcome["evaluations"] += 7 + work.shape[1] if is_implicit else 6
 
     k = cursor["piece"]
-    has_left = error <= 1 and step[LEVEL] > limits.level
-    if k == len(knots) - 1 and not has_left:
+    has_left = is_accepted and step[LEVEL] > limits.level
+    if k == cursor["n_pieces"] and not has_left:
         cursor["is_busy"] = False
         return
-    time = knots[k] + (step[START] * (knots[k + 1] - knots[k]) if step[START] else 0.0)
+    time = knots[k] + (step[START] * (knots[k + ONE] - knots[k]) if step[START] else 0.0)
     due = (10 + k) * limits.stable + time - knots[0]
     if has_left or cursor["h"] < _SHORTEST_STEP * limits.stable:
         outcome["end"] = LEFT
@@ -278,6 +284,7 @@ def begin_run(
     cursor["n_pieces"] = n_pieces
     cursor["piece"] = cursor["rough_until"] = cursor["steps"] = 0
     cursor["reach"] = 2
+    cursor["size"] = cursor["speed"] = cursor["saved"] = 0.0
     cursor["h"] = limits.stable / 4
     cursor["is_busy"] = n_pieces > 0
     step[START] = 0.0
@@ -319,11 +326,11 @@ def advance(
                 begin_run(limits, knots[cursor["times"]], states[n_begun, 0], cursor, step, work)
                 n_begun += 1
             if cursor["is_busy"]:
-                times = knots[cursor["times"], : cursor["n_pieces"] + 1]
-                own = pieces[cursor["run"], : cursor["n_pieces"]]
+                times = knots[cursor["times"]]
+                own = pieces[cursor["run"]]
                 sloped = all_sloped[lane]
                 piece = all_piece[lane]
-                plan_step(tolerance, limits, gains, times, own, cursor, sloped, piece, step, work)
+                plan_step(tolerance, limits, gains, times, own, cursor, sloped, piece, step)
                 any_jumped |= cursor["has_jumped"]
                 any_implicit |= cursor["is_implicit"]
                 any_explicit |= not cursor["is_implicit"]
@@ -347,7 +354,7 @@ def advance(
                 judge_step(
                     tolerance,
                     limits,
-                    knots[cursor["times"], : cursor["n_pieces"] + 1],
+                    knots[cursor["times"]],
                     cursor,
                     all_sloped[lane],
                     all_piece[lane],

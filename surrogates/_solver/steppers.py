@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from surrogates._solver.kernel import expand_alone
+from surrogates._solver.kernel import expand_alone, multiply_add
 
 # Tsitouras's pair, whose last stage is the next step's first.
 EXPLICIT_NODES = np.array([0, 0.161, 0.327, 0.9, 0.9800255409045097, 1, 1])
@@ -127,7 +127,8 @@ def lane_shapes(n_states: int, n_inputs: int) -> tuple[tuple[int, ...], ...]:
 
 def input_value(piece: np.ndarray, i: int, s: float) -> float:
     """One input at the fraction s of the piece."""
-    return ((piece[3, i] * s + piece[2, i]) * s + piece[1, i]) * s + piece[0, i]
+    value = multiply_add(s, piece[3, i], piece[2, i])
+    return multiply_add(s, multiply_add(s, value, piece[1, i]), piece[0, i])
 
 
 def rates_at(rates: Any, piece: np.ndarray, s: float, state: np.ndarray, out: np.ndarray) -> None:
@@ -154,7 +155,7 @@ def region_level(normals: np.ndarray, state: np.ndarray) -> float:
     for face in range(len(normals)):
         level = 0.0
         for i in range(normals.shape[1]):
-            level += normals[face, i] * state[i]
+            level = multiply_add(normals[face, i], state[i], level)
         highest = np.fmax(level, highest)
     return highest
 
@@ -178,8 +179,8 @@ def explicit_stage(stage: int, h: float, work: np.ndarray) -> None:
     for i in range(work.shape[1]):
         total = 0.0
         for j in range(stage):
-            total += _STAGES[stage, j] * work[j, i]
-        work[TRIAL, i] = work[STATE, i] + h * total
+            total = multiply_add(_STAGES[stage, j], work[j, i], total)
+        work[TRIAL, i] = multiply_add(h, total, work[STATE, i])
 
 
 def explicit_error(h: float, work: np.ndarray) -> float:
@@ -188,7 +189,7 @@ def explicit_error(h: float, work: np.ndarray) -> float:
     for i in range(work.shape[1]):
         total = 0.0
         for j in range(7):
-            total += _ERROR[j] * work[j, i]
+            total = multiply_add(_ERROR[j], work[j, i], total)
         squares += total * total
     return h * np.sqrt(squares)
 
@@ -199,7 +200,7 @@ def explicit_interpolant(h: float, work: np.ndarray) -> None:
         chord = work[TRIAL, i] - work[STATE, i]
         total = 0.0
         for j in range(7):
-            total += _QUARTIC[j] * work[j, i]
+            total = multiply_add(_QUARTIC[j], work[j, i], total)
         work[_BULGE, i] = h * work[SLOPE, i] - chord
         work[_BULGE + 1, i] = chord - h * work[NEW_SLOPE, i] - work[_BULGE, i]
         work[_BULGE + 2, i] = h * total

@@ -47,7 +47,13 @@ from surrogates._solver.kernel import (
     plain_array,
 )
 from surrogates._solver.machine.instructions import register_instructions
-from surrogates._solver.spans import fit_cubic, merge_pieces, misfit_sizes, piece_from
+from surrogates._solver.spans import (
+    merge_input,
+    merge_pieces,
+    misfit_sizes,
+    nearest_cubic,
+    piece_from,
+)
 from surrogates._solver.steppers import (
     STABLE_STEP,
     explicit_error,
@@ -66,7 +72,7 @@ from surrogates._solver.steppers import (
     solve_in_place,
     take_difference,
 )
-from surrogates._solver.tolerance import Tolerance, allowed_step_error, scaled_error
+from surrogates._solver.tolerance import Tolerance, allowed_step_error, saved_after, scaled_errors
 from surrogates._solver.trials import (
     answer_lanes,
     ask_for_rates,
@@ -85,12 +91,12 @@ _FEWEST_FOR_LANES = 3  # runs: fewer are quicker one by one
 # What the loops call: those that are compiled in place, and those that are compiled once.
 _SMALL_HELPERS: tuple[Callable[..., Any], ...] = (
     *(bend_value, expand, input_value, measure_trial, interpolate, piece_from, region_level),
-    *(allowed_step_error, scaled_error, pieces_within, next_length, span_length),
+    *(allowed_step_error, saved_after, scaled_errors, pieces_within, next_length, span_length),
     *(begin_run, plan_step, accept_step, judge_step, take_piece, ask_for_rates, begin_stage),
     *(explicit_stage, explicit_error, move_for_jacobian, take_difference, finish_trial),
 )
 _LARGE_HELPERS: tuple[Callable[..., Any], ...] = (
-    *(expand_alone, expand_in_lanes, merge_pieces, explicit_interpolant, implicit_interpolant),
+    *(expand_alone, expand_in_lanes, explicit_interpolant, implicit_interpolant),
     *(implicit_stage, factorise_in_place, solve_in_place),
     *(answer_lanes, renew_slopes, linearise_lanes, try_in_loops),
 )
@@ -133,7 +139,12 @@ def compiled() -> Loops | None:
     inlined = options | {"forceinline": True}
     for helper in _SMALL_HELPERS:
         register_jitable(**inlined)(helper)
-    for helper in (fit_cubic, misfit_sizes):  # no machine code has to round as these do
+    for helper in (
+        nearest_cubic,
+        misfit_sizes,
+        merge_input,
+        merge_pieces,
+    ):  # no machine code has to round as these do
         register_jitable(**inlined, fastmath={"contract", "nsz"})(helper)
     for helper in _LARGE_HELPERS:
         register_jitable(**options)(helper)

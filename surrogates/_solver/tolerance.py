@@ -19,6 +19,7 @@ _LEAST_DAMPING = 1e-6  # a mode with less is taken to keep its error for a milli
 RINGING_RADIANS = 3  # a pole that keeps an error for more rings, and needs shorter steps
 _DETUNING = 0.01  # how an error of amplitude turns into one of phase, in a stiffening spring
 _INTEGRATOR_RADIANS = 30  # an integrator keeps its errors, but under a bounded input most cancel
+_MOST_SAVED = 3.0  # steps' worth of allowance, which makes the next a third longer at most
 
 
 class Tolerance(NamedTuple):
@@ -43,20 +44,31 @@ def allowed_step_error(tolerance: Tolerance, size: float, motion: float) -> floa
     return max(tolerance.of_state * size, tolerance.of_motion * swing)
 
 
-def scaled_error(
+def scaled_errors(
     tolerance: Tolerance, error: float, size: float, motion: float, h: float, is_implicit: bool
-) -> float:
-    """A step's error over the largest that is allowed; infinite in place of NaN."""
-    allowed = allowed_step_error(tolerance, size, motion)
-    ratio = error / allowed
+) -> tuple[float, float]:
+    """A step's error, and the part of it that lasts, each over the largest that is allowed.
+
+    The first is infinite in place of NaN.
+    """
+    ratio = error / allowed_step_error(tolerance, size, motion)
     if not ratio < np.inf:
-        return np.inf
+        return np.inf, 0.0
     if tolerance.radians == 1:
-        return ratio
+        return ratio, 0.0
     lasting = min(tolerance.radians * ratio, error / (MIN_TOLERANCE * size))
     if not is_implicit:
         lasting = min(lasting, (h / tolerance.safe_step) ** 5)
-    return max(ratio, lasting)
+    return ratio, lasting
+
+
+def saved_after(tolerance: Tolerance, saved: float, h: float, lasting: float) -> float:
+    """The allowance for lasting errors that is left over after this step, in steps' worth.
+
+    Such errors add up, so a step that the samples keep short leaves room for a longer one.
+    """
+    share = min(1.0, h / tolerance.safe_step)
+    return min(max(saved + share * (1 - lasting), 0.0), _MOST_SAVED)
 
 
 def ringing_poles(parts: Parts) -> tuple[np.ndarray, np.ndarray]:

@@ -121,6 +121,21 @@ def test_a_resonance_with_a_q_of_twenty_thousand_rings_up_to_the_right_amplitude
     assert np.abs(of_form(form).simulate(t, 2 + np.sin(t) / 2).state - exact).max() < 1e-5
 
 
+@pytest.mark.parametrize("samples_per_step", [1.7, 1.9, 2.1, 2.8])
+def test_steps_of_a_few_samples_are_on_average_nearly_as_long_as_is_safe(samples_per_step):
+    form = Form(lambda x, v, w: [v, -x - 0.02 * (v - 0.8 * w)], lambda x, v, w: [x, v], (1, 1), 1)
+    s = of_form(form)
+    safe_step = tolerance_of(parts_of(s), None).safe_step
+    t = np.arange(3000) * safe_step / samples_per_step
+    u = 2 + np.sin(t) / 2
+    rounded_down = len(t) / int(0.9 * samples_per_step)
+    assert evaluations(s, t, u) / 6 < 0.9 * rounded_down
+    exact = s.simulate(t, u, tolerance=1e-11).y
+    assert (
+        np.std(s.simulate(t, u).y - exact, axis=0) < 0.3 * s.expected_error * exact.std(0)
+    ).all()
+
+
 def test_a_file_of_format_1_keeps_its_tolerance_even_when_it_is_saved_again(tmp_path):
     s = surrogates.load(Path(__file__).parents[1] / "formats" / "surrogate-1.npz")
     t = np.linspace(0, 10, 11)

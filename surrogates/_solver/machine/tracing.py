@@ -122,6 +122,8 @@ class _Body:
 
     def apply(self, name: str, *operands: Any) -> Any:
         """The result of the function with this name. Zeros and ones cost nothing."""
+        if name == "multiply_add" and any(not isinstance(x, _Symbol) and x == 0 for x in operands):
+            return operands[0] * operands[1] + operands[2]  # which rounds only once
         if name in ("add", "multiply"):
             for constant, other in (operands, operands[::-1]):
                 if not isinstance(constant, _Symbol) and constant == (name == "multiply"):
