@@ -9,7 +9,13 @@ from romgen._equilibrium import Equilibrium, Modes
 from romgen._manifold.chart import MARGIN, Chart, chart_around
 from romgen._manifold.invariance import solve_manifold
 from romgen._manifold.series_surface import smoothest
-from romgen._manifold.soundness import GOOD_DEFECT, CheckedManifold, Fault, check_manifold
+from romgen._manifold.soundness import (
+    GOOD_DEFECT,
+    CheckedManifold,
+    Fault,
+    check_manifold,
+    largest_defect,
+)
 from romgen._runs import EscapeError, InputEnvelope, Run, Runs
 from romgen._support import report_progress
 from surrogates import RomgenError
@@ -115,14 +121,14 @@ class ManifoldSearch:
             report_progress(_STAGE, 0, 1)
             graph = smoothest(solve_manifold(self.chart(modes, runs, margin)))
             report_progress(_STAGE, 1, 1)
-            found = check_manifold(graph, runs)
             tried = f"The manifold of {modes.describe()}, with a margin of {margin:.0%}"
+            if best is not None and largest_defect(graph) > best.defect / _WORTH_LESS_ROOM:
+                self.record(envelope, tried, "Dropped: it is no better than with the wider margin.")
+                break
+            found = check_manifold(graph, runs)
             if isinstance(found, Fault):
                 self.record(envelope, tried, found)
                 continue
-            if best is not None and found.defect > best.defect / _WORTH_LESS_ROOM:
-                self.record(envelope, tried, "Dropped: it is no better than with the wider margin.")
-                break
             self.record(envelope, tried, f"Usable: invariant to {found.defect:.1g}.")
             best = found
             if best.defect <= GOOD_DEFECT:

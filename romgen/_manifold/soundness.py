@@ -43,10 +43,10 @@ class CheckedManifold:
     @classmethod
     def of(cls, graph: ManifoldGraph) -> "CheckedManifold":
         """Measure a manifold without judging it."""
-        return cls(graph, simulate_decays(graph), _largest_defect(graph))
+        return cls(graph, simulate_decays(graph), largest_defect(graph))
 
 
-def _largest_defect(graph: ManifoldGraph) -> float:
+def largest_defect(graph: ManifoldGraph) -> float:
     """The defect at points that the solver did not use; infinite if many are undefined."""
     defects = graph.defects(graph.chart.points(150 * graph.chart.dimension, seed=1))
     return float(np.nanmax(defects)) if np.isnan(defects).mean() < _MAX_UNDEFINED else np.inf
@@ -98,7 +98,7 @@ def _stays_slow(graph: ManifoldGraph) -> bool:
 
 def check_manifold(graph: ManifoldGraph, runs: Runs) -> CheckedManifold | Fault:
     """The manifold if it is usable, and otherwise its fault. The cheap checks come first."""
-    defect = _largest_defect(graph)
+    defect = largest_defect(graph)
     if not defect <= _USABLE_DEFECT:
         return Fault.NOT_INVARIANT
     if not (_attracts(graph, runs) and _stays_slow(graph)):

@@ -43,7 +43,7 @@ from romgen._table.format import (
     grid_names,
     layout,
 )
-from romgen._table.grid import fixed_point_node, grid_axes, node_values
+from romgen._table.grid import NODE_VARIABLES, fixed_point_node, grid_axes, node_values
 from romgen._table.lags import Distance, Lags, find_lags
 from surrogates._internal import Attempt
 
@@ -310,9 +310,10 @@ def assemble_table(
         ),
     }
     names = {"state": model.state_names, "input": model.input_names, "output": system.output_names}
+    fresh = NODE_VARIABLES if axes else ()
     return xarray.Dataset(
-        {  # popped, so that a large table is not held twice
-            name: (dims, np.array(values.pop(name), order="C"))
+        {  # the nodes are not copied, so that a large table is not held twice
+            name: (dims, values[name] if name in fresh else np.array(values[name], order="C"))
             for name, dims in layout(len(axes)).items()
         }
         | series,

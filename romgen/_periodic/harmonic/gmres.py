@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 _MAX_STEPS = 150
+_USUAL_STEPS = 12  # room for more is made when needed, since fresh memory is slow to touch
 
 
 def gmres(
@@ -18,7 +19,7 @@ def gmres(
     length = np.linalg.norm(right)
     if length == 0:
         return np.zeros_like(right), 0.0
-    basis = np.empty((_MAX_STEPS + 1, len(right)))
+    basis = np.empty((_USUAL_STEPS, len(right)))
     basis[0] = right / length
     hessenberg = np.zeros((_MAX_STEPS + 1, _MAX_STEPS))
     null = np.eye(1, _MAX_STEPS + 1)[0]
@@ -34,7 +35,9 @@ def gmres(
             raise np.linalg.LinAlgError("the equations are not finite")
         if column[k] == 0:
             break
-        basis[k] = vector / column[k]
+        if k == len(basis):
+            basis = np.concatenate([basis, np.empty_like(basis)])
+        np.divide(vector, column[k], out=basis[k])
         null[k] = -null[:k] @ column[:k] / column[k]
         if tolerance * np.linalg.norm(null) >= 1:
             break
