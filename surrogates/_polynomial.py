@@ -23,6 +23,8 @@ from surrogates._expansion import ChebyshevExpansion, graded_powers, shifted_che
 
 _POINTS_AT_ONCE = 2048  # bounds the memory of the terms
 _OPERATIONS_PER_BEND = 10
+_MOST_ALIKE = 4  # values that are summed side by side
+_MOST_PADDING = 1.15  # the terms that they then all take, over those that they need
 
 
 class Program(NamedTuple):
@@ -210,6 +212,29 @@ class Polynomial:
         """`compressed_rows` of the coefficients, with each term's slot for its column."""
         starts, terms, values = compressed_rows(self.coefficients)
         return starts, self.program.slots[terms], values
+
+    @functools.cached_property
+    def alike(self) -> list[slice]:
+        """Runs of values that have nearly the same terms, and so can be summed side by side."""
+        used = self.coefficients != 0
+        runs = [slice(0, 1)] if len(self) else []
+        for row in range(1, len(self)):
+            joined = used[runs[-1].start : row + 1]
+            padded = len(joined) * np.count_nonzero(joined.any(axis=0))
+            if len(joined) <= _MOST_ALIKE and padded <= _MOST_PADDING * np.count_nonzero(joined):
+                runs[-1] = slice(runs[-1].start, row + 1)
+            else:
+                runs.append(slice(row, row + 1))
+        return runs
+
+    @functools.cached_property
+    def padded_sums(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`sums`, with zeros that give the values which are `alike` the same terms."""
+        used = self.coefficients != 0
+        for rows in self.alike:
+            used[rows] = used[rows].any(axis=0)
+        starts, terms, _ = compressed_rows(used)
+        return starts, self.program.slots[terms], self.coefficients[used].astype(float)
 
     @functools.cached_property
     def operations(self) -> int:

@@ -40,10 +40,16 @@ def plain_array(array: np.ndarray) -> np.ndarray:
     return array if is_plain else np.array(array, float, order="C")
 
 
+def aligned_zeros(count: int) -> np.ndarray:
+    """So many, placed so that no vector of them straddles a cache line."""
+    room = np.zeros(count + LANES)
+    first = -room.ctypes.data // room.itemsize % LANES
+    return room[first : first + count]
+
+
 def pack_sums(centre: np.ndarray, program: Program, sums: tuple[np.ndarray, ...]) -> Packed:
     """The arrays that `expand` reads, and last the slots, with room for values in lanes."""
-    room = np.zeros((program.n_slots + len(sums[0])) * LANES)
-    slots = room[-room.ctypes.data // room.itemsize % LANES :]  # no vector straddles a cache line
+    slots = aligned_zeros((program.n_slots + len(sums[0]) - 1) * LANES)
     return (
         plain_array(centre),
         program.degrees,
@@ -58,6 +64,11 @@ def pack_sums(centre: np.ndarray, program: Program, sums: tuple[np.ndarray, ...]
 def pack(polynomial: Polynomial) -> Packed:
     """A polynomial for `expand`. Each thread needs its own."""
     return pack_sums(polynomial.centre, polynomial.program, polynomial.sums)
+
+
+def pack_rates(rates: Polynomial) -> Packed:
+    """`pack`, with the sums in the order that one run's machine code needs."""
+    return pack_sums(rates.centre, rates.program, rates.padded_sums)
 
 
 def multiply_add(a: Any, b: Any, c: Any) -> Any:

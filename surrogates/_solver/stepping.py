@@ -43,6 +43,7 @@ from surrogates._solver.kernel import (
     expand_in_lanes,
     expand_rows,
     pack,
+    pack_rates,
     pack_sums,
     plain_array,
 )
@@ -200,7 +201,7 @@ def _advanced(
     outcomes["time"] = np.inf
     lanes = new_lanes(n_lanes if loops else 1, n_states, n_inputs)
     if n_knots > 1 and loops:
-        loops.advance(pack(rates), *arguments, outcomes, lanes)
+        loops.advance(pack_rates(rates), *arguments, outcomes, lanes)
     elif n_knots > 1:
         with np.errstate(all="ignore"):
             advance(PointFunction(rates), *arguments, outcomes, lanes)  # type: ignore[call-arg]

@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from synthetic import FORMS, of_form, stiff_form, synthetic
+from synthetic import FORMS, Form, of_form, stiff_form, synthetic
 
 import surrogates
 from surrogates import InputRangeWarning, OutOfRangeError, RomgenError, Surrogate
@@ -49,6 +49,25 @@ def test_every_way_to_run_gives_the_same_bits(name):
         assert np.array_equal(in_loops.simulate_batch(T, inputs, hold=hold).y, batch.y)
     assert not parts_of(in_loops).helper(Runner)._code
     assert set(parts_of(native).helper(Runner)._code) == {1, kernel.LANES, "outputs"}
+
+
+def test_rates_that_are_summed_side_by_side_give_the_same_bits():
+    def rates(a, b, c, d, e, f, w):
+        terms = [1e-3, a, b, c, a * b, c * c, a * w, b**3, w]
+        weights = np.random.default_rng(0).uniform(-0.2, 0.2, (3, len(terms)))
+        weights[1, 4] = 0
+        first = [sum(k * term for k, term in zip(row, terms, strict=True)) for row in weights]
+        return [first[0] - a, first[1] - b, first[2] - c, 0 * w, w - e + f, w - e - f]
+
+    s = of_form(Form(rates, lambda a, b, c, d, e, f, w: [a, e], (2,) * 6, 2))
+    assert [rows.stop for rows in parts_of(s).dynamics.rates.alike] == [3, 4, 6]
+    runner = parts_of(s).helper(Runner)
+    inputs = varied_inputs(1, count=3)
+    runner._steps_to_code = np.inf
+    expected = [s.simulate(T, u).state for u in inputs]
+    runner._steps_to_code = 0
+    assert np.array_equal([s.simulate(T, u).state for u in inputs], expected)
+    assert np.array_equal(s.simulate_batch(T, inputs).state, expected)
 
 
 def test_a_batch_names_its_first_run_that_fails_and_warns_once():

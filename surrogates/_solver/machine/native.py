@@ -6,6 +6,7 @@ registers. Both come from the same functions and round alike, so results do not 
 
 import ctypes
 import functools
+import math
 import struct
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +15,7 @@ import numpy as np
 
 from surrogates._parts import EDGE_LEVEL
 from surrogates._polynomial import Polynomial
-from surrogates._solver.kernel import LANES, Native, expand, pack
+from surrogates._solver.kernel import LANES, Native, Packed, expand, pack, pack_rates, pack_sums
 from surrogates._solver.machine.tracing import MachineCode
 from surrogates._solver.steppers import (
     ERROR,
@@ -35,20 +36,51 @@ from surrogates._solver.steppers import (
 )
 
 
-def _traced_values(polynomial: Polynomial, variables: list[Any]) -> list[Any]:
-    slots = np.empty(polynomial.program.n_slots, dtype=object)
+def _traced_values(packed: Packed, variables: list[Any]) -> list[Any]:
+    slots = np.empty(len(packed[-1]) // LANES, dtype=object)
     slots[1 : 1 + len(variables)] = np.fromiter(variables, object)
-    values = np.empty(len(polynomial), dtype=object)
-    expand(pack(polynomial), slots, len(variables), values)
+    values = np.empty(len(packed[5]) - 1, dtype=object)
+    expand(packed, slots, len(variables), values)
     return values.tolist()
+
+
+def _side_by_side(rates: Polynomial, width: int) -> Packed:
+    """One sum for each run of rates that are alike. Its weights are vectors, of one for each."""
+    starts, columns, values = rates.padded_sums
+    places = []
+    weights: list[np.ndarray] = []
+    for rows in rates.alike:
+        places.append(columns[starts[rows.start] : starts[rows.start + 1]])
+        block = values[starts[rows.start] : starts[rows.stop]].reshape(
+            rows.stop - rows.start, len(places[-1])
+        )
+        weights.extend(np.resize(block, (width, block.shape[1])).T)
+    ends = np.cumsum([0, *map(len, places)])
+    sums = ends, np.concatenate(places), np.fromiter(weights, object)
+    return pack_sums(rates.centre, rates.program, sums)
+
+
+def _traced_rates(code: MachineCode, rates: Polynomial) -> Callable[[list[Any]], list[Any]]:
+    """The rates as a subroutine. A single run uses the vector registers for several at once."""
+    n_variables = rates.powers.shape[1]
+    counts = [rows.stop - rows.start for rows in rates.alike]
+    if code.lanes > 1 or max(counts, default=1) == 1:
+        return code.subroutine(functools.partial(_traced_values, pack_rates(rates)), n_variables)
+    width = 2 ** math.ceil(math.log2(max(counts)))
+
+    def in_vectors(variables: list[Any]) -> list[Any]:
+        sums = _traced_values(_side_by_side(rates, width), variables)
+        body = variables[0].body
+        return [body.lane_of(x, k) for x, n in zip(sums, counts, strict=True) for k in range(n)]
+
+    return code.subroutine(in_vectors, n_variables, width)
 
 
 def step_code(rates: Polynomial, normals: np.ndarray, lanes: int) -> Native:
     """The slope after a jump, and an explicit step with its interpolant, in so many lanes."""
-    n_variables = rates.powers.shape[1]
-    shapes = lane_shapes(len(rates), n_variables - len(rates))
+    shapes = lane_shapes(len(rates), rates.powers.shape[1] - len(rates))
     code = MachineCode(lanes)
-    traced = code.subroutine(functools.partial(_traced_values, rates), n_variables)
+    traced = _traced_rates(code, rates)
 
     def renew_slope(piece: np.ndarray, step: np.ndarray, work: np.ndarray) -> None:
         rates_at(traced, piece, 0.0, work[STATE], work[NEW_SLOPE])
@@ -74,7 +106,7 @@ def row_code(polynomial: Polynomial, n_first: int) -> Native:
     n_variables = polynomial.powers.shape[1]
 
     def evaluate(points: np.ndarray, more: np.ndarray, out: np.ndarray) -> None:
-        out[:] = np.fromiter(_traced_values(polynomial, [*points, *more]), object)
+        out[:] = np.fromiter(_traced_values(pack(polynomial), [*points, *more]), object)
 
     code = MachineCode(LANES)
     code.add_entry(evaluate, (n_first,), (n_variables - n_first,), (len(polynomial),))
@@ -87,7 +119,7 @@ def point_code(polynomial: Polynomial, normals: np.ndarray) -> Callable[[list[fl
     n_variables = polynomial.powers.shape[1]
 
     def evaluate(variables: np.ndarray, out: np.ndarray) -> None:
-        values = _traced_values(polynomial, variables.tolist())
+        values = _traced_values(pack(polynomial), variables.tolist())
         out[:] = np.fromiter([*values, region_level(normals, variables)], object)
 
     code = MachineCode(1)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from surrogates._adapters.optional import optional_library
+from surrogates._solver.kernel import aligned_zeros
 
 # LLVM for NumPy's functions. {T} is the type of a number, {r} the result, and {0} … the operands.
 _INSTRUCTIONS = {
@@ -29,6 +30,14 @@ _INSTRUCTIONS = {
 }
 _DECLARATIONS = """declare {T} @llvm.sqrt.{kind}({T})
 declare {T} @llvm.fmuladd.{kind}({T}, {T}, {T})"""
+# The type in which a subroutine returns a value, and the instructions to and from it. A single
+# number goes as half of a pair, since x86 would pass all but two through its slow x87 registers.
+_AS_IT_IS = "{T}", *["{r} = bitcast {T} {0} to {T}"] * 2
+_AS_PAIR = (
+    "<2 x double>",
+    "{r} = insertelement <2 x double> undef, double {0}, i32 0",
+    "{r} = extractelement <2 x double> {0}, i32 0",
+)
 
 
 def _operator(name: str, is_reflected: bool = False) -> Callable[..., Any]:
@@ -71,36 +80,70 @@ def _address(name: str, pointer: str, index: int) -> str:
     return f"{name} = getelementptr double, {{P}} {pointer}, i64 {index}"
 
 
+def _words(lanes: int) -> dict[str, str]:
+    """What the instructions' templates say for numbers that are so many lanes wide."""
+    return {
+        "T": "double" if lanes == 1 else f"<{lanes} x double>",
+        "flag": "i1" if lanes == 1 else f"<{lanes} x i1>",
+        "kind": "f64" if lanes == 1 else f"v{lanes}f64",
+        "P": str(optional_library("llvmlite.ir").DoubleType().as_pointer()),
+        "lanes": str(lanes),
+    }
+
+
+def _numbers(constant: Any) -> tuple[float, ...]:
+    return tuple(constant.tolist()) if isinstance(constant, np.ndarray) else (float(constant),)
+
+
+def _is_constant(operand: Any, value: float) -> bool:
+    if isinstance(operand, np.ndarray):
+        return bool((operand == value).all())
+    return not isinstance(operand, _Symbol) and operand == value
+
+
 class _Body:
     """The operations of one function, whose argument %table points to the constants."""
 
-    def __init__(self, code: "MachineCode") -> None:
+    def __init__(self, code: "MachineCode", lanes: int) -> None:
         self.code = code
+        self.lanes = lanes
         self.symbols: list[_Symbol] = []
         self._known: dict[tuple[Any, ...], _Symbol] = {}
 
     def symbol_of(self, operand: Any) -> _Symbol:
-        """The operand itself, or a constant in every lane."""
+        """The operand itself, or a constant: one for all the lanes, or a vector."""
         if isinstance(operand, _Symbol):
             return operand
-        lines = [_address("{r}.p", "%table", self.code.place_of(operand))]
-        if self.code.lanes == 1:
-            return _Symbol(self, "\n".join([*lines, "{r} = load double, {P} {r}.p"]))
-        lines += [
-            "{r}.s = load double, {P} {r}.p",
-            "{r}.v = insertelement {T} undef, double {r}.s, i32 0",
+        address = _address("{r}.p", "%table", self.code.place_of(operand))
+        if isinstance(operand, np.ndarray):
+            pointer = "ptr" if self.code.words["P"] == "ptr" else "{T}*"
+            cast = f"{{r}}.v = bitcast {{P}} {{r}}.p to {pointer}"
+            return _Symbol(
+                self, f"{address}\n{cast}\n{{r}} = load {{T}}, {pointer} {{r}}.v, align 8"
+            )
+        return self.in_every_lane(_Symbol(self, address + "\n{r} = load double, {P} {r}.p"))
+
+    def in_every_lane(self, number: _Symbol) -> _Symbol:
+        """A single number as a vector."""
+        lines = [
+            "{r}.v = insertelement {T} undef, double {0}, i32 0",
             "{r} = shufflevector {T} {r}.v, {T} undef, <{lanes} x i32> zeroinitializer",
         ]
-        return _Symbol(self, "\n".join(lines))
+        return number if self.lanes == 1 else _Symbol(self, "\n".join(lines), [number])
+
+    def lane_of(self, operand: Any, lane: int) -> _Symbol:
+        """One number of a vector."""
+        text = f"{{r}} = extractelement {{T}} {{0}}, i32 {lane}"
+        return _Symbol(self, text, [self.symbol_of(operand)])
 
     def loaded(self, pointer: str, index: int, stride: int) -> _Symbol:
         """pointer[index + lane · stride] in each lane."""
         lines = []
         value = "undef"
-        for lane in range(self.code.lanes):
+        for lane in range(self.lanes):
             lines.append(_address(f"{{r}}.p{lane}", pointer, index + lane * stride))
             lines.append(f"{{r}}.s{lane} = load double, {{P}} {{r}}.p{lane}")
-            if self.code.lanes == 1:
+            if self.lanes == 1:
                 value = "{r}.s0"
             else:
                 inserted = f"insertelement {{T}} {value}, double {{r}}.s{lane}, i32 {lane}"
@@ -111,10 +154,10 @@ class _Body:
     def stored(self, operand: Any, pointer: str, index: int, stride: int) -> _Symbol:
         """The instructions that write each lane of the operand where `loaded` reads it."""
         lines = []
-        for lane in range(self.code.lanes):
+        for lane in range(self.lanes):
             lines.append(_address(f"{{r}}.p{lane}", pointer, index + lane * stride))
             value = "{0}"
-            if self.code.lanes > 1:
+            if self.lanes > 1:
                 value = f"{{r}}.s{lane}"
                 lines.append(f"{value} = extractelement {{T}} {{0}}, i32 {lane}")
             lines.append(f"store double {value}, {{P}} {{r}}.p{lane}")
@@ -122,15 +165,15 @@ class _Body:
 
     def apply(self, name: str, *operands: Any) -> Any:
         """The result of the function with this name. Zeros and ones cost nothing."""
-        if name == "multiply_add" and any(not isinstance(x, _Symbol) and x == 0 for x in operands):
+        if name == "multiply_add" and any(_is_constant(x, 0) for x in operands):
             return operands[0] * operands[1] + operands[2]  # which rounds only once
         if name in ("add", "multiply"):
             for constant, other in (operands, operands[::-1]):
-                if not isinstance(constant, _Symbol) and constant == (name == "multiply"):
+                if _is_constant(constant, name == "multiply"):
                     return other
-                if not isinstance(constant, _Symbol) and constant == 0:
+                if _is_constant(constant, 0):
                     return 0.0
-        key = (name, *(x.name if isinstance(x, _Symbol) else float(x) for x in operands))
+        key = (name, *(x.name if isinstance(x, _Symbol) else _numbers(x) for x in operands))
         if key not in self._known:
             symbols = list(map(self.symbol_of, operands))
             self._known[key] = _Symbol(self, _INSTRUCTIONS[name], symbols)
@@ -144,7 +187,7 @@ class _Body:
             for operand in symbol.operands if symbol.height >= 0 else ():
                 operand.height = max(operand.height, symbol.height + 1)
         needed = sorted((x for x in self.symbols if x.height >= 0), key=lambda x: -x.height)
-        words = self.code.words
+        words = _words(self.lanes)
         return "\n".join(
             x.text.format(*(operand.name for operand in x.operands), r=x.name, **words)
             for x in needed
@@ -156,20 +199,20 @@ class MachineCode:
 
     def __init__(self, lanes: int) -> None:
         self.lanes = lanes
-        self.words = {
-            "T": "double" if lanes == 1 else f"<{lanes} x double>",
-            "flag": "i1" if lanes == 1 else f"<{lanes} x i1>",
-            "kind": "f64" if lanes == 1 else f"v{lanes}f64",
-            "P": str(optional_library("llvmlite.ir").DoubleType().as_pointer()),
-            "lanes": str(lanes),
-        }
+        self.words = _words(lanes)
         self._functions = [_DECLARATIONS.format(**self.words)]
-        self._places: dict[float, int] = {}
+        self._constants: list[float] = []
+        self._places: dict[tuple[float, ...], int] = {}
         self._entries: list[str] = []
 
-    def place_of(self, constant: float) -> int:
-        """Where a constant is in the table that the functions are passed."""
-        return self._places.setdefault(float(constant), len(self._places))
+    def place_of(self, constant: Any) -> int:
+        """Where a number or a vector is in the table that the functions are passed."""
+        numbers = _numbers(constant)
+        if numbers not in self._places:
+            self._constants += [0.0] * (-len(self._constants) % len(numbers))  # to align it
+            self._places[numbers] = len(self._constants)
+            self._constants += numbers
+        return self._places[numbers]
 
     def _define(self, head: str, arguments: list[str], instructions: str) -> None:
         listed = ", ".join(["{P} %table", *arguments])
@@ -177,18 +220,25 @@ class MachineCode:
         self._functions.append(f"{opening} {{\n{instructions}\n}}")
 
     def subroutine(
-        self, function: Callable[[list[Any]], Sequence[Any]], n_arguments: int
+        self, function: Callable[[list[Any]], Sequence[Any]], n_arguments: int, width: int = 1
     ) -> Callable[[list[Any]], list[Any]]:
-        """A function of a list, which is traced once however often the others call it."""
-        inner = _Body(self)
-        arguments = [_Symbol(inner, "") for _ in range(n_arguments)]
-        values = list(map(inner.symbol_of, function(list(arguments))))
-        result = f"[{len(values)} x {{T}}]"
+        """A function of a list, which is traced once however often the others call it.
+
+        In code of one lane it may work on vectors of this width, and give a `lane_of` each value.
+        """
+        inner = _Body(self, width * self.lanes)
+        arguments = given = [_Symbol(inner, "") for _ in range(n_arguments)]
+        if width > 1:
+            self._functions.append(_DECLARATIONS.format(**_words(width)))
+            given = list(map(inner.in_every_lane, arguments))
+        values = list(map(inner.symbol_of, function(list(given))))
+        carrier, wrapping, unwrapping = _AS_PAIR if self.lanes == 1 else _AS_IT_IS
+        result = f"[{len(values)} x {carrier}]"
         returned = _Symbol(inner, "")
         returned.name = "undef"
         for k, value in enumerate(values):
-            text = f"{{r}} = insertvalue {result} {{0}}, {{T}} {{1}}, {k}"
-            returned = _Symbol(inner, text, [returned, value])
+            text = f"{{r}} = insertvalue {result} {{0}}, {carrier} {{1}}, {k}"
+            returned = _Symbol(inner, text, [returned, _Symbol(inner, wrapping, [value])])
         head = f"{result} @subroutine{len(self._functions)}"
         text = inner.text([_Symbol(inner, f"ret {result} {{0}}", [returned])])
         self._define(f"internal {head}", [f"{{T}} {x.name}" for x in arguments], text)
@@ -199,7 +249,8 @@ class MachineCode:
             operands = list(map(body.symbol_of, given))
             whole = _Symbol(body, f"{{r}} = call {head}({{P}} %table{passed})", operands)
             part = f"{{r}} = extractvalue {result} {{0}}, "
-            return [_Symbol(body, part + str(k), [whole]) for k in range(len(values))]
+            parts = [_Symbol(body, part + str(k), [whole]) for k in range(len(values))]
+            return [_Symbol(body, unwrapping, [each]) for each in parts]
 
         return call
 
@@ -208,7 +259,7 @@ class MachineCode:
 
         The code takes the constants and then those arrays, each with a first axis of lanes.
         """
-        body = _Body(self)
+        body = _Body(self, self.lanes)
         pointers = [f"%array{k}" for k in range(len(shapes))]
         places = [
             [(pointer, k, size) for k in range(size)]
@@ -236,4 +287,6 @@ class MachineCode:
         self._engine = llvm.create_mcjit_compiler(module, machine)
         self._engine.finalize_object()
         addresses = map(self._engine.get_function_address, self._entries)
-        return *addresses, np.array(list(self._places), dtype=float)
+        table = aligned_zeros(len(self._constants))
+        table[:] = self._constants
+        return *addresses, table
