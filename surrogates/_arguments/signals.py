@@ -8,6 +8,7 @@ import numpy as np
 
 from surrogates._arguments.arrays import (
     axis_labels,
+    is_all_finite,
     labelled_array,
     named_axis,
     named_fields,
@@ -178,8 +179,15 @@ def sampled_signal(
     return signal_of_samples(t, input_samples(t, u, nominal, names), hold)
 
 
-def batch_inputs(t: np.ndarray, inputs: Any, names: Sequence[str]) -> list[Any]:
-    """The input of each run. Iterating over a table or a mapping would give its labels instead."""
+def batch_inputs(t: np.ndarray, inputs: Any, names: Sequence[str]) -> list[Any] | np.ndarray:
+    """The input of each run. Iterating over a table or a mapping would give its labels instead.
+
+    A bare array of good samples stays one, (n_runs, n_times, n_inputs), and needs no more checks.
+    """
+    if type(inputs) is np.ndarray and inputs.dtype == float:
+        samples = inputs[..., None] if inputs.ndim == 2 else inputs
+        if samples.shape[1:] == (t.size, len(names)) and is_all_finite(samples):
+            return samples
     if named_fields(inputs) is not None or named_axis(inputs, names) is not None:
         runs = labelled_array(inputs, names, "inputs")
         if runs.ndim > 2:

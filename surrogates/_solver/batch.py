@@ -3,7 +3,7 @@
 import itertools
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,7 @@ class _Batch:
         self,
         parts: Parts,
         t: np.ndarray,
-        inputs: list[Any],
+        inputs: list[Any] | np.ndarray,
         hold: bool,
         start: np.ndarray,
         tolerance: Tolerance,
@@ -84,7 +84,7 @@ class _Batch:
             except RomgenError:
                 return
             return
-        signal = signal_of_samples(self._t, np.array(self._inputs[runs]), self._hold)
+        signal = signal_of_samples(self._t, np.asarray(self._inputs[runs]), self._hold)
         u = signal.values.reshape(-1, signal.values.shape[-1])
         self.extremes.append(np.array([(column.min(), column.max()) for column in u.T]).T)
         self.frequencies[runs] = frequencies_outside(signal, parts)
@@ -118,22 +118,23 @@ class _Batch:
 def run_batch(
     parts: Parts,
     t: np.ndarray,
-    inputs: Sequence[Any],
+    inputs: list[Any] | np.ndarray,
     hold: bool,
     start: np.ndarray,
     tolerance: Tolerance,
     n_threads: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`run_once` for each of a user's inputs, with a first axis of runs and the same results."""
+    """`run_once` for each of the `batch_inputs`, with a first axis of runs and the same results."""
     from concurrent.futures import ThreadPoolExecutor
 
-    checked = [
-        input_signal(parts, t, u, hold, tolerance)
-        if callable(u) and not hold
-        else input_samples(t, u, parts.nominal, parts.input_names)
-        for u in inputs
-    ]
-    batch = _Batch(parts, t, checked, hold, start, tolerance)
+    if isinstance(inputs, list):
+        inputs = [
+            input_signal(parts, t, u, hold, tolerance)
+            if callable(u) and not hold
+            else input_samples(t, u, parts.nominal, parts.input_names)
+            for u in inputs
+        ]
+    batch = _Batch(parts, t, inputs, hold, start, tolerance)
     with ThreadPoolExecutor(n_threads) as pool:
         list(pool.map(batch.run_block, batch.blocks(n_threads)))
     warn_outside_range(parts, np.vstack(batch.extremes))
