@@ -16,7 +16,7 @@ FEW_COLUMNS = 64  # up to this many states or outputs are kept as they are, and 
 _RTOLS = ((300, 1e-8), (1500, 1e-7), (15_000, 1e-6), (np.inf, 1e-5))
 _RTOL_WITH_OFFSET = 1e-7
 _BASIS_TOLERANCE = 1e-6  # of each column's size
-_DIFFERENCE_STEP = 1e-4  # of an interval, for the states' rates
+_DIFFERENCE_STEP = 1e-5  # of an interval, for the states' rates
 _CHUNK = 24  # intervals that are integrated before the limits are checked
 _MAX_STEPS = 20_000  # between two samples, which resolve the band
 _RETURNED = 0.02  # of its farthest distance: a free decay that gets this near goes all the way
@@ -220,8 +220,8 @@ class Simulator:
         """The run. Rates are differences, since F itself magnifies a stiff solver's error."""
         system = self.system
         t = forcing.t
-        steps = _DIFFERENCE_STEP * np.diff(t)
-        paired = np.insert(t, np.arange(1, len(t)), t[1:] - steps)
+        paired = np.insert(t, np.arange(1, len(t)), t[1:] - _DIFFERENCE_STEP * np.diff(t))
+        steps = t[1:] - paired[1::2]
         try:
             states = self.states(resampled(forcing, paired), start)
             if len(states) == len(paired) and not self._comes_back(states[::2], forcing.waves):

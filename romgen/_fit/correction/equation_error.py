@@ -21,7 +21,9 @@ _OWN_SPARE = 60  # and this many more in the model's own states, where a few ter
 _RIDGE = 1e-4  # times the squared relative residual and the squared degree: it tames extrapolation
 _EXACT = 1e-6  # an rms residual this small, against the rate's or the output's, needs no more terms
 _EXACT_OUTPUT = 0.03  # of the accuracy: the same for an output, where nothing amplifies it
+_NOISE = 2e-5  # and the recorded rates may themselves be off by this much
 _LEAST_GAIN = 0.002  # of the squared residual: a term that explains less fits noise
+_LEAST_GAIN_IN_NOISE = 0.1  # the same, where the residual is no more than the rates' own error
 _SETTLED = 0.9  # a round that leaves this much of every squared residual is the last
 
 
@@ -31,33 +33,69 @@ class EquationErrorFit:
     def __init__(self, problem: Problem, accuracy: float) -> None:
         runs = problem.training
         self._problem = problem
-        self._samples = RegressionSamples(problem)
+        self._samples = RegressionSamples(problem, many=problem.has_own_states)
         rows = self._samples.rows
         self._points = np.hstack([runs.states[rows] @ problem.coordinates, runs.w[rows]])
         values = np.hstack([runs.rates[rows] @ problem.coordinates, runs.y[rows]])
         self._targets = values - evaluate_rows(problem.known, self._points)
         self._totals = self._samples.squares(self._targets) + 1e-300
         self._exact = _EXACT**2 * self._samples.squares(values)
+        self._noise = _NOISE**2 * self._samples.squares(values)
         self._exact[problem.layout.n_states :] *= max(_EXACT_OUTPUT * accuracy / _EXACT, 1) ** 2
 
+    def _unexplained(self, row: int, gram: np.ndarray, moments: np.ndarray) -> float:
+        """The squared residual that least squares on these terms leaves."""
+        return max(self._totals[row] - solve_normal(gram, moments) @ moments, 0)
+
     def _one_equation(
-        self, row: int, powers: np.ndarray, gram: np.ndarray, moments: np.ndarray, count: int
+        self,
+        row: int,
+        powers: np.ndarray,
+        gram: np.ndarray,
+        moments: np.ndarray,
+        ridge: np.ndarray,
+        count: int,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The weights of the best terms, and how much each lowers the residual, relatively."""
+        """The weights of the best terms, and how much each lowers the residual, relatively.
+
+        If a few terms give the equation exactly, it keeps just those, and needs no ridge.
+        """
         layout = self._problem.layout
         required = layout.required(powers)[row]
         preference = layout.allowed(powers)[row] * DEGREE_DISCOUNT ** degrees(powers)
         first = np.flatnonzero(required)
-        spare = _OWN_SPARE if count and layout.has_bends else 0
+        spare = _OWN_SPARE if count and self._problem.has_own_states else 0
         most = len(first) + int(_OVERSHOOT * count) + spare
-        taken = forward_selection(gram, moments, preference, first, most, self._exact[row])
+        tamed = gram + np.diag(ridge * np.diag(gram))
+        taken = forward_selection(tamed, moments, preference, first, most, self._exact[row])
+        places = np.ix_(taken, taken)
+        if spare and self._unexplained(row, gram[places], moments[taken]) < self._noise[row]:
+            weights, importance = self._eliminated(
+                row, gram, moments, taken, np.zeros_like(required)
+            )
+            if np.count_nonzero(weights) <= len(first) + count:
+                return weights, importance
+        return self._eliminated(row, tamed, moments, taken, required, count)
+
+    def _eliminated(
+        self,
+        row: int,
+        gram: np.ndarray,
+        moments: np.ndarray,
+        taken: np.ndarray,
+        required: np.ndarray,
+        count: int | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`_one_equation`, from the required terms and up to `count` others of those taken."""
         block = gram[np.ix_(taken, taken)]
         optimum = solve_normal(block, moments[taken])
         order, costs = backward_elimination(block, optimum, required[taken])
         left = max(self._totals[row] - optimum @ moments[taken], 0) + self._exact[row] + 1e-300
-        needless = np.sum(costs < max(self._exact[row], _LEAST_GAIN * left))
-        kept = np.delete(taken, order[: max(needless, len(order) - count)])
-        weights, importance = np.zeros((2, len(powers)))
+        least_gain = _LEAST_GAIN if left > self._noise[row] else _LEAST_GAIN_IN_NOISE
+        needless = np.sum(costs < max(self._exact[row], least_gain * left))
+        surplus = 0 if count is None else len(order) - count
+        kept = np.delete(taken, order[: max(needless, surplus)])
+        weights, importance = np.zeros((2, len(gram)))
         weights[kept] = solve_normal(gram[np.ix_(kept, kept)], moments[kept])
         importance[taken[order]] = costs / left
         return weights, importance
@@ -83,18 +121,17 @@ class EquationErrorFit:
         before = np.full(layout.n_rows, np.inf)
         residuals = self._totals
         for count in TERM_COUNTS:
-            if count * layout.n_states > MAX_WEIGHTS:
+            is_unsettled = residuals > self._noise
+            if count * is_unsettled[: layout.n_states].sum() > MAX_WEIGHTS:
                 return
             features = layout.features(powers, self._points)
             moments = (self._samples.weights * self._targets).T @ features
             penalties = _RIDGE * np.maximum(degrees(powers) - 1, 0) ** 2
             weights, importance = np.zeros((2, layout.n_rows, len(powers)))
             for row, gram in enumerate(self._samples.grams(features)):
-                gram[np.diag_indices_from(gram)] *= (
-                    1 + penalties * residuals[row] / self._totals[row]
-                )
+                ridge = penalties * residuals[row] / self._totals[row]
                 weights[row], importance[row] = self._one_equation(
-                    row, powers, gram, moments[row], count
+                    row, powers, gram, moments[row], ridge, count
                 )
             residuals = self._samples.squares(self._targets - features @ weights.T)
             self._stabilise(powers, weights)

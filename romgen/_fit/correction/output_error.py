@@ -44,6 +44,11 @@ _OVERFLOWING = 1e200  # a sum of squared sensitivities
 _NEGLIGIBLE = 1e-3  # of the worst output's squared error
 
 
+def typical_error(errors: np.ndarray) -> float:
+    """The power mean of some runs' errors."""
+    return float(np.mean(errors**_POWER) ** (1 / _POWER))
+
+
 class OutputErrorFit:
     """Steps on the error at samples of the training runs. `tolerance` is the solver's."""
 
@@ -105,7 +110,7 @@ class Iterate:
         )
         self._weights = self._scales * (weights / np.median(weights))[self._run_of]
         self._solve_outputs()
-        self.loss = float(np.mean(self._errors().mean(axis=1) ** _POWER) ** (1 / _POWER))
+        self.loss = typical_error(self._errors().mean(axis=1))
 
     def features(self, terms: np.ndarray | slice = slice(None)) -> np.ndarray:
         """These of the equations' terms at the samples: (sample, term)."""

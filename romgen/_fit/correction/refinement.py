@@ -8,7 +8,7 @@ import numpy as np
 
 from romgen._fit.correction.effort import Effort
 from romgen._fit.correction.equation_error import MAX_WEIGHTS, EquationErrorFit
-from romgen._fit.correction.output_error import Iterate, OutputErrorFit
+from romgen._fit.correction.output_error import Iterate, OutputErrorFit, typical_error
 from romgen._fit.correction.problem import Problem
 from romgen._fit.correction.regression_samples import RegressionSamples
 from romgen._fit.correction.resizing import Pruning, grown
@@ -55,6 +55,7 @@ class ScoredCorrection:
     rate: float  # the fastest eigenvalue along the runs
     loses_runs: bool  # some of them leave the region
     hard_runs: float = 0.0  # the error on the harder training runs, if that was worth measuring
+    typical: float = 2 * LOST  # a mean that one unlucky run cannot rule, as it can the score
 
     @property
     def n_lags(self) -> int:
@@ -69,7 +70,7 @@ class ScoredCorrection:
 
 def _is_astray(found: ScoredCorrection, best: ScoredCorrection) -> bool:
     """Whether more terms simulate unstably, as they may until the last that is needed is there."""
-    return found.loses_runs or found.score > _VALIDATION_NOISE * best.score
+    return found.loses_runs or found.typical > _VALIDATION_NOISE * best.typical
 
 
 class Refinement:
@@ -128,8 +129,9 @@ class Refinement:
         errors, kept = self._errors(equations, problem.validation, rate)
         held_out = errors[problem.validation.is_periodic].max(initial=0) / _HELD_OUT_SLACK
         mean = float(errors.mean())
+        worst = float(errors.max())
         found = ScoredCorrection(
-            problem, equations, mean, float(errors.max()), rate, not kept.all(), held_out
+            problem, equations, mean, worst, rate, not kept.all(), held_out, typical_error(errors)
         )
         if found.error > self._options.accuracy:
             return found
@@ -161,7 +163,7 @@ class Refinement:
                 equations = fit.by_estimator(equations, estimator)
             found = self._scored(equations)
             self._seen(found)
-            if best is None or found.score < _WORTHWHILE * best.score:
+            if best is None or found.typical < _WORTHWHILE * best.typical:
                 best = found
                 stalled = 0.0
             else:

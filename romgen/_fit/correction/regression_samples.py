@@ -13,6 +13,7 @@ from romgen._fit.correction.problem import Problem
 from romgen._fit.data import RESOLVED_STEP, SMALL_RUN
 
 _SAMPLES = 5000
+_MANY_SAMPLES = 12_000  # for a regression that has no bias, and so can use many more terms
 _SCALE_RATIO = 5  # between the sampling intervals of one group and the next
 _LASTING = 5  # sampling intervals, for which a residual keeps its sign
 
@@ -20,10 +21,10 @@ _LASTING = 5  # sampling intervals, for which a residual keeps its sign
 class RegressionSamples:
     """`rows` of the training runs, and `weights` of shape (sample, equation) for their squares."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, many: bool = False) -> None:
         runs = problem.training
         self._layout = problem.layout
-        rows, shares = runs.thinned(runs.sample_shares, _SAMPLES)
+        rows, shares = runs.thinned(runs.sample_shares, _MANY_SAMPLES if many else _SAMPLES)
         longest = runs.intervals.max()
         intervals = np.maximum(runs.intervals[rows], min(longest, RESOLVED_STEP / runs.top))
         group_of = np.floor(np.log(longest / intervals) / np.log(_SCALE_RATIO))
