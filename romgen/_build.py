@@ -29,7 +29,8 @@ _POOR_WITH_MANIFOLD = 0.4  # of the tolerance: a larger error is worth a fit wit
 _MUCH_BETTER = 0.6  # of the error, or of the operations
 # Under steps, a fit that falls this many times short of the accuracy tends to have weak spots that
 # the test runs miss. Around a resonance the manifold itself holds the response.
-_SHORT_UNDER_STEPS = 5
+_SHORT_UNDER_STEPS = 3
+_FAR_BETTER = 0.25  # of the error of such a fit
 
 
 def build(
@@ -127,16 +128,13 @@ def _is_cheap(fitted: Fitted) -> bool:
 
 
 def _share_to_beat(brief: Fitted) -> float:
-    """The part of this fit's score below which its manifold is given up, or 0 if it is good.
-
-    The smaller its error is, the larger the gain must be.
-    """
+    """The part of this fit's score below which its manifold is given up, or 0 if it is good."""
     options = brief.options
     error = brief.chosen.error
-    poor = max(_POOR_WITH_MANIFOLD * options.tolerance, options.accuracy)
+    if error > max(_POOR_WITH_MANIFOLD * options.tolerance, options.accuracy):
+        return _MUCH_BETTER
     has_steps = not brief.table.band.values[0]
-    is_short = has_steps and error > _SHORT_UNDER_STEPS * options.accuracy
-    return _MUCH_BETTER * min(error / poor, 1) if is_short or error > poor else 0.0
+    return _FAR_BETTER if has_steps and error > _SHORT_UNDER_STEPS * options.accuracy else 0.0
 
 
 def _fits(tabulator: Tabulator, table: xarray.Dataset, options: FitOptions) -> list[Fitted]:

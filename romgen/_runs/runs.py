@@ -53,7 +53,6 @@ _SMALLER_SINE = 0.4
 _TEST_SINE = 0.8
 _FITTED_ORBITS = 24
 _TESTED_ORBITS = 16
-_FAR_ORBIT = 0.8  # of the runs' excursion in some state
 _HELD_OUT = 4  # one orbit in this many is for validation
 _FROM_REST = 3  # where runs start on orbits, one in this many starts at the fixed point
 _STAGE = "Running the full model"
@@ -286,8 +285,6 @@ class Experiment:
         if not any(np.any(np.abs(run.y @ run.output_basis) > self.output_noise) for run in runs):
             raise unmoved()
         usable = self._usable(runs, roles)
-        if not (self._needs_orbits or self.envelope.band[0]):
-            orbits = self._farthest_orbits(outline, usable)
         held_out = np.arange(len(orbits)) % _HELD_OUT == _HELD_OUT // 2
         roles = np.concatenate(
             [usable.roles, np.where(held_out, VALIDATION, TRAIN), [OUTLINE] * len(outline)]
@@ -295,17 +292,6 @@ class Experiment:
         return Runs(
             usable.runs + orbits + outline, roles.astype(int), felt=self.resonances.felt_sizes
         )
-
-    def _farthest_orbits(self, orbits: list[Run], runs: Runs) -> list[Run]:
-        """Some that go about as far as any run, to be fitted beside the runs.
-
-        In a band from zero few runs dwell at a resonance, so a fit would extrapolate to its peak.
-        """
-        if len(self.system.integrators.states):  # they need not be periodic
-            return []
-        reach = _FAR_ORBIT * runs.excursion + self.simulator.rtol * self.simulator.scale
-        far = [orbit for orbit in orbits if (orbit.excursion > reach).any()]
-        return far[:: 1 + len(far) // _FITTED_ORBITS]
 
     @property
     def has_reserve(self) -> bool:

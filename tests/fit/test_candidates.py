@@ -8,10 +8,11 @@ import pytest
 from synthetic import Form, of_form
 
 import romgen
+from romgen._build import _share_to_beat
 from romgen._fit import FitOptions, TableFit
+from romgen._fit.correction.output_error import typical_error
 from romgen._fit.correction.static_gain import SteadyState, with_exact_gain
 from romgen._fit.correction.stress import Stress
-from romgen._runs import TRAIN
 from surrogates._internal import parts_of
 
 
@@ -49,10 +50,30 @@ def test_equations_that_run_away_give_way_to_sturdy_ones_that_are_nearly_as_accu
     assert stress.sturdy(sturdy, [candidate(0.0, 0.01)]) is sturdy
 
 
-def test_a_band_from_zero_trains_on_the_orbits_at_its_peak():
-    model = romgen.Model.from_mechanical(1, 0.15, 1, load=1, outputs=["x1"])
-    table = romgen.tabulate(model, (-1, 1), (0, 3), dimension=0, workers=1)
-    training = table.isel(run=table.run_role == TRAIN)
-    y = (training.run_y.values @ table.output_basis.values)[..., 0]
-    swings = np.abs(y[y[:, 0] != 0]).max(axis=1)  # the other runs start at rest
-    assert swings.max() == pytest.approx(1 / 0.15, rel=0.03)
+def test_polynomial_equations_are_recovered_term_for_term():
+    def rhs(x, u):
+        return [u[0] - x[0] - x[0] * x[1], 40 * (x[0] ** 4 - 2 * x[0] ** 2 - x[1])]
+
+    model = romgen.Model.from_function(rhs, [0, 0])
+    surrogate = romgen.build(model, (-0.3, 0.3), dimension=0, lags=2, workers=1)
+    assert np.count_nonzero(parts_of(surrogate).dynamics.rates.coefficients, axis=1).tolist() == [
+        3,
+        3,
+    ]
+    assert surrogate.expected_error < 1e-4
+
+
+def test_one_unlucky_run_does_not_rule_the_typical_error():
+    better, worse = np.array([0.03, *[1e-4] * 15]), np.array([0.01, *[1e-3] * 15])
+    assert better.mean() > worse.mean() and typical_error(better) < typical_error(worse) / 3
+    assert typical_error(np.array([1, *[1e-4] * 15])) > 2 * typical_error(worse)
+
+
+@pytest.mark.parametrize(
+    ("low", "error", "share"),
+    [(0, 0.002, 0), (0, 0.005, 0.25), (1, 0.005, 0), (0, 0.03, 0.6), (1, 0.03, 0.6)],
+)
+def test_a_better_manifold_needs_a_larger_gain_to_be_given_up(low, error, share):
+    table = SimpleNamespace(band=SimpleNamespace(values=[low, 2]))
+    brief = SimpleNamespace(options=FitOptions(), chosen=SimpleNamespace(error=error), table=table)
+    assert _share_to_beat(brief) == share
