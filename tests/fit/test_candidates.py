@@ -52,14 +52,12 @@ def test_equations_that_run_away_give_way_to_sturdy_ones_that_are_nearly_as_accu
 
 def test_polynomial_equations_are_recovered_term_for_term():
     def rhs(x, u):
-        return [u[0] - x[0] - x[0] * x[1], 40 * (x[0] ** 4 - 2 * x[0] ** 2 - x[1])]
+        return [u[0] - x[0] - x[0] * x[1], 40 * (x[0] ** 4 + 2 * x[0] ** 2 - x[1])]
 
     model = romgen.Model.from_function(rhs, [0, 0])
-    surrogate = romgen.build(model, (-0.3, 0.3), dimension=0, lags=2, workers=1)
-    assert np.count_nonzero(parts_of(surrogate).dynamics.rates.coefficients, axis=1).tolist() == [
-        3,
-        3,
-    ]
+    surrogate = romgen.build(model, (-3, 3), dimension=0, lags=2, workers=1)
+    coefficients = parts_of(surrogate).dynamics.rates.coefficients
+    assert np.count_nonzero(coefficients, axis=1).tolist() == [3, 3]
     assert surrogate.expected_error < 1e-4
 
 

@@ -128,17 +128,25 @@ class Layout:
             )
         return np.vstack(found)
 
-    def next_terms(self, taken: np.ndarray, importance: np.ndarray) -> np.ndarray:
-        """The first terms, the taken ones, and the neighbours of the most important of those."""
+    def _neighbours(self, terms: np.ndarray) -> np.ndarray:
+        """The terms with one power a little higher or lower, and the same bends."""
         d = self.dimension
         eye = np.eye(self.n_variables, dtype=int)
         ahead = range(2, 1 + _LOOK_AHEAD.get(d, 1))
         steps = np.vstack([eye[self._open_variables()], -eye, *(k * eye[:d] for k in ahead)])
+        found = terms[:, None] + np.vstack([steps, 2 * eye[d:]])
+        # In its own states a model may be odd or even, and have no use for the very next power.
+        may_skip = self.has_bends & (terms[:, d:] > 1)
+        is_offered = np.pad(may_skip, ((0, 0), (len(steps), 0)), constant_values=True)
+        keeps_bends = (np.minimum(found, 0) == np.minimum(terms, 0)[:, None]).all(axis=2)
+        return found[is_offered & keeps_bends]
+
+    def next_terms(self, taken: np.ndarray, importance: np.ndarray) -> np.ndarray:
+        """The first terms, the taken ones, and the neighbours of the most important of those."""
+        d = self.dimension
         parents = taken[np.argsort(-importance, kind="stable")]
-        neighbours = (parents[:, None] + steps).reshape(-1, self.n_variables)
-        bends = np.repeat(np.minimum(parents, 0), len(steps), axis=0)
-        possible = (np.minimum(neighbours, 0) == bends).all(axis=1)
-        possible &= neighbours[:, :d].sum(axis=1) <= _MAX_DEGREE.get(d, _MAX_DEGREE_BEYOND)
+        neighbours = self._neighbours(parents)
+        possible = neighbours[:, :d].sum(axis=1) <= _MAX_DEGREE.get(d, _MAX_DEGREE_BEYOND)
         possible &= degrees(neighbours[:, d:]) <= _MAX_POWER
         terms = np.vstack(
             [taken, self.first_terms(), self._finer_bends(parents), neighbours[possible]]
