@@ -27,8 +27,8 @@ from surrogates._internal import Attempt, warn_caller
 # A manifold gives ψ and exact free decays, so it is given up only for a clear gain.
 _POOR_WITH_MANIFOLD = 0.4  # of the tolerance: a larger error is worth a fit without it
 _MUCH_BETTER = 0.6  # of the error, or of the operations
-# Under steps, a fit that falls this many times short of the accuracy tends to have weak spots that
-# the test runs miss. Around a resonance the manifold itself holds the response.
+# Under steps, hundreds of terms that still fall this many times short of the accuracy tend to have
+# weak spots that the test runs miss. Around a resonance the manifold itself holds the response.
 _SHORT_UNDER_STEPS = 3
 _FAR_BETTER = 0.25  # of the error of such a fit
 
@@ -133,8 +133,8 @@ def _share_to_beat(brief: Fitted) -> float:
     error = brief.chosen.error
     if error > max(_POOR_WITH_MANIFOLD * options.tolerance, options.accuracy):
         return _MUCH_BETTER
-    has_steps = not brief.table.band.values[0]
-    return _FAR_BETTER if has_steps and error > _SHORT_UNDER_STEPS * options.accuracy else 0.0
+    is_short = brief.chosen.is_crowded and error > _SHORT_UNDER_STEPS * options.accuracy
+    return _FAR_BETTER if is_short and not brief.table.band.values[0] else 0.0
 
 
 def _fits(tabulator: Tabulator, table: xarray.Dataset, options: FitOptions) -> list[Fitted]:

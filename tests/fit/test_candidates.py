@@ -73,5 +73,6 @@ def test_one_unlucky_run_does_not_rule_the_typical_error():
 )
 def test_a_better_manifold_needs_a_larger_gain_to_be_given_up(low, error, share):
     table = SimpleNamespace(band=SimpleNamespace(values=[low, 2]))
-    brief = SimpleNamespace(options=FitOptions(), chosen=SimpleNamespace(error=error), table=table)
+    chosen = SimpleNamespace(error=error, is_crowded=True)
+    brief = SimpleNamespace(options=FitOptions(), chosen=chosen, table=table)
     assert _share_to_beat(brief) == share

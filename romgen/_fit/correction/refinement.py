@@ -63,6 +63,12 @@ class ScoredCorrection:
         return self.problem.layout.n_lags
 
     @property
+    def is_crowded(self) -> bool:
+        """Whether the weights are so many that a step is dear, and new terms must replace old."""
+        equations = self.equations
+        return bool(equations.active[: equations.layout.n_states].sum() > MAX_WEIGHTS / 2)
+
+    @property
     def error(self) -> float:
         """What is compared with the accuracy. The worst run would be too much a matter of luck."""
         return max(min(self.worst, _TYPICAL_PER_MEAN * self.score), self.hard_runs / _HARD_SLACK)
@@ -105,19 +111,13 @@ class Refinement:
         return self.best.error <= self._options.accuracy
 
     @property
-    def _is_crowded(self) -> bool:
-        """Whether the weights are so many that a step is dear, and new terms must replace old."""
-        equations = self.best.equations
-        return bool(equations.active[: equations.layout.n_states].sum() > MAX_WEIGHTS / 2)
-
-    @property
     def _trusts_regression(self) -> bool:
         """Whether the rates' samples say more of the weights than the outputs' can.
 
         In the model's own states the regression has no bias. With that many weights, a bold step
         on the output error would trade its rates for the luck of a few sensitive runs.
         """
-        return self._problem.has_own_states and self._is_crowded
+        return self._problem.has_own_states and self.best.is_crowded
 
     def _scored(self, equations: SparseEquations, rate: float | None = None) -> ScoredCorrection:
         """Simulate the validation runs. `rate` is the equations' fastest, if that is known."""
@@ -239,7 +239,7 @@ class Refinement:
             return False
         equations = self.best.equations
         n = equations.layout.n_states
-        if self._is_crowded:
+        if self.best.is_crowded:
             self._drop_idle_terms()
         size = int(self.best.equations.active[:n].sum())
         wanted = max(_MIN_GROWTH, size // (2 * n)) // _CAUTION**self._failed_growths
@@ -272,7 +272,7 @@ class Refinement:
         accuracy = self._options.accuracy
         stages: list[ScoredCorrection] = []
         known = self._problem.known.operations / self.best.equations.dynamics.operations
-        if self._is_crowded and known > _MOSTLY_KNOWN:
+        if self.best.is_crowded and known > _MOSTLY_KNOWN:
             return stages
         caution = 1.0
         while self._iterate is not None and caution > 0.2 and self._effort.spent < until:
