@@ -152,7 +152,11 @@ class Refinement:
         return np.minimum(simulated.errors(dynamics, runs).max(axis=1), LOST), simulated.kept
 
     def _regressed(self) -> ScoredCorrection:
-        """The best of the regressions with more and more terms."""
+        """The best of the regressions with more and more terms.
+
+        In the model's own states they tend to the true equations, however the first ones simulate.
+        """
+        patience = np.inf if self._problem.has_own_states else _PATIENCE
         fit = EquationErrorFit(self._problem, self._options.accuracy)
         estimator = self._options.estimator
         best = None
@@ -168,7 +172,7 @@ class Refinement:
                 stalled = 0.0
             else:
                 stalled += _ASTRAY_ROUND if _is_astray(found, best) else 1
-            if best.error <= self._options.accuracy or stalled >= _PATIENCE:
+            if best.error <= self._options.accuracy or stalled >= patience:
                 break
         assert best is not None
         return best
