@@ -275,7 +275,7 @@ class Refinement:
         """
         accuracy = self._options.accuracy
         stages: list[ScoredCorrection] = []
-        known = self._problem.known.operations / self.best.equations.dynamics.operations
+        known = self._problem.known.operations / self.best.equations.polynomial.operations
         if self.best.is_crowded and known > _MOSTLY_KNOWN:
             return stages
         caution = 1.0
