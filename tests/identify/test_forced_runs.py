@@ -60,6 +60,13 @@ def test_the_expected_error_holds_on_a_new_run_and_is_near_the_noise(spring, run
     assert romgen.validate(spring, runs[2:]).nrmse < 1.5 * spring.expected_error
 
 
+def test_the_form_with_a_manifold_does_not_hang_on_rounding(spring, runs):
+    nudged = [(t, u, y * (1 + 2e-9)) for t, u, y in runs[:2]]
+    again = romgen.identify(nudged, nominal=10, accuracy=1.2 * NOISE)
+    assert again.dimension == 2
+    assert again.expected_error == pytest.approx(spring.expected_error, rel=0.2)
+
+
 def test_the_range_and_the_band_are_those_of_the_data(spring, runs):
     u = np.concatenate([u for _, u, _ in runs[:2]])
     assert spring.input_range == {"force": (u.min(), u.max())}

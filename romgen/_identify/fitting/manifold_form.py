@@ -22,9 +22,10 @@ from surrogates import Surrogate
 from surrogates._internal import Accuracy, Dynamics, Parts, Region, evaluate_rows
 
 _TERM_COUNTS = (8, 14, 20)  # in each equation, in the rounds of the regression
-_LEAST_GAIN = 0.003  # of an equation's squares times the fit's squared error
+_LEAST_GAIN = 0.1  # of an equation's squares times the fit's squared error
 _SHORTENINGS = (1, 3, 9)  # of the segments, until the regressed equations run away in none
 _SHORTEST = 6  # samples
+_BEND_FAVOUR = 0.1  # the old equations are smooth, and many narrow bends would only imitate them
 _RIDGE = 1e-7  # of each term's own squares
 
 
@@ -67,6 +68,7 @@ def _regressed(
         gram = features.T @ features
         gram[np.diag_indices_from(gram)] *= 1 + _RIDGE
         favour = preference(powers, points) * (degrees(powers) > 1)
+        favour[(powers < 0).any(axis=1)] *= _BEND_FAVOUR
         equations = linear.among(powers)
         active = equations.active.copy()
         weights = equations.weights.copy()
@@ -88,7 +90,11 @@ def in_manifold_form(shot: Shot, samples: Samples, dimension: int) -> Shot:
     dynamics = shot.equations.dynamics
     graph = solve_manifold(slow_chart(dynamics, x, dimension, margin=0.0))
     to_chart = (graph.chart.left / graph.chart.scale).T
-    rates = evaluate_rows(dynamics.rates, shot.points)
+    # Each state also meets another sample's input, or the terms would hold on these runs alone.
+    x = np.vstack([x, x])
+    w = np.vstack([samples.w, np.random.default_rng(0).permutation(samples.w)])
+    old = np.hstack([x, w])
+    rates = evaluate_rows(dynamics.rates, old)
     distances = x - graph.xi(x @ to_chart) * graph.chart.scale
     along = np.einsum("apn,pa->pn", graph.tangents(x @ to_chart), rates @ to_chart)
     slow, fast = observed(shot, dimension)
@@ -97,8 +103,8 @@ def in_manifold_form(shot: Shot, samples: Samples, dimension: int) -> Shot:
     factors = PEAK / (np.abs(states).max(axis=0) + 1e-300)
     rows = factors[:, None] * np.vstack([slow, fast])
     linear = LinearModel.of(shot.equations).in_coordinates(rows, np.linalg.pinv(rows))
-    points = np.hstack([factors * states, samples.w])
-    values = np.hstack([factors * new_rates, samples.y - shot.residuals])
+    points = np.hstack([factors * states, w])
+    values = np.hstack([factors * new_rates, evaluate_rows(dynamics.readout, old)])
     equations = _regressed(linear.equations(dimension), points, values, shot.error)
     for divisor in _SHORTENINGS:
         short = samples.cut(max(_SHORTEST, short_length(samples) // divisor))
