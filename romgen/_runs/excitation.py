@@ -117,13 +117,26 @@ class ExcitationDesign:
 
     def after_lead_in(self, forcing: Forcing, longest: float) -> Forcing:
         """The input with its beginning replaced by a hold at a corner, for up to this long."""
-        envelope = self._envelope
-        end = min(self._release, self._interval_after(self._random.uniform(0.3, 1) * longest))
+        duration = self._random.uniform(0.3, 1) * longest
+        return self._led_in(forcing, self._random.random(self._n_inputs) >= 0.5, duration)
+
+    def reversals(self, count: int, longest: float) -> list[Forcing]:
+        """Holds at a corner for up to this long, each followed by one at the opposite corner."""
+        corners = np.resize(self._corners(count), (count, self._n_inputs))
+        shares = (np.arange(count) + self._random.random(count)) / count
+        forcings = []
+        for corner, share in zip(corners, shares, strict=True):
+            back = self._forcing(["low" if high else "high" for high in corner])
+            turned = self._led_in(back, corner, share * longest)
+            forcings.append(resolving_jumps(turned, self._envelope.band[1], self._random))
+        return forcings
+
+    def _led_in(self, forcing: Forcing, corner: np.ndarray, duration: float) -> Forcing:
+        """`corner` says which inputs are high."""
+        end = min(self._release, self._interval_after(duration))
         level = forcing.level.copy()
         gate = forcing.gate.copy()
-        level[:end] = np.where(
-            self._random.random(self._n_inputs) < 0.5, envelope.low, envelope.high
-        )
+        level[:end] = np.where(corner, self._envelope.high, self._envelope.low)
         gate[:end] = 0
         return replace(forcing, level=level, gate=gate)
 

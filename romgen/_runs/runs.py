@@ -261,6 +261,7 @@ class Experiment:
         if longest := self.response.time_to_limits:
             # Runs from the fixed point would seldom get near the limits, and never turn back there.
             inputs += [designs[0].after_lead_in(f, longest) for f in designs[0].random(count)]
+            inputs += designs[0].reversals(count, longest)
         elif len(self.system.u) > 1 and not self.envelope.band[0]:
             # Several random inputs are seldom at their ends together, and then for long.
             longest = _CORNER_HOLD / self.time_scales[0].rate
@@ -272,6 +273,8 @@ class Experiment:
         training = self._training_inputs()
         count = self._count(0.5 if self.has_reserve else 1, least=4)
         validation = [f for design in self._designs(seed=3) for f in design.random(count)]
+        if longest := self.response.time_to_limits:
+            validation += self._designs(seed=5)[0].reversals(count, longest)
         roles = np.repeat([TRAIN, VALIDATION], [len(training), len(validation)])
         sizes = (1.0, _SMALLER_SINE) if self._needs_orbits else (1.0,)
         if self._needs_orbits:

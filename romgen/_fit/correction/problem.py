@@ -25,6 +25,9 @@ _INTEGRATOR_REACH = 1.03  # a nonlinear integrator's runs end at its limits, and
 _FITTING_SLACK = 3.0  # while equations are fitted, their lags may stray this many times as far
 _WIDE_SPREAD = 15  # of the lags' rates, from which it is worth trying to separate them
 _SAMPLES = 4000
+# Along a line of equilibria each run sees few operating points. Between them, higher powers of
+# balanced lags run away.
+_LAG_DEGREE_ON_LINE = 2
 
 
 @dataclass(frozen=True)
@@ -188,6 +191,7 @@ class Problems:
     def _problem(self, lags: np.ndarray, has_bends: bool = False) -> Problem:
         table = self.table
         fitted = self.outputs.fitted
+        is_on_line = not table.eigenvalue_re.values.all()
         layout = Layout(
             centre=table.centre.values,
             n_lags=lags.shape[1],
@@ -195,6 +199,7 @@ class Problems:
             linear_integrators=table.integrator_linear.values.astype(bool),
             n_inputs=table.sizes["input"],
             accumulating_outputs=table.output_accumulates.values[fitted].astype(bool),
+            lag_degree=_LAG_DEGREE_ON_LINE if is_on_line and not has_bends else np.inf,
         )
         coordinates = np.hstack(
             [np.eye(len(lags), self.dimension), lags, self._of_kind(INTEGRATOR)]
@@ -210,5 +215,5 @@ class Problems:
             self._runs[1].seen_in(coordinates),
             coordinates,
             rates=np.concatenate([[slow] * self.dimension, rates, [0.0] * self.n_integrators]),
-            static_gain=gain if table.eigenvalue_re.values.all() else None,
+            static_gain=None if is_on_line else gain,
         )

@@ -6,7 +6,7 @@ then the outputs.
 """
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +42,7 @@ class Layout:
     linear_integrators: np.ndarray  # (n_integrators,): their coefficients are known, not fitted
     n_inputs: int
     accumulating_outputs: np.ndarray  # (n_outputs,): whether each depends on an integrator
+    lag_degree: float = field(default=np.inf, kw_only=True)  # the highest in the rates of q and z
 
     @property
     def dimension(self) -> int:
@@ -84,6 +85,8 @@ class Layout:
         driven = powers[:, self.dimension :].any(axis=1)
         allowed = np.tile(driven & ~accumulates, (self.n_rows, 1))
         allowed[: self.dimension] &= degrees(powers) > 1
+        of_lags = degrees(powers[:, self.dimension : self.n_dynamic])
+        allowed[: self.n_dynamic] &= of_lags <= self.lag_degree
         allowed[integrators] = True
         allowed[self.n_states :][self.accumulating_outputs] = driven
         return allowed
