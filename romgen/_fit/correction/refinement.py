@@ -63,6 +63,11 @@ class ScoredCorrection:
         return self.problem.layout.n_lags
 
     @property
+    def standing(self) -> float:
+        """What regressions are compared by. With balanced lags a bad run is a sign, not luck."""
+        return self.typical if self.problem.has_own_states else self.score
+
+    @property
     def is_crowded(self) -> bool:
         """Whether the weights are so many that a step is dear, and new terms must replace old."""
         equations = self.equations
@@ -76,7 +81,7 @@ class ScoredCorrection:
 
 def _is_astray(found: ScoredCorrection, best: ScoredCorrection) -> bool:
     """Whether more terms simulate unstably, as they may until the last that is needed is there."""
-    return found.loses_runs or found.typical > _VALIDATION_NOISE * best.typical
+    return found.loses_runs or found.standing > _VALIDATION_NOISE * best.standing
 
 
 class Refinement:
@@ -167,7 +172,7 @@ class Refinement:
                 equations = fit.by_estimator(equations, estimator)
             found = self._scored(equations)
             self._seen(found)
-            if best is None or found.typical < _WORTHWHILE * best.typical:
+            if best is None or found.standing < _WORTHWHILE * best.standing:
                 best = found
                 stalled = 0.0
             else:
