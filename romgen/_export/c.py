@@ -31,6 +31,7 @@ from surrogates._internal import (
 # The error of a step, relative to the response's range: well below the 1e-6 that the manual gives.
 _STEP_ERROR = 3e-8
 _ERROR_CONSTANT = 3600  # of the Runge-Kutta formula in model.c; see longest_substep
+_STEP_WITH_BENDS = 0.5  # of the step: across a narrow bend the formula loses its order
 _INTEGRATED_RADIANS = 1000  # of the input: how long a run an integrator keeps to the error in
 _STIFF_RATIO = 30  # of the steps: implicit ones cost three explicit ones, and are shorter
 _LEAST_TOLERANCE = 1e-13  # of an implicit step: a smaller error is lost in rounding
@@ -54,7 +55,8 @@ def _accurate_steps(parts: Parts) -> tuple[np.ndarray, np.ndarray]:
 
 def longest_substep(parts: Parts) -> float:
     """The step h at which the fifth-order formula keeps to _STEP_ERROR."""
-    return float(f"{_accurate_steps(parts)[1].min():.3g}")
+    share = _STEP_WITH_BENDS if len(parts.dynamics.rates.program.bent) else 1
+    return float(f"{share * _accurate_steps(parts)[1].min():.3g}")
 
 
 def _implicit_steps(parts: Parts, name: str) -> str:
