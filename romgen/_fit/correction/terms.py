@@ -69,6 +69,11 @@ class Layout:
         """The number of equations."""
         return self.n_states + len(self.accumulating_outputs)
 
+    @property
+    def skips_powers(self) -> bool:
+        """Whether to offer the power after next, as an odd or even model's own states need."""
+        return self.has_bends
+
     def _open_variables(self) -> np.ndarray:
         """The variables that a fitted term may hold."""
         closed = self.n_dynamic + np.flatnonzero(self.linear_integrators)
@@ -138,8 +143,7 @@ class Layout:
         ahead = range(2, 1 + _LOOK_AHEAD.get(d, 1))
         steps = np.vstack([eye[self._open_variables()], -eye, *(k * eye[:d] for k in ahead)])
         found = terms[:, None] + np.vstack([steps, 2 * eye[d:]])
-        # In its own states a model may be odd or even, and have no use for the very next power.
-        may_skip = self.has_bends & (terms[:, d:] > 1)
+        may_skip = self.skips_powers & (terms[:, d:] > 1)
         is_offered = np.pad(may_skip, ((0, 0), (len(steps), 0)), constant_values=True)
         keeps_bends = (np.minimum(found, 0) == np.minimum(terms, 0)[:, None]).all(axis=2)
         return found[is_offered & keeps_bends]

@@ -36,6 +36,11 @@ class MeasuredLayout(Layout):
         outputs = np.zeros(n_outputs, dtype=bool)
         return cls(nothing, n_states, True, nothing, n_inputs, outputs, n_slow, is_pinned)
 
+    @property
+    def skips_powers(self) -> bool:
+        """Never: noisy runs seldom fix so high a power, and it then extrapolates badly."""
+        return False
+
     def allowed(self, powers: np.ndarray) -> np.ndarray:
         """Which of these terms each equation may take. Only an output has a constant."""
         n = self.n_states
