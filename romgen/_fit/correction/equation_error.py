@@ -33,7 +33,7 @@ class EquationErrorFit:
     def __init__(self, problem: Problem, accuracy: float) -> None:
         runs = problem.training
         self._problem = problem
-        self._samples = RegressionSamples(problem, many=problem.has_own_states)
+        self._samples = RegressionSamples(problem, many=problem.layout.has_own_states)
         rows = self._samples.rows
         self._points = np.hstack([runs.states[rows] @ problem.coordinates, runs.w[rows]])
         values = np.hstack([runs.rates[rows] @ problem.coordinates, runs.y[rows]])
@@ -64,7 +64,7 @@ class EquationErrorFit:
         required = layout.required(powers)[row]
         preference = layout.allowed(powers)[row] * DEGREE_DISCOUNT ** degrees(powers)
         first = np.flatnonzero(required)
-        spare = _OWN_SPARE if count and self._problem.has_own_states else 0
+        spare = _OWN_SPARE if count and layout.has_own_states else 0
         most = len(first) + int(_OVERSHOOT * count) + spare
         tamed = gram + np.diag(ridge * np.diag(gram))
         taken = forward_selection(tamed, moments, preference, first, most, self._exact[row])

@@ -43,11 +43,6 @@ class Problem:
     rates: np.ndarray  # (n_states,): about how fast each state forgets
     static_gain: np.ndarray | None  # (output, input), if there is a steady state for every input
 
-    @property
-    def has_own_states(self) -> bool:
-        """Whether the lags are the model's own states, so that the rates depend on nothing else."""
-        return self.layout.has_bends
-
     @cached_property
     def _recorded(self) -> np.ndarray:
         return np.hstack([self.training.states @ self.coordinates, self.training.w])
@@ -186,20 +181,20 @@ class Problems:
 
     def own(self) -> Problem:
         """The problem whose lags are the model's own states."""
-        return self._problem(self._of_kind(OWN), has_bends=True)
+        return self._problem(self._of_kind(OWN), has_own_states=True)
 
-    def _problem(self, lags: np.ndarray, has_bends: bool = False) -> Problem:
+    def _problem(self, lags: np.ndarray, has_own_states: bool = False) -> Problem:
         table = self.table
         fitted = self.outputs.fitted
         is_on_line = not table.eigenvalue_re.values.all()
         layout = Layout(
             centre=table.centre.values,
             n_lags=lags.shape[1],
-            has_bends=has_bends,
+            has_own_states=has_own_states,
             linear_integrators=table.integrator_linear.values.astype(bool),
             n_inputs=table.sizes["input"],
             accumulating_outputs=table.output_accumulates.values[fitted].astype(bool),
-            lag_degree=_LAG_DEGREE_ON_LINE if is_on_line and not has_bends else np.inf,
+            lag_degree=_LAG_DEGREE_ON_LINE if is_on_line and not has_own_states else np.inf,
         )
         coordinates = np.hstack(
             [np.eye(len(lags), self.dimension), lags, self._of_kind(INTEGRATOR)]

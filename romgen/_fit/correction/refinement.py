@@ -65,7 +65,7 @@ class ScoredCorrection:
     @property
     def standing(self) -> float:
         """What regressions are compared by. With balanced lags a bad run is a sign, not luck."""
-        return self.typical if self.problem.has_own_states else self.score
+        return self.typical if self.problem.layout.has_own_states else self.score
 
     @property
     def is_crowded(self) -> bool:
@@ -122,7 +122,7 @@ class Refinement:
         In the model's own states the regression has no bias. With that many weights, a bold step
         on the output error would trade its rates for the luck of a few sensitive runs.
         """
-        return self._problem.has_own_states and self.best.is_crowded
+        return self._problem.layout.has_own_states and self.best.is_crowded
 
     def _scored(self, equations: SparseEquations, rate: float | None = None) -> ScoredCorrection:
         """Simulate the validation runs. `rate` is the equations' fastest, if that is known."""
@@ -161,7 +161,7 @@ class Refinement:
 
         In the model's own states they tend to the true equations, however the first ones simulate.
         """
-        patience = np.inf if self._problem.has_own_states else _PATIENCE
+        patience = np.inf if self._problem.layout.has_own_states else _PATIENCE
         fit = EquationErrorFit(self._problem, self._options.accuracy)
         estimator = self._options.estimator
         best = None

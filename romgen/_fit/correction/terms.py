@@ -38,7 +38,9 @@ class Layout:
 
     centre: np.ndarray  # (dimension,): of the Chebyshev polynomials in q
     n_lags: int
-    has_bends: bool  # in the lags, as in the inputs: only the model's own states have corners
+    # The lags are the model's own states, so the rates depend on nothing else, and a regression of
+    # them has no bias.
+    has_own_states: bool
     linear_integrators: np.ndarray  # (n_integrators,): their coefficients are known, not fitted
     n_inputs: int
     accumulating_outputs: np.ndarray  # (n_outputs,): whether each depends on an integrator
@@ -70,9 +72,14 @@ class Layout:
         return self.n_states + len(self.accumulating_outputs)
 
     @property
-    def skips_powers(self) -> bool:
+    def _lags_bend(self) -> bool:
+        """Whether to offer bends in the lags, as in the inputs: only own states have corners."""
+        return self.has_own_states
+
+    @property
+    def _skips_powers(self) -> bool:
         """Whether to offer the power after next, as an odd or even model's own states need."""
-        return self.has_bends
+        return self.has_own_states
 
     def _open_variables(self) -> np.ndarray:
         """The variables that a fitted term may hold."""
@@ -118,7 +125,7 @@ class Layout:
         if len(terms) + len(by_degree[2]) <= _MAX_FIRST_TERMS:
             terms += by_degree[2]
         bending = [*range(self.n_states, self.n_variables)]
-        if self.has_bends:
+        if self._lags_bend:
             bending += range(self.dimension, self.n_dynamic)
         eye = np.eye(self.n_variables, dtype=int)
         terms += [-number * eye[variable] for variable in bending for number in _FIRST_BENDS]
@@ -143,7 +150,7 @@ class Layout:
         ahead = range(2, 1 + _LOOK_AHEAD.get(d, 1))
         steps = np.vstack([eye[self._open_variables()], -eye, *(k * eye[:d] for k in ahead)])
         found = terms[:, None] + np.vstack([steps, 2 * eye[d:]])
-        may_skip = self.skips_powers & (terms[:, d:] > 1)
+        may_skip = self._skips_powers & (terms[:, d:] > 1)
         is_offered = np.pad(may_skip, ((0, 0), (len(steps), 0)), constant_values=True)
         keeps_bends = (np.minimum(found, 0) == np.minimum(terms, 0)[:, None]).all(axis=2)
         return found[is_offered & keeps_bends]

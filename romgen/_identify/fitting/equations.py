@@ -34,12 +34,12 @@ class MeasuredLayout(Layout):
         """The layout for these sizes."""
         nothing = np.zeros(0)
         outputs = np.zeros(n_outputs, dtype=bool)
-        return cls(nothing, n_states, True, nothing, n_inputs, outputs, n_slow, is_pinned)
+        return cls(nothing, n_states, False, nothing, n_inputs, outputs, n_slow, is_pinned)
 
     @property
-    def skips_powers(self) -> bool:
-        """Never: noisy runs seldom fix so high a power, and it then extrapolates badly."""
-        return False
+    def _lags_bend(self) -> bool:
+        """Always: the states are free to turn, until a corner lies along one of them."""
+        return True
 
     def allowed(self, powers: np.ndarray) -> np.ndarray:
         """Which of these terms each equation may take. Only an output has a constant."""
