@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray
 
+from romgen._fit.correction.judge import ScoredCorrection
 from romgen._fit.correction.problem import Problems
-from romgen._fit.correction.refinement import ScoredCorrection
 from romgen._fit.data import input_scale, read_runs
 from romgen._fit.interpolants import Nodes, isostable_map, state_map_of
 from romgen._fit.options import FitOptions

@@ -5,8 +5,8 @@ from typing import Any
 
 import xarray
 
+from romgen._fit.correction.judge import ScoredCorrection
 from romgen._fit.correction.problem import Problems
-from romgen._fit.correction.refinement import ScoredCorrection
 from romgen._fit.correction.selection import Selector
 from romgen._fit.data import choose_outputs, input_scale
 from romgen._fit.fitted import Fitted, candidate_of

@@ -92,13 +92,19 @@ class LinearResponse:
         n = len(forcing)
         return self._resolvent(s, n)(forcing.astype(type(s)))
 
-    def _gains(self, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """|G| and ω |dG/dω|, as norms over the inputs: (n_frequencies, n_viewed)."""
+    def _gains(
+        self, frequencies: np.ndarray, forcing: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """|G| and ω |dG/dω|, as norms over the inputs: (n_frequencies, n_viewed).
+
+        `forcing` takes the place of B.
+        """
         n = self._system.n_dynamic
+        forcing = self._forcing[:n] if forcing is None else forcing
         gains, slopes = np.zeros((2, len(frequencies), self._view.shape[0]))
         for k, frequency in enumerate(frequencies):
             solve = self._resolvent(1j * frequency, n)
-            states = solve(self._forcing[:n].astype(complex))
+            states = solve(forcing.astype(complex))
             gains[k] = np.linalg.norm(self._view @ states + self._direct, axis=1)
             slopes[k] = frequency * np.linalg.norm(self._view @ solve(states), axis=1)
         return gains, slopes
@@ -204,16 +210,33 @@ class LinearResponse:
         delay = (slopes[peaks > 0] / peaks[peaks > 0]).max(initial=0) / probe[0]
         return float(decay / max(1, decay * delay))
 
+    def _activity(self, frequencies: np.ndarray) -> np.ndarray:
+        """The largest ω |dG/dω| of any output over its peak, or zero if none responds.
+
+        The drift along a line of equilibria would dwarf the modes that decay. So their part is also
+        judged by itself, wherever it is not small beside the whole response.
+        """
+        gains, slopes = self._gains(frequencies)
+        sizes = np.broadcast_to(gains.max(axis=0), gains.shape)
+        spectrum = self.spectrum
+        drifts = np.flatnonzero(spectrum.eigenvalues == 0)
+        if drifts.size:
+            forcing = self._forcing[: self._system.n_dynamic]
+            decaying = forcing - spectrum.right[drifts].T @ (spectrum.left[drifts] @ forcing)
+            own_gains, own_slopes = self._gains(frequencies, decaying)
+            slopes = np.hstack([slopes, own_slopes])
+            sizes = np.hstack([sizes, np.maximum(gains, own_gains.max(axis=0))])
+        shares = np.divide(slopes, sizes, out=np.zeros_like(slopes), where=sizes > 0)
+        return shares.max(axis=1, initial=0)
+
     def default_band(self) -> Range:
         """From zero to where every output's response has died away or gone flat."""
         eigenvalues = self.spectrum.eigenvalues
         reach = _MAX_SPAN * max(self.slow_rate, eigenvalues[0].imag)
         frequencies = self._frequencies(min(self._lowest_frequency, self.slow_rate), reach)
-        gains, slopes = self._gains(frequencies)
-        peaks = gains.max(axis=0)
-        activity = (slopes[:, peaks > 0] / peaks[peaks > 0]).max(axis=1, initial=0)
+        activity = self._activity(frequencies)
         top = corner_band(np.array([complex(-self.slow_rate, 0)]))[1]
-        if not peaks.any():
+        if not activity.any():
             top = corner_band(eigenvalues[:1])[1]
         for k in np.flatnonzero(activity > _QUIET)[-1:]:
             following = min(k + 1, len(frequencies) - 1)

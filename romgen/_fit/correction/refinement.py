@@ -1,30 +1,22 @@
 """The terms and their weights for one choice of lags, judged on runs that were held out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from romgen._fit.correction.effort import Effort
 from romgen._fit.correction.equation_error import MAX_WEIGHTS, EquationErrorFit
-from romgen._fit.correction.output_error import Iterate, OutputErrorFit, typical_error
+from romgen._fit.correction.judge import Judge, ScoredCorrection
+from romgen._fit.correction.output_error import Iterate, OutputErrorFit
 from romgen._fit.correction.problem import Problem
 from romgen._fit.correction.regression_samples import RegressionSamples
 from romgen._fit.correction.resizing import Pruning, grown
-from romgen._fit.correction.static_gain import SteadyState, with_exact_gain
+from romgen._fit.correction.static_gain import with_exact_gain
 from romgen._fit.correction.terms import SparseEquations
-from romgen._fit.data import RunSet
 from romgen._fit.options import FitOptions
-from romgen._fit.scoring import LOST, simulate_runs
 
 NEAR_ACCURACY = 2  # times the accuracy: more terms may yet reach it, and little is lost if not
-_TYPICAL_PER_MEAN = 1.5  # a large input's error is about this many times the mean over all inputs
-_HARD_QUANTILE = 0.95  # of the training runs' errors. The few validation runs may miss a weakness.
-_HARD_SLACK = 2  # times the accuracy, which those runs are allowed
-_HELD_OUT_SLACK = 2  # and this many times more, for the worst periodic orbit that was held out
-_STEP_TOLERANCE = (1e-6, 2e-4)  # limits on the solver's, which is a twentieth of the accuracy
-_RINGING_STEPS = 20  # and this much less at a resonance, which adds up the errors of many steps
 _WORTHWHILE = 0.85  # more terms must leave no more than this of the score
 _PATIENCE = 2  # rounds of regression in a row that may fail to
 _ASTRAY_ROUND = 0.5  # what one counts for if its simulations are unstable
@@ -42,41 +34,6 @@ _SMALLEST_BATCH = 0.04  # of the terms
 _LEAST_SAVING = 0.025  # of the operations: less is not worth a try, or after a failure twice that
 _MOSTLY_KNOWN = 0.6  # of the operations: with more in the manifold's terms, pruning saves little
 _REPAIR_STEPS = 2  # after a pruning
-
-
-@dataclass(frozen=True, eq=False)
-class ScoredCorrection:
-    """Equations, and their worst output's NRMSE on the validation runs: its mean and largest."""
-
-    problem: Problem
-    equations: SparseEquations
-    score: float
-    worst: float
-    rate: float  # the fastest eigenvalue along the runs
-    loses_runs: bool  # some of them leave the region
-    hard_runs: float = 0.0  # the error on the harder training runs, if that was worth measuring
-    typical: float = 2 * LOST  # a mean that one unlucky run cannot rule, as it can the score
-
-    @property
-    def n_lags(self) -> int:
-        """The number of lags."""
-        return self.problem.layout.n_lags
-
-    @property
-    def standing(self) -> float:
-        """What regressions are compared by. With balanced lags a bad run is a sign, not luck."""
-        return self.typical if self.problem.layout.has_own_states else self.score
-
-    @property
-    def is_crowded(self) -> bool:
-        """Whether the weights are so many that a step is dear, and new terms must replace old."""
-        equations = self.equations
-        return bool(equations.active[: equations.layout.n_states].sum() > MAX_WEIGHTS / 2)
-
-    @property
-    def error(self) -> float:
-        """What is compared with the accuracy. The worst run would be too much a matter of luck."""
-        return max(min(self.worst, _TYPICAL_PER_MEAN * self.score), self.hard_runs / _HARD_SLACK)
 
 
 def _is_astray(found: ScoredCorrection, best: ScoredCorrection) -> bool:
@@ -101,9 +58,7 @@ class Refinement:
         self._options = options
         self._effort = effort
         self._seen = seen
-        self._tolerance = float(np.clip(options.accuracy / 20, *_STEP_TOLERANCE))
-        if problem.training.is_periodic.any():
-            self._tolerance /= _RINGING_STEPS
+        self._judge = Judge(problem, options.accuracy, effort)
         self._iterate: Iterate | None = None
         self._failed_growths = 0
         self.misses = 0  # rounds of growth in a row that did not pay
@@ -124,38 +79,6 @@ class Refinement:
         """
         return self._problem.layout.has_own_states and self.best.is_crowded
 
-    def _scored(self, equations: SparseEquations, rate: float | None = None) -> ScoredCorrection:
-        """Simulate the validation runs. `rate` is the equations' fastest, if that is known."""
-        problem = self._problem
-        if rate is None:
-            rate = problem.fastest_rate(equations.dynamics)
-        if problem.static_gain is not None and SteadyState.of(equations) is None:
-            return ScoredCorrection(problem, equations, 2 * LOST, 2 * LOST, rate, loses_runs=True)
-        errors, kept = self._errors(equations, problem.validation, rate)
-        held_out = errors[problem.validation.is_periodic].max(initial=0) / _HELD_OUT_SLACK
-        mean = float(errors.mean())
-        worst = float(errors.max())
-        found = ScoredCorrection(
-            problem, equations, mean, worst, rate, not kept.all(), held_out, typical_error(errors)
-        )
-        if found.error > self._options.accuracy:
-            return found
-        errors, _ = self._errors(equations, problem.training, rate)
-        # The orbits near a resonance's peak are few, and set its folds. None of them is luck.
-        steady = _HARD_SLACK * errors[problem.training.is_periodic].max(initial=0)
-        return replace(
-            found, hard_runs=max(float(np.quantile(errors, _HARD_QUANTILE)), steady, held_out)
-        )
-
-    def _errors(
-        self, equations: SparseEquations, runs: RunSet, rate: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The worst output's NRMSE in each run, and which runs stayed in the region."""
-        dynamics = equations.dynamics
-        simulated = simulate_runs(dynamics, self._problem.region, runs, rate, self._tolerance)
-        self._effort.simulating(equations, simulated)
-        return np.minimum(simulated.errors(dynamics, runs).max(axis=1), LOST), simulated.kept
-
     def _regressed(self) -> ScoredCorrection:
         """The best of the regressions with more and more terms.
 
@@ -170,7 +93,7 @@ class Refinement:
             self._effort.regressing(equations)
             if estimator is not None:
                 equations = fit.by_estimator(equations, estimator)
-            found = self._scored(equations)
+            found = self._judge.scored(equations)
             self._seen(found)
             if best is None or found.standing < _WORTHWHILE * best.standing:
                 best = found
@@ -184,7 +107,8 @@ class Refinement:
 
     @cached_property
     def _fit(self) -> OutputErrorFit:
-        return OutputErrorFit(self._problem, self._tolerance, self._effort, self._trusts_regression)
+        tolerance = self._judge.tolerance
+        return OutputErrorFit(self._problem, tolerance, self._effort, self._trusts_regression)
 
     def _descended(self, iterate: Iterate, steps: int) -> tuple[ScoredCorrection, Iterate] | None:
         """Where some steps on the output error lead. None if the start is too poor to take any."""
@@ -198,7 +122,7 @@ class Refinement:
                 break
             if left > _RAPID or iterate.loss < self._options.accuracy:
                 steps -= 1
-        found = self._scored(iterate.equations, iterate.rate)
+        found = self._judge.scored_iterate(iterate)
         self._seen(found)
         return found, iterate
 
@@ -234,6 +158,9 @@ class Refinement:
         if result is None:
             return
         self._iterate = start
+        if not start.simulated.kept.all():
+            self.best = self.best.as_fragile()
+            self._least_score = self.best.score
         if result[0].score < self.best.score or self._is_within(*result, rise=1):
             self.best, self._iterate = result
             self._least_score = self.best.score
@@ -306,6 +233,9 @@ class Refinement:
         if self._options.estimator is not None:
             return candidate
         equations = with_exact_gain(candidate.equations, self._problem.static_gain)
-        exact = self._scored(equations, candidate.rate)
+        exact = self._judge.scored(equations, candidate.rate)
+        if candidate.is_fragile:
+            exact = exact.as_fragile()
         is_spoilt = exact.score > _MAX_RISE * max(candidate.score, self._options.accuracy)
+        is_spoilt |= exact.is_fragile and not candidate.is_fragile
         return candidate if is_spoilt else exact

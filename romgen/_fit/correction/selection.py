@@ -15,8 +15,9 @@ from functools import cached_property
 import numpy as np
 
 from romgen._fit.correction.effort import Effort
+from romgen._fit.correction.judge import ScoredCorrection
 from romgen._fit.correction.problem import Problem, Problems
-from romgen._fit.correction.refinement import NEAR_ACCURACY, Refinement, ScoredCorrection
+from romgen._fit.correction.refinement import NEAR_ACCURACY, Refinement
 from romgen._fit.correction.stress import Stress
 from romgen._fit.options import FitOptions
 from romgen._numerics import ACCURACY

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import xarray
 
-from romgen._fit.correction.refinement import ScoredCorrection
+from romgen._fit.correction.judge import STURDINESS, ScoredCorrection
 from romgen._fit.data import RunSet, input_scale
 from romgen._fit.scoring import stepped_runs
 
@@ -19,7 +19,6 @@ _PAST_ENDS = 0.2  # of the range: levels are drawn this far beyond it and clippe
 _TOLERANCE = 1e-4  # of a step
 _FRAGILE = 0.05  # of the staircases: equations that lose more are worth some accuracy to replace
 _STURDIER = 0.5  # of those losses
-_MOST_ERROR = 3  # times the score, for a replacement
 
 
 class Stress:
@@ -56,6 +55,6 @@ class Stress:
         lost = self.lost(chosen)
         if lost <= _FRAGILE:
             return chosen
-        close = [other for other in others if other.score <= _MOST_ERROR * chosen.score]
+        close = [other for other in others if other.score <= STURDINESS * chosen.score]
         close.sort(key=lambda other: other.score)
         return next((other for other in close if self.lost(other) < _STURDIER * lost), chosen)
