@@ -5,6 +5,7 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from scripts._baselines import best_time, exported_c
 from scripts._tables import print_header, print_row
 
 _BATCH = 1000  # runs
+_TURNS = 9
 _CSV_ROWS = 1_000_000
 _CALLS_AT_ONCE = 200  # of a method that takes microseconds
 _MEASURE = """
@@ -33,12 +35,21 @@ def _forced(surrogate: surrogates.Surrogate, per_period: int) -> tuple[np.ndarra
 
 
 def batch_ratio(surrogate: surrogates.Surrogate, t: np.ndarray, u: np.ndarray) -> str:
-    """A batch of scaled copies of u, against one `simulate` for each: on all cores, and on one."""
+    """A batch of scaled copies of u, against one `simulate` for each: on all cores, and on one.
+
+    They take turns, so that a change in the machine's load falls on all alike.
+    """
     inputs = np.outer(np.linspace(0.5, 1, _BATCH), u)
-    some = inputs[::20]
-    single = best_time(lambda: [surrogate.simulate(t, row) for row in some], 10) / len(some)
+
+    def one_by_one() -> None:
+        for row in inputs:
+            surrogate.simulate(t, row)
+
     batches = [partial(surrogate.simulate_batch, t, inputs, workers=n) for n in (None, 1)]
-    return ", ".join(f"{best_time(batch, 4) / _BATCH / single:.2f}" for batch in batches)
+    ways = one_by_one, *batches
+    seconds = np.array([[timeit(way, number=1) for way in ways] for _ in range(_TURNS)])
+    ratios = np.median(seconds[:, 1:] / seconds[:, :1], axis=0)
+    return ", ".join(f"{ratio:.2f}" for ratio in ratios)
 
 
 def call_times(surrogate: surrogates.Surrogate, t: np.ndarray, u: np.ndarray) -> list[str]:

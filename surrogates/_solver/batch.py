@@ -97,7 +97,7 @@ class _Batch:
         if not has_finished.all():
             states[~has_finished] = 0
         y = self.y[runs]
-        y[:] = self._runner.outputs(states.reshape(len(u), -1), u).reshape(y.shape)
+        self._runner.outputs(states.reshape(len(u), -1), u, out=y.reshape(len(u), -1))
         self.is_done[runs] = has_finished & np.isfinite(y).all(axis=(1, 2))
 
     def run_alone(self, run: int) -> None:

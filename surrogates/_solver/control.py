@@ -51,6 +51,8 @@ OUTCOME = np.dtype([("end", np.int64), ("time", float), ("evaluations", np.int64
 # Where the run in one lane has got to. Its indices are unsigned, like ONE.
 CURSOR = np.dtype(
     [
+        # Its own place. Given a loop's count instead, LLVM updates dozens of offsets for each lane.
+        ("lane", np.uint64),
         ("run", np.uint64),
         ("times", np.uint64),  # the run's row of the knots
         ("n_pieces", np.uint64),
@@ -87,7 +89,9 @@ class Limits(NamedTuple):
 def new_lanes(count: int, n_states: int, n_inputs: int) -> tuple[np.ndarray, ...]:
     """The cursors, and then `sloped`, `piece`, `step` and `work` with a first axis of lanes."""
     shapes = (n_inputs,), *lane_shapes(n_states, n_inputs)
-    return np.zeros(count, CURSOR), *[np.zeros((count, *shape)) for shape in shapes]
+    cursors = np.zeros(count, CURSOR)
+    cursors["lane"] = range(count)
+    return cursors, *[np.zeros((count, *shape)) for shape in shapes]
 
 
 def pieces_within(knots: np.ndarray, k: Any, longest: float, most: Any) -> Any:
@@ -316,7 +320,8 @@ def advance(
     n_begun = 0
     while True:
         any_jumped = any_explicit = any_implicit = False
-        for lane, cursor in enumerate(cursors):
+        for cursor in cursors:
+            lane = cursor["lane"]
             step = all_step[lane]
             work = all_work[lane]
             cursor["is_implicit"] = cursor["has_jumped"] = False
@@ -349,8 +354,9 @@ def advance(
             call_native(step_address, constants, all_piece, all_step, all_work)
         if any_implicit or not step_address:
             try_in_loops(rates, normals, lanes, not step_address)
-        for lane, cursor in enumerate(cursors):
+        for cursor in cursors:
             if cursor["is_busy"]:
+                lane = cursor["lane"]
                 judge_step(
                     tolerance,
                     limits,

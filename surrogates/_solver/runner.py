@@ -99,9 +99,11 @@ class Runner:
         given = tolerance, limits, self._gains, signal.knots, pieces, states, native
         return integrate(self._dynamics.rates, parts.region.normals, *given)
 
-    def outputs(self, states: np.ndarray, u: np.ndarray) -> np.ndarray:
+    def outputs(
+        self, states: np.ndarray, u: np.ndarray, out: np.ndarray | None = None
+    ) -> np.ndarray:
         """y at rows of the state and of the input's actual value."""
         w = self._parts.scaled_input(u)
-        y = evaluate_rows(self._dynamics.readout, states, w, self.output_code())
+        y = evaluate_rows(self._dynamics.readout, states, w, self.output_code(), out)
         y += self._parts.rest_output
         return y

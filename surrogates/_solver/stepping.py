@@ -279,13 +279,17 @@ def run_dynamics(
     return reached, outcomes["time"], int(outcomes["evaluations"].sum())
 
 
-def _expanded_rows(
-    loops: Loops, packed: Packed, native: Native, points: np.ndarray, more: np.ndarray | None
+def _expand_rows(
+    loops: Loops,
+    packed: Packed,
+    native: Native,
+    points: np.ndarray,
+    more: np.ndarray | None,
+    out: np.ndarray,
 ) -> np.ndarray:
     more = np.zeros((len(points), 0)) if more is None else plain_array(more)
-    values = np.empty((len(points), len(packed[5]) - 1))
-    loops.expand_rows(packed, native.arguments, plain_array(points), more, values)
-    return values
+    loops.expand_rows(packed, native.arguments, plain_array(points), more, out)
+    return out
 
 
 def evaluate_terms(centre: np.ndarray, powers: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -295,7 +299,9 @@ def evaluate_terms(centre: np.ndarray, powers: np.ndarray, points: np.ndarray) -
         return term_values(centre, powers, points)
     program = program_for(len(centre), powers)
     each_alone = np.arange(len(powers) + 1, dtype=np.uint32), program.slots, np.ones(len(powers))
-    return _expanded_rows(loops, pack_sums(centre, program, each_alone), NO_ROW_CODE, points, None)
+    packed = pack_sums(centre, program, each_alone)
+    out = np.empty((len(points), len(powers)))
+    return _expand_rows(loops, packed, NO_ROW_CODE, points, None, out)
 
 
 def is_matrix_product(polynomial: Polynomial) -> bool:
@@ -308,14 +314,18 @@ def evaluate_rows(
     points: np.ndarray,
     more: np.ndarray | None = None,
     native: Native = NO_ROW_CODE,
+    out: np.ndarray | None = None,
 ) -> np.ndarray:
     """polynomial(points), quickly. The last variables may come apart, in `more`."""
+    if out is None:
+        out = np.empty((len(points), len(polynomial)))
     loops = loops_for(0)
     if loops is not None and not is_matrix_product(polynomial):
-        return _expanded_rows(loops, pack(polynomial), native, points, more)
+        return _expand_rows(loops, pack(polynomial), native, points, more, out)
     points = points if more is None else np.hstack([points, more])
     with np.errstate(all="ignore"):
         if loops is None:
-            return polynomial(points)
+            out[:] = polynomial(points)
+            return out
         terms = evaluate_terms(polynomial.centre, polynomial.powers, points)
-        return terms @ polynomial.coefficients.T
+        return np.matmul(terms, polynomial.coefficients.T, out=out)

@@ -77,13 +77,15 @@ def linearise_lanes(rates: Any, lanes: Any) -> None:
     cursors, _, _, steps, works = lanes
     n = works.shape[2]
     for column in range(n + 1):
-        for lane, cursor in enumerate(cursors):
+        for cursor in cursors:
+            lane = cursor["lane"]
             if cursor["is_implicit"]:
                 move_for_jacobian(column, works[lane])
                 s = steps[lane, START]
                 ask_for_rates(cursor, s + JACOBIAN_STEP if column == n else s, DRIFT)
         answer_lanes(rates, lanes, TRIAL)
-        for lane, cursor in enumerate(cursors):
+        for cursor in cursors:
+            lane = cursor["lane"]
             if cursor["is_implicit"]:
                 take_difference(column, steps[lane, FRACTION], works[lane])
 
@@ -127,10 +129,12 @@ def try_in_loops(rates: Any, normals: np.ndarray, lanes: Any, with_explicit: boo
     if any_implicit:
         linearise_lanes(rates, lanes)
     for stage in range(1, 7):
-        for lane, cursor in enumerate(cursors):
+        for cursor in cursors:
+            lane = cursor["lane"]
             if cursor["is_implicit"] or with_explicit and cursor["is_busy"]:
                 begin_stage(stage, cursor, steps[lane], works[lane])
         answer_lanes(rates, lanes, TRIAL)
-    for lane, cursor in enumerate(cursors):
+    for cursor in cursors:
+        lane = cursor["lane"]
         if cursor["is_implicit"] or with_explicit and cursor["is_busy"]:
             finish_trial(rates, normals, cursor, pieces[lane], steps[lane], works[lane])
