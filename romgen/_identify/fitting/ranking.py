@@ -19,10 +19,14 @@ _PSI_WORTH = 0.35
 _WIDE_RATES = 10
 
 
+def lasting_poles(shot: Shot) -> np.ndarray:
+    """Those that outlast the segments. Their initial states can mend any error in each."""
+    return shot.poles[-shot.poles.real * shot.samples.duration < _LASTING]
+
+
 def n_lasting(shot: Shot) -> int:
-    """How many modes outlast the segments. Their initial states can mend any error in each."""
-    lasts = -shot.poles.real * shot.samples.duration < _LASTING
-    return int(np.sum(lasts & (shot.poles.imag >= 0)))
+    """How many modes outlast the segments. A pair is one mode."""
+    return int(np.sum(lasting_poles(shot).imag >= 0))
 
 
 def _state_charge(judged: Judged) -> float:

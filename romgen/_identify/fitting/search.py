@@ -1,7 +1,8 @@
 """Choosing the order, the terms and the manifold.
 
 1. For each order, grow terms from the linear model, and from the best equations so far with one
-   more state. Stop when two orders in a row bring no gain.
+   more state. Stop when two orders in a row bring no gain. If the first good equations have modes
+   that outlast the segments, try them without those, and go on from that lower order.
 2. Start again from the winner's own linearisation, and from that less its fastest mode. The linear
    model of a nonlinear response has false poles, which the first round may have kept.
 3. Grow once more, in the form in which the slow modes span an invariant manifold.
@@ -22,6 +23,7 @@ from romgen._identify.fitting.ranking import (
     gain,
     has_slow_manifold,
     is_worth_its_manifold,
+    lasting_poles,
     n_lasting,
 )
 from romgen._identify.fitting.segments import on_working_segments
@@ -34,6 +36,7 @@ from romgen._identify.fitting.starts import (
     without_fastest,
     without_slowest,
 )
+from romgen._identify.fitting.transfer import without_slow_poles
 from romgen._identify.options import IdentifyOptions
 from romgen._identify.samples import Samples
 from romgen._support import report_progress
@@ -212,9 +215,22 @@ class Search:
             growths.append(self._begun(with_another_state(before.shot), warm_up=0))
         self._compete(growths, 1.0)
 
+    def _had_fair_try(self, best: Judged) -> bool:
+        """Whether a lower order came near these equations."""
+        smaller = [found for found in self._finished if found.order < best.order]
+        return any(found.error < _FAIR_TRY * best.error for found in smaller)
+
+    def _shed_lasting_modes(self, best: Judged) -> None:
+        """They may only have made up for the poor poles of a linear start, which are mended now."""
+        count = len(lasting_poles(best.shot))
+        if count and best.order - count in self._options.orders and not self._had_fair_try(best):
+            start = descended(without_slow_poles(best.shot, self.samples, count), _STEPS)
+            self._compete([self._begun(start)], _FOR_RESTARTS)
+
     def _scan_orders(self) -> None:
         misses = 0
-        for order in self._options.orders:
+        order = self._options.orders[0]
+        while order in self._options.orders:
             before = self.best
             if before is not None:
                 is_due = misses >= _PATIENCE or self._spent > _FOR_ORDERS
@@ -224,15 +240,17 @@ class Search:
                     return
             self._try_order(order)
             misses = misses + 1 if before is not None and self.best is before else 0
+            found = self.best
+            if found is not None and found is not before:
+                self._shed_lasting_modes(found)
+            order = 1 + (order if self.best is None or self.best is found else self.best.order)
 
     def _restart(self) -> None:
         """From the best equations' own poles: all but one, for as long as that wins, then all."""
         before = None
         while self.best is not before and self.best is not None and self._spent < _FOR_RESTARTS:
             before = self.best
-            smaller = [found for found in self._finished if found.order < before.order]
-            had_fair_try = any(found.error < _FAIR_TRY * before.error for found in smaller)
-            is_in_doubt = n_lasting(before.shot) or not had_fair_try
+            is_in_doubt = n_lasting(before.shot) or not self._had_fair_try(before)
             if is_in_doubt and before.order > self._options.orders[0]:
                 starts = [
                     drop(before.shot, self.samples) for drop in (without_slowest, without_fastest)
