@@ -18,6 +18,8 @@ _ERROR_CONSTANT = 12_000  # a pole gains an error of (h|λ|)⁵ over this in a r
 _LEAST_DAMPING = 1e-6  # a mode with less is taken to keep its error for a million radians
 RINGING_RADIANS = 3  # a pole that keeps an error for more rings, and needs shorter steps
 _DETUNING = 0.01  # how an error of amplitude turns into one of phase, in a stiffening spring
+_LARGE_SWING = 0.9  # a level of the region
+_SWING_POINTS = 64
 _INTEGRATOR_RADIANS = 30  # an integrator keeps its errors, but under a bounded input most cancel
 _MOST_SAVED = 3.0  # steps' worth of allowance, which makes the next a third longer at most
 
@@ -71,9 +73,31 @@ def saved_after(tolerance: Tolerance, saved: float, h: float, lasting: float) ->
     return min(max(saved + share * (1 - lasting), 0.0), _MOST_SAVED)
 
 
+def _poles_in_large_swings(parts: Parts) -> np.ndarray:
+    """The slow states' quickest ringing pole, at its typical frequency near the region's edge.
+
+    A spring that stiffens swings faster there than at rest. There is none if nothing rings.
+    """
+    dynamics = parts.dynamics
+    count = dynamics.dimension or dynamics.n_states
+    at_rest = np.linalg.eigvals(dynamics.rates.slopes_at_zero()[:count, :count])
+    ringing = at_rest[at_rest.imag > RINGING_RADIANS * np.abs(at_rest.real)]
+    if not ringing.size:
+        return ringing
+    pole = ringing[np.argmax(ringing.imag)]
+    points = parts.spread_points(_SWING_POINTS)
+    points[:, count:] = 0
+    states = points[:, : dynamics.n_states]
+    levels = parts.region.level(states)[:, None]
+    np.divide(_LARGE_SWING * states, levels, out=states, where=parts.region.bounded & (levels > 0))
+    slopes = [by_state(points)[:, :count] for by_state in dynamics.rates.gradient[:count]]
+    frequencies = np.linalg.eigvals(np.stack(slopes, axis=-1)).imag.max(axis=1)
+    return np.array([complex(pole.real, np.median(frequencies))])
+
+
 def ringing_poles(parts: Parts) -> tuple[np.ndarray, np.ndarray]:
     """|λ| of each pole but zero, and the number of radians for which it keeps an error."""
-    poles = np.append(parts.eigenvalues, parts.dynamics.poles)
+    poles = np.concatenate([parts.eigenvalues, parts.dynamics.poles, _poles_in_large_swings(parts)])
     poles = poles[poles != 0]
     return np.abs(poles), 1 / np.maximum(-poles.real / np.abs(poles), _LEAST_DAMPING)
 

@@ -110,6 +110,16 @@ def test_a_lightly_damped_spring_keeps_its_phase_for_twenty_thousand_cycles():
     assert np.abs(of_form(form).simulate(t, state=[0.8, 0]).state[:, 0] - exact).max() < 1e-4
 
 
+def test_a_spring_that_swings_at_three_times_its_linear_frequency_keeps_the_allowed_error():
+    def rates(x, v, w):
+        return [3 * v, -(x + 12 * x**3) / 3 - 0.002 * v + 0 * w]
+
+    s = of_form(Form(rates, lambda x, v, w: [x, v], (1, 3), 1.1))
+    t = np.arange(0, 1500, 0.25)
+    exact = s.simulate(t, state=[0.9, 0], tolerance=1e-12).y
+    assert romgen.nrmse(s.simulate(t, state=[0.9, 0]).y, exact) < parts_of(s).allowed_error
+
+
 def test_a_resonance_with_a_q_of_twenty_thousand_rings_up_to_the_right_amplitude():
     damping = 1 / 20_000
     form = Form(
