@@ -13,6 +13,7 @@ from surrogates._internal import Signal, cubic_pieces
 _WAVES = 3  # sines in a sum
 _FORCED_PART = 0.8  # of each run; the rest is a free decay
 _HOLDS = (0.3, 3.0)  # the typical length of a run's stairs, in time constants
+_SQUARE_SPREAD = (0.8, 1.2)  # of a square wave's stairs, since a resonance bends
 SHORTEST_HOLD = 2.5  # over the top of the band: quicker jumps lie mostly outside it
 _SMALLEST_SIZE = 0.05  # of the range
 _OVERSHOOT = 1.3  # sizes are drawn up to this and clipped, so that several fill the range
@@ -78,7 +79,7 @@ class ExcitationDesign:
         corners = self._corners(n_corners)
         holds = [["high" if high else "low" for high in corner] for corner in corners]
         swings = [["fall" if high else "rise" for high in corner] for corner in corners]
-        kinds = ("staircase", "up", "down", "resonant") if self._scale.rings else ("swings",)
+        kinds = ("staircase", "up", "down", "resonant", "square") if self._scale.rings else ("swings",)
         others = [[kind] * self._n_inputs for kind in kinds]
         return [self._forcing(kinds) for kinds in [*holds, *swings, *others]]
 
@@ -194,6 +195,10 @@ class ExcitationDesign:
         upper = (stair + self._random.integers(2)) % 2 == 1
         return np.where(upper, 1 - inset, inset)
 
+    def _square_wave(self) -> np.ndarray:
+        """Jumps between the ends of the range in time with the resonance: more than any sine."""
+        return self._stairs(math.pi / self._scale.main_frequency, _SQUARE_SPREAD) % 2
+
     def _levels(self, kind: str) -> np.ndarray | None:
         """A piecewise constant input, as a fraction of its range. None for the other kinds."""
         late = np.arange(len(self._t) - 1) >= self._interval_after(0.5 * self._t[-1])
@@ -201,6 +206,8 @@ class ExcitationDesign:
             return self._staircase()
         if kind == "swings":
             return self._swings()
+        if kind == "square":
+            return self._square_wave()
         before_and_after = {"low": (0, 0), "high": (1, 1), "rise": (0, 1), "fall": (1, 0)}
         if kind in before_and_after:
             before, after = before_and_after[kind]
