@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from timeit import timeit
@@ -46,7 +47,7 @@ def batch_ratio(surrogate: surrogates.Surrogate, t: np.ndarray, u: np.ndarray) -
             surrogate.simulate(t, row)
 
     batches = [partial(surrogate.simulate_batch, t, inputs, workers=n) for n in (None, 1)]
-    ways = one_by_one, *batches
+    ways: list[Callable[[], object]] = [one_by_one, *batches]
     seconds = np.array([[timeit(way, number=1) for way in ways] for _ in range(_TURNS)])
     ratios = np.median(seconds[:, 1:] / seconds[:, :1], axis=0)
     return ", ".join(f"{ratio:.2f}" for ratio in ratios)

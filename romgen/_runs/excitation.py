@@ -79,7 +79,8 @@ class ExcitationDesign:
         corners = self._corners(n_corners)
         holds = [["high" if high else "low" for high in corner] for corner in corners]
         swings = [["fall" if high else "rise" for high in corner] for corner in corners]
-        kinds = ("staircase", "up", "down", "resonant", "square") if self._scale.rings else ("swings",)
+        ringing = ["staircase", "up", "down", "resonant", "square"]
+        kinds = ringing if self._scale.rings else ["swings"]
         others = [[kind] * self._n_inputs for kind in kinds]
         return [self._forcing(kinds) for kinds in [*holds, *swings, *others]]
 

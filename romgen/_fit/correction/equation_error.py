@@ -1,7 +1,7 @@
 """Sparse regression of the rates and the outputs on the states that the runs recorded."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -27,6 +27,15 @@ _LEAST_GAIN_IN_NOISE = 0.1  # the same, where the residual is no more than the r
 _SETTLED = 0.9  # a round that leaves this much of every squared residual is the last
 
 
+class _Block(NamedTuple):
+    """Least squares on some of the candidates, and the squared residual that it leaves."""
+
+    taken: np.ndarray
+    gram: np.ndarray
+    optimum: np.ndarray
+    left: float
+
+
 class EquationErrorFit:
     """Least squares on what the known terms leave unexplained, at samples of the training runs."""
 
@@ -43,9 +52,11 @@ class EquationErrorFit:
         self._noise = _NOISE**2 * self._samples.squares(values)
         self._exact[problem.layout.n_states :] *= max(_EXACT_OUTPUT * accuracy / _EXACT, 1) ** 2
 
-    def _unexplained(self, row: int, gram: np.ndarray, moments: np.ndarray) -> float:
-        """The squared residual that least squares on these terms leaves."""
-        return max(self._totals[row] - solve_normal(gram, moments) @ moments, 0)
+    def _block(self, row: int, gram: np.ndarray, moments: np.ndarray, taken: np.ndarray) -> _Block:
+        own = gram[np.ix_(taken, taken)]
+        optimum = solve_normal(own, moments[taken])
+        left = max(self._totals[row] - optimum @ moments[taken], 0)
+        return _Block(taken, own, optimum, left)
 
     def _one_equation(
         self,
@@ -66,37 +77,35 @@ class EquationErrorFit:
         first = np.flatnonzero(required)
         spare = _OWN_SPARE if count and layout.has_own_states else 0
         most = len(first) + int(_OVERSHOOT * count) + spare
-        tamed = gram + np.diag(ridge * np.diag(gram))
-        taken = forward_selection(tamed, moments, preference, first, most, self._exact[row])
-        places = np.ix_(taken, taken)
-        if spare and self._unexplained(row, gram[places], moments[taken]) < self._noise[row]:
-            weights, importance = self._eliminated(
-                row, gram, moments, taken, np.zeros_like(required)
-            )
+        bare = gram.diagonal().copy()
+        np.fill_diagonal(gram, bare + ridge * bare)
+        taken = forward_selection(gram, moments, preference, first, most, self._exact[row])
+        tamed = self._block(row, gram, moments, taken)
+        np.fill_diagonal(gram, bare)
+        if spare and (free := self._block(row, gram, moments, taken)).left < self._noise[row]:
+            weights, importance = self._eliminated(row, free, moments, np.zeros_like(required))
             if np.count_nonzero(weights) <= len(first) + count:
                 return weights, importance
-        return self._eliminated(row, tamed, moments, taken, required, count)
+        return self._eliminated(row, tamed, moments, required, count)
 
     def _eliminated(
         self,
         row: int,
-        gram: np.ndarray,
+        block: _Block,
         moments: np.ndarray,
-        taken: np.ndarray,
         required: np.ndarray,
         count: int | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`_one_equation`, from the required terms and up to `count` others of those taken."""
-        block = gram[np.ix_(taken, taken)]
-        optimum = solve_normal(block, moments[taken])
-        order, costs = backward_elimination(block, optimum, required[taken])
-        left = max(self._totals[row] - optimum @ moments[taken], 0) + self._exact[row] + 1e-300
+        """`_one_equation`, from the required terms and up to `count` others of the block's."""
+        taken = block.taken
+        order, costs = backward_elimination(block.gram, block.optimum, required[taken])
+        left = block.left + self._exact[row] + 1e-300
         least_gain = _LEAST_GAIN if left > self._noise[row] else _LEAST_GAIN_IN_NOISE
         needless = np.sum(costs < max(self._exact[row], least_gain * left))
         surplus = 0 if count is None else len(order) - count
-        kept = np.delete(taken, order[: max(needless, surplus)])
-        weights, importance = np.zeros((2, len(gram)))
-        weights[kept] = solve_normal(gram[np.ix_(kept, kept)], moments[kept])
+        kept = np.delete(np.arange(len(taken)), order[: max(needless, surplus)])
+        weights, importance = np.zeros((2, len(moments)))
+        weights[taken[kept]] = solve_normal(block.gram[np.ix_(kept, kept)], moments[taken[kept]])
         importance[taken[order]] = costs / left
         return weights, importance
 
