@@ -11,6 +11,7 @@ import numpy as np
 
 from romgen._fit.correction.problem import Problem
 from romgen._fit.data import RESOLVED_STEP, SMALL_RUN
+from romgen._support import on_spare_cores
 
 _SAMPLES = 5000
 _MANY_SAMPLES = 12_000  # for a regression that has no bias, and so can use many more terms
@@ -47,7 +48,11 @@ class RegressionSamples:
 
     def grams(self, features: np.ndarray) -> Iterator[np.ndarray]:
         """The weighted Gram matrix of these columns, for each equation in turn."""
-        weighted = np.sqrt(self._common)[:, None] * features
-        grams = np.array([weighted[group].T @ weighted[group] for group in self._groups])
+
+        def of_group(group: slice) -> np.ndarray:
+            weighted = np.sqrt(self._common[group])[:, None] * features[group]
+            return weighted.T @ weighted
+
+        grams = np.array(on_spare_cores(of_group, self._groups))
         for of_groups in self._of_groups:
             yield np.tensordot(of_groups, grams, 1)
