@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -137,6 +138,12 @@ def _share_to_beat(brief: Fitted) -> float:
     return _FAR_BETTER if is_short and not brief.table.band.values[0] else 0.0
 
 
+def _fault_of(brief: Fitted) -> str:
+    if brief.chosen.is_fragile:
+        return "it lost a training run"
+    return f"its error was {percent(brief.chosen.worst)}"
+
+
 def _fits(tabulator: Tabulator, table: xarray.Dataset, options: FitOptions) -> list[Fitted]:
     """The fit to keep, and then any that lost to it.
 
@@ -146,14 +153,15 @@ def _fits(tabulator: Tabulator, table: xarray.Dataset, options: FitOptions) -> l
     if not (tabulator.may_omit_manifold and options.lags is None and table.sizes["axis"]):
         return [first.complete()]
 
-    def without_manifold(reason: str) -> TableFit:
+    def without_manifold(reason: str, rival: float = math.inf) -> TableFit:
         check_deadline("Fitting without the manifold")
-        return TableFit(tabulator.without_manifold(table, f"with the manifold {reason}"), options)
+        bare = tabulator.without_manifold(table, f"with the manifold {reason}")
+        return TableFit(bare, options, rival)
 
     brief = first.brief()
     if share := _share_to_beat(brief):
         with contextlib.suppress(OutOfTimeError):
-            second = without_manifold(f"its error was {percent(brief.chosen.worst)}")
+            second = without_manifold(_fault_of(brief), brief.chosen.score)
             other = second.brief()
             if other.chosen.score < share * brief.chosen.score:
                 return [second.complete(), brief]

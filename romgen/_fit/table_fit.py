@@ -1,5 +1,6 @@
 """From a table to a surrogate."""
 
+import math
 import os
 from typing import Any
 
@@ -111,10 +112,13 @@ def _all_outputs(problems: Problems, chosen: ScoredCorrection) -> Dynamics:
 
 
 class TableFit:
-    """The equations for a table, fitted and chosen from its training and validation runs alone."""
+    """The equations for a table, fitted and chosen from its training and validation runs alone.
+
+    `rival` is the score of another fit, which this one would have to beat.
+    """
 
     @serial_linear_algebra()
-    def __init__(self, table: xarray.Dataset, options: FitOptions) -> None:
+    def __init__(self, table: xarray.Dataset, options: FitOptions, rival: float = math.inf) -> None:
         dimension = table.sizes["axis"]
         options.most_lags(int(table.attrs["n_independent"]), dimension, table.sizes["integrator"])
         with unlimited_time():
@@ -127,7 +131,7 @@ class TableFit:
             report_progress("Fitting the interpolants", 1, 1)
         self._options = options
         self._problems = Problems(table, plain, outputs)
-        self._selector = Selector(self._problems, options)
+        self._selector = Selector(self._problems, options, rival)
 
     @serial_linear_algebra()
     def brief(self) -> Fitted:

@@ -45,9 +45,13 @@ def _merit(candidate: ScoredCorrection) -> float:
 
 
 class Selector:
-    """Searches the sizes. `candidates` keeps the best at each size, for the report."""
+    """Searches the sizes. `candidates` keeps the best at each size, for the report.
 
-    def __init__(self, problems: Problems, options: FitOptions) -> None:
+    `rival` is the score of a fit that is already at hand. Little is spent on scouts far above it.
+    """
+
+    def __init__(self, problems: Problems, options: FitOptions, rival: float = np.inf) -> None:
+        self._rival = rival
         self._problems = problems
         self._options = options
         self._effort = Effort()
@@ -79,9 +83,12 @@ class Selector:
     def _may_go_on(self, part: float, score: float) -> bool:
         return self._effort.spent < part * (_POOR_OVERTIME if score > POOR_NRMSE else 1)
 
+    @property
+    def _least_score(self) -> float:
+        return min([self._rival, *(scout.best.score for scout in self._scouts)])
+
     def _is_promising(self, scout: Refinement) -> bool:
-        least = min((each.best.score for each in self._scouts), default=np.inf)
-        return scout.best.score < _HOPELESS * max(least, self._options.accuracy)
+        return scout.best.score < _HOPELESS * max(self._least_score, self._options.accuracy)
 
     def _begun(self, problems: list[Problem]) -> Refinement:
         """Whichever of these problems regresses best, briefly refined."""
@@ -123,7 +130,7 @@ class Selector:
         best_balanced = np.inf
         misses = 0
         for count in counts:
-            least = min((scout.best.score for scout in self._scouts), default=np.inf)
+            least = self._least_score
             if self._scouts and not self._may_go_on(allowance, least):
                 break
             scout = self._begun(self._problems.balanced(count))
