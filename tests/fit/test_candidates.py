@@ -10,6 +10,8 @@ from synthetic import Form, of_form
 import romgen
 from romgen._build import _share_to_beat
 from romgen._fit import FitOptions, TableFit
+from romgen._fit.correction.effort import Effort
+from romgen._fit.correction.judge import Judge
 from romgen._fit.correction.output_error import typical_error
 from romgen._fit.correction.static_gain import SteadyState, with_exact_gain
 from romgen._fit.correction.stress import Stress
@@ -48,6 +50,26 @@ def test_equations_that_run_away_give_way_to_sturdy_ones_that_are_nearly_as_accu
     assert stress.sturdy(fragile, [fragile, sturdy]) is sturdy
     assert stress.sturdy(fragile, [candidate(0.1, 0.2)]) is fragile
     assert stress.sturdy(sturdy, [candidate(0.0, 0.01)]) is sturdy
+
+
+def test_one_lost_training_run_among_dozens_denies_the_accuracy(fitted):
+    chosen = TableFit(fitted.table, FitOptions(lags=1, accuracy=0.01)).brief().chosen
+    problem = chosen.problem
+    runs = problem.training
+    harder = replace(runs, pieces=[1000 * runs.pieces[0], *runs.pieces[1:]])
+    sound, fragile = (
+        Judge(replace(problem, training=each), 0.1, Effort()).scored(chosen.equations)
+        for each in (runs, harder)
+    )
+    assert len(runs) > 40 and sound.error < 0.1 < fragile.error
+    assert fragile.is_fragile and fragile.score == pytest.approx(3 * sound.score)
+
+
+def test_scouts_that_are_far_behind_a_rival_are_not_refined(fitted):
+    options = FitOptions(lags=0, accuracy=1e-5)
+    alone = TableFit(fitted.table, options).brief().chosen
+    behind = TableFit(fitted.table, options, rival=alone.score / 1000).brief().chosen
+    assert alone.score < behind.score
 
 
 def test_polynomial_equations_are_recovered_term_for_term():

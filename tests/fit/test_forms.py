@@ -97,6 +97,28 @@ def test_a_line_of_equilibria_is_a_manifold_that_ends_at_its_limits(battery, tmp
     assert 10 < caught.value.time < 13
 
 
+def test_the_default_band_reaches_past_the_mode_that_a_slow_drift_would_hide():
+    def band_top(output):
+        model = Model.from_function(
+            lambda x, u: [u[0] + x[1] - x[0], x[0] - x[1]], [0, 0], outputs={"y": output}
+        )
+        return romgen.tabulate(model, (-1, 1), limits={"x2": (-50, 50)}, workers=1).band.values[1]
+
+    # The difference decays at the rate 2, and the sum drifts.
+    assert band_top(lambda x, u: x[0]) == pytest.approx(20, rel=0.1)
+    assert band_top(lambda x, u: x[0] + 0.999 * x[1]) < 1
+
+
+def test_a_square_wave_in_time_with_a_resonance_stays_in_the_region():
+    model = Model.from_function(lambda x, u: [x[1], u[0] - x[0] - 0.25 * x[1]], [0, 0])
+    surrogate = romgen.build(model, (-1, 1), workers=1)
+    t = np.pi * np.arange(301) / 10
+    u = np.where(np.arange(301) // 10 % 2, -1.0, 1.0)
+    exact = model.simulate(t, u, hold=True).y
+    assert np.abs(exact).max() > 1.25 / 0.25  # a sine reaches 1 / 0.25
+    assert romgen.nrmse(surrogate.simulate(t, u, hold=True).y, exact) < 1e-3
+
+
 def test_a_line_of_equilibria_needs_limits_and_its_manifold(battery):
     with pytest.raises(RomgenError, match="line of equilibria.* --limit (bulk|surface)=LOW:HIGH"):
         build(battery)

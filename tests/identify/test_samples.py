@@ -10,6 +10,7 @@ from romgen._fit import FitOptions
 from romgen._identify import IdentifyOptions, identification
 from romgen._identify.fitting.equations import LinearModel, pole_slopes
 from romgen._identify.fitting.shooting import Shot, Work
+from romgen._identify.fitting.transfer import without_slow_poles
 from romgen._identify.scaling import Scaling, training_and_test
 from romgen._measurements import correlation_length, read_measurements, white_noise
 
@@ -50,6 +51,22 @@ def test_thinning_keeps_the_response_to_steps_that_fall_between_its_samples():
     equations = LinearModel(np.array([[-1.0, 1], [1, 0]]), np.zeros(1)).equations()
     full, few = (Shot(equations, s, np.zeros((1, 1)), Work()).states for s in (samples, thinned))
     assert few == pytest.approx(full[thinned.numbers], abs=1e-4)
+
+
+def test_shedding_a_slow_mode_keeps_the_nonlinear_response():
+    u = staircase(600, 10)
+    samples = samples_of([(0.2 * np.arange(600), u, lagged(u, 0.2))], hold=True)
+    # dx/dt = w − x − 2x³ and y = x, beside a state that hardly moves or matters.
+    matrix = np.array([[-1, 0, 1], [0, -1e-3, 1e-3], [1, 0.01, 0]])
+    linear = LinearModel(matrix, np.zeros(1)).equations()
+    equations = linear.among(np.vstack([linear.powers, [[3, 0, 0]]]))
+    equations.active[0, -1] = True
+    equations.weights[0, -1] = -2
+    start = np.zeros((1, 2))
+    samples = replace(samples, y=samples.y - Shot(equations, samples, start, Work()).residuals)
+    shed = without_slow_poles(Shot(equations, samples, start, Work()), samples, 1)
+    assert shed.poles == pytest.approx([-1])
+    assert shed.error < 1e-3
 
 
 def test_excerpts_of_a_fast_record_hold_its_largest_output():
