@@ -89,9 +89,12 @@ def _poles_in_large_swings(parts: Parts) -> np.ndarray:
     points[:, count:] = 0
     states = points[:, : dynamics.n_states]
     levels = parts.region.level(states)[:, None]
-    np.divide(_LARGE_SWING * states, levels, out=states, where=parts.region.bounded & (levels > 0))
-    slopes = [by_state(points)[:, :count] for by_state in dynamics.rates.gradient[:count]]
-    frequencies = np.linalg.eigvals(np.stack(slopes, axis=-1)).imag.max(axis=1)
+    is_scaled = parts.region.bounded & (levels > 0)
+    with np.errstate(all="ignore"):  # in a vast region the terms overflow
+        np.divide(_LARGE_SWING * states, levels, out=states, where=is_scaled)
+        slopes = [by_state(points)[:, :count] for by_state in dynamics.rates.gradient[:count]]
+    jacobians = np.nan_to_num(np.stack(slopes, axis=-1), posinf=0, neginf=0)
+    frequencies = np.linalg.eigvals(jacobians).imag.max(axis=1)
     return np.array([complex(pole.real, np.median(frequencies))])
 
 
