@@ -40,20 +40,23 @@ def _reverses_quickly(signal: Signal, top: float, scale: np.ndarray) -> np.ndarr
     values = signal.values.reshape(-1, len(knots), len(scale)).swapaxes(1, 2)
     is_quick = np.zeros(values.shape[:2], dtype=bool)
     changes = values[..., 1:] - values[..., :-1]
-    moving = np.flatnonzero(np.abs(changes) > _NO_MOVE * scale[:, None])
-    series, piece = np.divmod(moving, len(knots) - 1)  # a series is one input in one run
-    changes = changes.ravel()[moving]
-    stretch = 2 * series + (changes > 0)
-    turns = np.flatnonzero(stretch[1:] != stretch[:-1]) + 1
-    if not turns.size:
+    moves = np.abs(changes) > _NO_MOVE * scale[:, None]
+    sizes = changes[moves]
+    if len(sizes) < 2:
         return is_quick
+    # A series is one input in one run. `bounds` parts the moves into those.
+    bounds = np.append(0, np.cumsum(np.count_nonzero(moves, axis=-1)))
+    rises = sizes > 0
+    begins = np.concatenate([[True], rises[1:] != rises[:-1], [True]])
+    begins[bounds] = True
+    starts = np.flatnonzero(begins[:-1])
     firsts = signal.pieces[..., 0, :].reshape(len(values), -1, len(scale)).swapaxes(1, 2)
-    is_jump = (values[..., 1:] == firsts).ravel()[moving]
-    times = np.where(is_jump, knots[piece], (knots[piece] + knots[piece + 1]) / 2)
-    starts = np.concatenate([[0], turns])
-    centres = np.add.reduceat(changes * times, starts) / np.add.reduceat(changes, starts)
+    is_jump = values[..., 1:] == firsts
+    moments = changes * np.where(is_jump, knots[:-1], (knots[:-1] + knots[1:]) / 2)
+    centres = np.add.reduceat(moments[moves], starts) / np.add.reduceat(sizes, starts)
+    series = np.searchsorted(bounds, starts, side="right") - 1
     is_soon = (centres[1:] - centres[:-1]) * top < _QUICKEST_REVERSAL
-    is_quick.flat[series[turns][is_soon & (series[turns] == series[turns - 1])]] = True
+    is_quick.flat[series[1:][is_soon & (series[1:] == series[:-1])]] = True
     return is_quick
 
 
