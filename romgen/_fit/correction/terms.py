@@ -78,7 +78,10 @@ class Layout:
 
     @property
     def _skips_powers(self) -> bool:
-        """Whether to offer the power after next, as an odd or even model's own states need."""
+        """Whether to offer the power after next, as an odd or even model's own states need.
+
+        Measured runs seldom fix so high a power, and it then extrapolates badly.
+        """
         return self.has_own_states
 
     def _open_variables(self) -> np.ndarray:

@@ -55,4 +55,4 @@ def in_manifold_form(shot: Shot, samples: Samples, dimension: int) -> Shot:
     slow, fast = observed(shot, dimension)
     states = np.hstack([x @ slow.T, distances @ fast.T])
     new_rates = np.hstack([rates @ slow.T, (rates - along * graph.chart.scale) @ fast.T])
-    return transferred(shot, samples, np.vstack([slow, fast]), states, new_rates, dimension)
+    return transferred(shot, samples, old, np.vstack([slow, fast]), states, new_rates, dimension)

@@ -67,6 +67,7 @@ def mixed_points(shot: Shot) -> np.ndarray:
 def transferred(
     shot: Shot,
     samples: Samples,
+    old: np.ndarray,
     rows: np.ndarray,
     states: np.ndarray,
     rates: np.ndarray,
@@ -74,9 +75,9 @@ def transferred(
 ) -> Shot:
     """About the same response on short segments, from new states and their rates.
 
-    Those are given at the `mixed_points`. To first order they are the first entries of rows @ x.
+    Those are given at `old`, the `mixed_points`. To first order the states are the first entries
+    of rows @ x.
     """
-    old = mixed_points(shot)
     count = states.shape[1]
     factors = PEAK / (np.abs(states).max(axis=0) + 1e-300)
     rows = np.vstack([factors[:, None] * rows[:count], rows[count:]])
@@ -100,4 +101,4 @@ def without_slow_poles(shot: Shot, samples: Samples, count: int) -> Shot:
     old = mixed_points(shot)
     rates = evaluate_rows(shot.equations.dynamics.rates, old)
     states = old[:, : len(shot.poles)]
-    return transferred(shot, samples, np.vstack([fast, slow]), states @ fast.T, rates @ fast.T)
+    return transferred(shot, samples, old, np.vstack([fast, slow]), states @ fast.T, rates @ fast.T)
